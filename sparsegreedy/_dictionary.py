@@ -1,0 +1,96 @@
+"""The matrix A of a problem, checked and with its column norms."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ._implicit import ImplicitMatrix, OperatorMatrix, SparseMatrix
+from ._kernels import engine_for
+from ._validation import Array, as_numbers, check_finite, check_shape, working_dtype
+
+
+class Dictionary(NamedTuple):
+    matrix: Array | ImplicitMatrix  # an array is contiguous, in C or Fortran order
+    norms: Array  # of the caller's columns, in float64
+    unit: bool = False  # `matrix` is divided by them already
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.matrix.shape
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.matrix.dtype
+
+    def unit_columns(self) -> Array:
+        """The dense matrix in Fortran order, each column of length 1 or 0."""
+        assert isinstance(self.matrix, np.ndarray)
+        if self.unit:
+            return np.asfortranarray(self.matrix)
+        return np.multiply(self.matrix, _inverse(self.norms, self.dtype), order="F")
+
+
+def implicit_kind(A: Any) -> str | None:
+    """What to call `A` in an error message, or None if it is dense."""
+    if hasattr(A, "rmatvec"):
+        return "an operator"
+    return "a sparse matrix" if sparse.issparse(A) or isinstance(A, ImplicitMatrix) else None
+
+
+def as_dictionary(A: Any, target_dtype: np.dtype[Any], column_norms: Any = None) -> Dictionary:
+    """Check `A`, and promote it to the dtype that it shares with the targets."""
+    if isinstance(A, ImplicitMatrix):
+        return Dictionary(A, A.column_norms())
+    if hasattr(A, "rmatvec"):
+        check_shape(tuple(A.shape), "A")
+        operator = OperatorMatrix(A, working_dtype(np.dtype(A.dtype), target_dtype))
+        if column_norms is None:
+            return Dictionary(operator, operator.column_norms())
+        return Dictionary(operator, _check_norms(column_norms, A.shape[1]))
+    if column_norms is not None:
+        raise ValueError("column_norms is only for operators; a matrix has its norms computed")
+    if type(A) is not np.ndarray and sparse.issparse(A):
+        check_shape(A.shape, "A")
+        return as_dictionary(SparseMatrix(A, working_dtype(A.dtype, target_dtype)), target_dtype)
+    matrix = as_numbers(A, "A")
+    check_shape(matrix.shape, "A")
+    return _dense(matrix, working_dtype(matrix.dtype, target_dtype))
+
+
+def _check_norms(column_norms: Any, n_columns: int) -> Array:
+    norms = as_numbers(column_norms, "column_norms")
+    if norms.shape not in ((), (n_columns,)):
+        raise ValueError(
+            f"column_norms must be one number or of shape ({n_columns},), not {norms.shape}"
+        )
+    check_finite(norms, "column_norms")
+    if norms.dtype.kind == "c" or (norms < 0).any():
+        raise ValueError("column_norms must be real and not negative")
+    return np.full(n_columns, norms, float)
+
+
+def _dense(matrix: Array, dtype: np.dtype[Any]) -> Dictionary:
+    flags = matrix.flags
+    if matrix.dtype != dtype or not (flags.forc and flags.aligned):
+        matrix = np.array(matrix, dtype, order="K")
+    norms, all_safe = engine_for(dtype).column_norms(matrix)
+    if all_safe:
+        return Dictionary(matrix, norms)
+    limit = 1e12 if dtype.char in "fF" else 1e100
+    unsafe = np.flatnonzero(~((1 / limit < norms) & (norms < limit)))
+    if not any(matrix[:, part].any() for part in np.array_split(unsafe, len(unsafe) // 64 + 1)):
+        return Dictionary(matrix, norms)  # they are only zero columns
+    check_finite(matrix, "A")
+    # Squares overflow or underflow, so work on a copy with unit columns.
+    largest = np.abs(matrix).max(axis=0)
+    largest[largest == 0] = 1
+    matrix = np.divide(matrix, largest, order="F")
+    norms, _ = engine_for(dtype).column_norms(matrix)
+    matrix *= _inverse(norms, dtype)
+    return Dictionary(matrix, norms * largest, unit=True)
+
+
+def _inverse(norms: Array, dtype: np.dtype[Any]) -> Array:
+    inverse = np.divide(1, norms, out=np.zeros_like(norms), where=norms > 0)
+    return inverse.astype(np.finfo(dtype).dtype)

@@ -1,0 +1,115 @@
+"""Sparse matrices and operators, reduced to the three things that the engine asks for."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ._validation import Array, check_finite
+
+_BLOCK_BYTES = 2**22
+
+
+class ImplicitMatrix(ABC):
+    """A matrix that is never stored dense."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+
+    @abstractmethod
+    def column(self, j: int) -> Array:
+        """``A[:, j]``"""
+
+    @abstractmethod
+    def correlate(self, vectors: Array) -> Array:
+        """``A.conj().T @ vectors``, for a 2-dimensional `vectors`."""
+
+    @abstractmethod
+    def column_norms(self) -> Array:
+        """``np.linalg.norm(A, axis=0)``, in float64."""
+
+
+class SparseMatrix(ImplicitMatrix):
+    def __init__(self, matrix: Any, dtype: np.dtype[Any]) -> None:
+        self.shape, self.dtype = matrix.shape, dtype
+        self.matrix = sparse.csc_array(matrix)
+        if not self.matrix.has_canonical_format:
+            self.matrix = self.matrix.copy()
+            self.matrix.sum_duplicates()
+        self.matrix = self.matrix.astype(dtype, copy=False)
+        check_finite(self.matrix.data, "A")
+        self.adjoint = self.matrix.T.conj(copy=False)
+
+    def column(self, j: int) -> Array:
+        entries = slice(*self.matrix.indptr[j : j + 2])
+        column = np.zeros(self.shape[0], self.dtype)
+        column[self.matrix.indices[entries]] = self.matrix.data[entries]
+        return column
+
+    def correlate(self, vectors: Array) -> Array:
+        return self.adjoint @ vectors
+
+    def column_norms(self) -> Array:
+        counts = np.diff(self.matrix.indptr)
+        starts = self.matrix.indptr[:-1][counts > 0]
+        norms = np.zeros(self.shape[1])
+        if starts.size:
+            sizes = np.abs(self.matrix.data).astype(float, copy=False)
+            # Dividing by each column's largest entry keeps the squares in range.
+            largest = np.maximum(np.maximum.reduceat(sizes, starts), np.finfo(float).tiny)
+            sizes /= np.repeat(largest, counts[counts > 0])
+            norms[counts > 0] = largest * np.sqrt(np.add.reduceat(sizes * sizes, starts))
+        return norms
+
+
+class OperatorMatrix(ImplicitMatrix):
+    """A scipy ``LinearOperator`` or a PyLops operator."""
+
+    def __init__(self, operator: Any, dtype: np.dtype[Any]) -> None:
+        self.operator, self.shape, self.dtype = operator, tuple(map(int, operator.shape)), dtype
+        self.is_real = np.dtype(operator.dtype).kind != "c"
+
+    def column(self, j: int) -> Array:
+        return self._apply(self.operator.matvec, self._unit_vector(j, self.shape[1]))
+
+    def correlate(self, vectors: Array) -> Array:
+        return np.stack([self._adjoint(vector) for vector in np.ascontiguousarray(vectors.T)]).T
+
+    def column_norms(self) -> Array:
+        """Takes min(n, m) products: the columns one by one, or the rows if they are fewer."""
+        n_rows, n_columns = self.shape
+        if n_columns <= n_rows:
+            return np.array([np.sqrt(_squares(self.column(j)).sum()) for j in range(n_columns)])
+        squares = np.zeros(n_columns)
+        width = max(1, _BLOCK_BYTES // (8 * n_columns))
+        for first in range(0, n_rows, width):
+            rows = range(first, min(first + width, n_rows))
+            block = np.stack([self._adjoint(self._unit_vector(i, n_rows)) for i in rows])
+            squares += _squares(block).sum(axis=0)
+        return np.sqrt(squares)
+
+    def _adjoint(self, vector: Array) -> Array:
+        if self.is_real and vector.dtype.kind == "c":  # a real operator may discard the rest
+            return self._adjoint(vector.real.copy()) + 1j * self._adjoint(vector.imag.copy())
+        try:
+            return self._apply(self.operator.rmatvec, vector)
+        except NotImplementedError:
+            raise TypeError("A is an operator without an adjoint; define its rmatvec") from None
+
+    def _apply(self, product: Callable[[Array], Any], vector: Array) -> Array:
+        result = np.array(product(vector)).ravel()  # a copy: the operator may reuse its output
+        if self.is_real and result.dtype.kind == "c":
+            raise TypeError(f"A has dtype {self.operator.dtype} but returned complex values")
+        check_finite(result, "a product with A")
+        return result
+
+    def _unit_vector(self, i: int, size: int) -> Array:
+        vector = np.zeros(size, np.finfo(self.dtype).dtype if self.is_real else self.dtype)
+        vector[i] = 1
+        return vector
+
+
+def _squares(values: Array) -> Array:
+    return np.square(np.abs(values), dtype=float)

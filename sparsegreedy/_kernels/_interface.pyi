@@ -1,0 +1,78 @@
+# What each of _float32, _float64, _complex64 and _complex128 provides.
+
+from collections.abc import Sequence
+from threading import Event
+from typing import Any, Protocol
+
+from numpy.typing import NDArray
+
+from . import Plan
+
+class Dictionary: ...
+
+class DenseDictionary(Dictionary):
+    def __init__(
+        self, matrix: NDArray[Any], norms: NDArray[Any], exclude: Sequence[int], unit: bool
+    ) -> None: ...
+    def keep_rows(self) -> None: ...
+
+class ImplicitDictionary(Dictionary):
+    def __init__(self, source: object, norms: NDArray[Any], exclude: Sequence[int]) -> None: ...
+
+class GramSource: ...
+
+class FullGram(GramSource):
+    def __init__(self, dictionary: Dictionary) -> None: ...
+    def fill(self, first: int, last: int) -> None: ...
+
+class LookAhead(GramSource):
+    n_passes: int
+    def __init__(
+        self, dictionary: Dictionary, width: int, n_blocks: int, max_size: int
+    ) -> None: ...
+
+class Pursuit:
+    def __init__(
+        self,
+        dictionary: Dictionary,
+        plan: Plan,
+        gram: GramSource | None = None,
+        cancelled: Event | None = None,
+    ) -> None: ...
+    def begin(self, y: NDArray[Any]) -> None: ...
+    def solve(self) -> tuple[NDArray[Any], NDArray[Any], float, int, int]: ...
+    @property
+    def residual_norm(self) -> float: ...
+    @property
+    def is_growing(self) -> bool: ...
+    @property
+    def is_within_tolerance(self) -> bool: ...
+    def candidates(self, n_wanted: int) -> list[tuple[int, float]]: ...
+    def extend(self, j: int) -> None: ...
+    def copy_from(self, other: Pursuit) -> None: ...
+
+class Batch:
+    def __init__(
+        self,
+        dictionary: Dictionary,
+        plan: Plan,
+        gram: FullGram | None,
+        block_size: int,
+        in_step: bool,
+        cancelled: Event | None,
+    ) -> None: ...
+    def solve(
+        self, targets: NDArray[Any], own: NDArray[Any]
+    ) -> tuple[NDArray[Any], ...] | None: ...
+
+class Engine(Protocol):
+    DenseDictionary: type[DenseDictionary]
+    ImplicitDictionary: type[ImplicitDictionary]
+    GramSource: type[GramSource]
+    FullGram: type[FullGram]
+    LookAhead: type[LookAhead]
+    Pursuit: type[Pursuit]
+    Batch: type[Batch]
+    def column_norms(self, matrix: NDArray[Any]) -> tuple[NDArray[Any], bool]: ...
+    def count_simd_levels(self) -> int: ...
+    def use_simd_level(self, level: int) -> None: ...

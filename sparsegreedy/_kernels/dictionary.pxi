@@ -1,0 +1,209 @@
+# All that the engine asks of A: its columns and products with Aᴴ, both as if the columns
+# had unit length.
+
+from cpython.buffer cimport PyBUF_WRITE
+from cpython.memoryview cimport PyMemoryView_FromMemory
+
+
+def column_norms(const scalar[:, :] matrix):
+    """The norms of a contiguous matrix's columns, and whether all are in a safe range.
+
+    A NaN, an infinity, or a column whose squares may have left the dtype's range is
+    unsafe, so this one pass also validates the matrix.
+    """
+    cdef Py_ssize_t n_rows = matrix.shape[0], n_columns = matrix.shape[1], i, j
+    cdef double limit = 1e24 if SINGLE else 1e200
+    cdef bint safe = True
+    result = np.zeros(n_columns)
+    cdef double[::1] norms = result
+    cdef Py_ssize_t width = n_columns * n_parts(), first
+    cdef real[::1] partial
+    if is_column_major(matrix):
+        with nogil:
+            for j in range(n_columns):
+                norms[j] = norm2(n_rows, <scalar*> &matrix[0, j])
+    else:
+        partial = np.zeros(width, REAL)
+        with nogil:
+            for first in range(0, n_rows, 8):
+                loops.add_squares(
+                    width, min(8, n_rows - first), <real*> &matrix[first, 0], width, &partial[0]
+                )
+                # Short sums keep float32 accurate however many rows there are.
+                if first % 128 == 120 or first + 8 >= n_rows:
+                    for i in range(width):
+                        norms[i // n_parts()] += partial[i]
+                        partial[i] = 0
+    for j in range(n_columns):
+        safe &= 1 / limit < norms[j] < limit
+        norms[j] = sqrt(norms[j])
+    return result, safe
+
+
+cdef inline bint is_column_major(const scalar[:, :] matrix) noexcept nogil:
+    return matrix.shape[0] > 1 and matrix.strides[0] == sizeof(scalar) or matrix.shape[1] == 1
+
+
+cdef class Dictionary:
+    """The interface, and the columns that may be chosen."""
+
+    cdef Py_ssize_t n_rows, n_columns
+    cdef const double[::1] norms
+    cdef real[::1] inverse_norms  # 0 for a zero column
+    # d before anything is chosen. Infinity bars a column, by making its score 0. The
+    # others start just under 1, so that rounding can only flatter a column: a nearly
+    # dependent one then wins and gets measured, where it might have been overlooked.
+    cdef real[::1] initial_d
+    cdef bint has_rows
+    cdef scalar[:, ::1] rows  # a padded copy, kept when there are only a few rows
+
+    def __init__(self, Py_ssize_t n_rows, const double[::1] norms, exclude):
+        cdef Py_ssize_t j
+        self.n_rows, self.n_columns, self.norms = n_rows, norms.shape[0], norms
+        cdef real[:, ::1] vectors = new_rows(2, padded(self.n_columns), REAL)
+        self.inverse_norms, self.initial_d = vectors[0], vectors[1]
+        for j in range(padded(self.n_columns)):
+            if j < self.n_columns and norms[j] > 0:
+                self.inverse_norms[j] = <real> (1 / norms[j])
+                self.initial_d[j] = <real> (1 - SLACK)
+            else:
+                self.inverse_norms[j] = 0
+                self.initial_d[j] = INFINITY
+        for j in exclude:
+            self.initial_d[j] = INFINITY
+
+    cdef int gather(
+        self, Py_ssize_t count, Py_ssize_t* indices, scalar* out, Py_ssize_t stride
+    ) except -1 nogil:
+        """out[i] = A[:, indices[i]]"""
+        raise NotImplementedError
+
+    cdef int correlate(
+        self, Py_ssize_t m, Py_ssize_t count, scalar* vectors, Py_ssize_t stride,
+        scalar* out, Py_ssize_t out_stride,
+    ) except -1 nogil:
+        """out[i] = A[:, :m]ᴴ @ vectors[i]"""
+        raise NotImplementedError
+
+    cdef inline Combination combine_rows(self, scalar* x) noexcept nogil:
+        """Aᴴ x, left for the fused loop to compute."""
+        return Combination(NULL, 0, &self.rows[0, 0], x, self.n_rows, self.rows.shape[1])
+
+    cdef void normalise(self, Py_ssize_t m, scalar* products) noexcept nogil:
+        cdef real* parts = <real*> products
+        cdef real* factors = &self.inverse_norms[0]
+        cdef Py_ssize_t i
+        for i in range(m * n_parts()):
+            parts[i] *= factors[i // n_parts()]
+
+
+@cython.final
+cdef class DenseDictionary(Dictionary):
+    """A matrix in C or Fortran order. `unit` says that it is divided by `norms` already."""
+
+    cdef const scalar[:, :] matrix
+    cdef bint column_major, unit
+
+    def __init__(self, const scalar[:, :] matrix, norms, exclude, bint unit):
+        Dictionary.__init__(self, matrix.shape[0], norms, exclude)
+        self.matrix, self.column_major, self.unit = matrix, is_column_major(matrix), unit
+
+    def keep_rows(self):
+        """Let the fused loop form w straight from the data, which must be real and unit."""
+        rows = zero_padded_rows(self.n_rows, self.n_columns)
+        rows[:, :self.n_columns] = self.matrix
+        self.rows, self.has_rows = rows, True
+
+    cdef int gather(
+        self, Py_ssize_t count, Py_ssize_t* indices, scalar* out, Py_ssize_t stride
+    ) except -1 nogil:
+        cdef Py_ssize_t i, row
+        cdef scalar* source
+        if not self.column_major:
+            for row in range(self.n_rows):
+                for i in range(count):
+                    out[i * stride + row] = self.matrix[row, indices[i]]
+        for i in range(count):
+            source = out + i * stride
+            if self.column_major:
+                source = <scalar*> &self.matrix[0, indices[i]]
+            scale(
+                self.n_rows, 1 if self.unit else self.inverse_norms[indices[i]],
+                source, out + i * stride,
+            )
+        return 0
+
+    cdef int correlate(
+        self, Py_ssize_t m, Py_ssize_t count, scalar* vectors, Py_ssize_t stride,
+        scalar* out, Py_ssize_t out_stride,
+    ) except -1 nogil:
+        cdef scalar* a = <scalar*> &self.matrix[0, 0]
+        cdef scalar one = 1, zero = 0
+        cdef Py_ssize_t n = self.n_rows, lda = self.n_columns, i
+        if self.column_major and count == 1:
+            gemv(<char> b"C", n, m, one, a, n, vectors, zero, out)
+        elif self.column_major:
+            gemm(<char> b"C", m, count, n, one, a, n, vectors, stride, zero, out, out_stride)
+        else:
+            # BLAS sees A.T and cannot conjugate it alone: Aᴴ v = conj(A.T @ conj(v)).
+            conjugate_rows(count, n, vectors, stride)
+            if count == 1:
+                gemv(<char> b"N", m, n, one, a, lda, vectors, zero, out)
+            else:
+                gemm(<char> b"N", m, count, n, one, a, lda, vectors, stride, zero, out, out_stride)
+            conjugate_rows(count, n, vectors, stride)
+            conjugate_rows(count, m, out, out_stride)
+        if not self.unit:
+            for i in range(count):
+                self.normalise(m, out + i * out_stride)
+        return 0
+
+
+cdef inline void conjugate_rows(
+    Py_ssize_t n_rows, Py_ssize_t n, scalar* rows, Py_ssize_t stride
+) noexcept nogil:
+    cdef Py_ssize_t row, i
+    if n_parts() == 2:
+        for row in range(n_rows):
+            for i in range(n):
+                rows[row * stride + i] = conj(rows[row * stride + i])
+
+
+@cython.final
+cdef class ImplicitDictionary(Dictionary):
+    """A sparse matrix or an operator, behind the methods `column` and `correlate`."""
+
+    cdef object source
+
+    def __init__(self, source, norms, exclude):
+        Dictionary.__init__(self, source.shape[0], norms, exclude)
+        self.source = source
+
+    cdef int gather(
+        self, Py_ssize_t count, Py_ssize_t* indices, scalar* out, Py_ssize_t stride
+    ) except -1 nogil:
+        cdef Py_ssize_t i
+        with gil:
+            columns = as_array(count, self.n_rows, out, stride)
+            for i in range(count):
+                columns[i] = self.source.column(indices[i]) * self.inverse_norms[indices[i]]
+        return 0
+
+    cdef int correlate(
+        self, Py_ssize_t m, Py_ssize_t count, scalar* vectors, Py_ssize_t stride,
+        scalar* out, Py_ssize_t out_stride,
+    ) except -1 nogil:
+        cdef Py_ssize_t i
+        with gil:
+            # The copy keeps the workspace from an operator that writes to its argument.
+            products = self.source.correlate(as_array(count, self.n_rows, vectors, stride).T.copy())
+            as_array(count, m, out, out_stride)[:] = products[:m].T
+        for i in range(count):
+            self.normalise(m, out + i * out_stride)
+        return 0
+
+
+cdef object as_array(Py_ssize_t n_rows, Py_ssize_t n, scalar* rows, Py_ssize_t stride):
+    cdef Py_ssize_t n_bytes = ((n_rows - 1) * stride + n) * sizeof(scalar)
+    memory = PyMemoryView_FromMemory(<char*> rows, n_bytes, PyBUF_WRITE)
+    return np.ndarray((n_rows, n), SCALAR, memory, 0, (stride * sizeof(scalar), sizeof(scalar)))

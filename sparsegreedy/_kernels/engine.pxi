@@ -1,0 +1,12 @@
+# The greedy engine, written once against the types `scalar` and `real`. Cython cannot
+# give a class attributes of a fused type, so each dtype's module includes this file.
+
+include "vectors.pxi"  # thresholds, workspace and vector arithmetic
+include "pulse.pxi"  # Ctrl-C
+include "dictionary.pxi"  # A, as unit columns and products with Aᴴ
+include "factor.pxi"  # the least-squares fit on the chosen columns
+include "prune.pxi"  # dropping columns from that fit
+include "ranking.pxi"  # the c/d recursion, which scores all other columns
+include "gram.pxi"  # Gram columns: all of them, or fetched ahead of need
+include "pursuit.pxi"  # Algorithm 2
+include "batch.pxi"  # many targets

@@ -1,0 +1,301 @@
+# Algorithm 2 for one target: rank the columns, take the best few, update, repeat; then
+# prune. `run` is the algorithm, and the methods below it follow its steps.
+
+# The order of `Status` in _solution.py.
+cdef enum:
+    TOLERANCE, N_NONZERO_COEFS, EXHAUSTED
+
+
+@cython.final
+cdef class Pursuit:
+    """The workspace and the state of one solve. `plan` is a `_kernels.Plan`."""
+
+    cdef Dictionary dictionary
+    cdef GramSource gram  # None on the explicit route
+    cdef Factor factor
+    cdef Ranking ranking
+    cdef Pruner pruner  # made on first use
+    cdef Pulse pulse
+
+    cdef Py_ssize_t n_select, max_rounds, max_size, bound
+    cdef bint by_magnitude
+    cdef double rtol, atol, max_drop_rtol
+    cdef Py_ssize_t[::1] forced
+    cdef Py_ssize_t n_forced, n_protected
+
+    cdef scalar[:, ::1] swept  # the rows of W; Gram route only
+    cdef scalar[::1] weights
+    cdef Py_ssize_t n_swept  # directions that c and d account for
+    cdef Py_ssize_t n_fixed, n_rounds
+    cdef double unit, tolerance  # the target is y / unit, and the tolerance is in its terms
+    cdef bint sharp  # nothing was taken since c and d were measured
+    cdef bint exhausted
+
+    def __init__(self, Dictionary dictionary, plan, GramSource gram=None, cancelled=None):
+        self.dictionary, self.gram, self.pulse = dictionary, gram, Pulse(cancelled)
+        self.n_select, self.max_rounds = plan.n_select, plan.max_rounds
+        self.max_size, self.bound, self.by_magnitude = plan.max_size, plan.bound, plan.by_magnitude
+        self.rtol, self.atol, self.max_drop_rtol = plan.rtol, plan.atol, plan.max_drop_rtol
+        self.n_forced, self.n_protected = len(plan.forced), plan.n_protected
+        if self.n_forced:
+            self.forced = np.array(plan.forced, np.intp)
+        self.ranking = Ranking(dictionary, plan.ols_rule)
+        self.reserve(plan.capacity)
+
+    cdef int reserve(self, Py_ssize_t capacity) except -1:
+        """Make room for `capacity` columns, keeping those that are chosen."""
+        cdef Factor factor = Factor(self.dictionary, capacity)
+        if self.gram is not None:
+            self.weights = np.empty(capacity, SCALAR)
+            self.swept = (
+                new_rows(capacity, self.ranking.n_padded) if self.factor is None
+                else more_rows(self.swept, capacity, self.ranking.n_padded)
+            )
+        if self.factor is not None:
+            factor.copy_from(self.factor, 0)
+        self.factor, self.pruner = factor, None
+        return 0
+
+    cdef int run(self) except -1 nogil:
+        while self.wants_round():
+            self.take_round()
+        return self.finish()
+
+    cdef int start(
+        self, scalar* target, double unit, scalar* correlations, Py_ssize_t barred
+    ) except -1 nogil:
+        """S = ∅ and r = y. `correlations` is Aᴴ y, or NULL; `barred` is a column, or -1."""
+        cdef Py_ssize_t i
+        copy(self.factor.n_rows, target, &self.factor.target[0])
+        self.factor.clear(self.gram is None)
+        self.unit, self.n_swept, self.n_fixed, self.n_rounds = unit, 0, 0, 0
+        self.tolerance = max(self.atol / unit, self.rtol * self.factor.target_norm)
+        self.sharp, self.exhausted = False, False
+        if correlations == NULL:
+            correlations = self.correlate(&self.factor.target[0])
+        self.ranking.start(correlations, self.factor.target_norm)
+        if barred >= 0:
+            self.ranking.bar(barred)
+        for i in range(self.n_forced):
+            if not self.ranking.is_barred(self.forced[i]):
+                self.take(self.forced[i])
+            if i < self.n_protected:
+                self.n_fixed = self.factor.size
+        return 0
+
+    cdef inline int wants_round(self) except -1 nogil:
+        return not (
+            self.exhausted
+            or self.factor.size >= self.max_size
+            or self.n_rounds >= self.max_rounds
+            or self.meets_tolerance()
+        )
+
+    cdef inline int meets_tolerance(self) except -1 nogil:
+        cdef double max_rss = self.tolerance * self.tolerance
+        if not self.factor.explicit and self.factor.rss - self.factor.rss_error <= max_rss:
+            self.factor.fit(self.pulse)  # too close to call by subtraction
+        return self.factor.rss <= max_rss
+
+    cdef int take_round(self) except -1 nogil:
+        """Steps 1 to 4: rank once, then orthogonalise the best one after another."""
+        cdef Py_ssize_t i, size = self.factor.size
+        cdef Py_ssize_t n_picked = self.rank(min(self.n_select, self.max_size - size))
+        for i in range(n_picked):
+            if i > 0 and self.meets_tolerance():
+                break
+            self.take(self.ranking.picks[i])
+        self.n_rounds += self.factor.size > size
+        self.exhausted = n_picked == 0
+        return 0
+
+    cdef Py_ssize_t rank(self, Py_ssize_t n_wanted) except -1 nogil:
+        cdef Py_ssize_t n_picked
+        self.update()
+        while True:
+            n_picked = self.ranking.pick(n_wanted, self.factor.rss - self.factor.rss_error)
+            if self.sharp or self.ranking.can_trust(n_picked):
+                return n_picked
+            self.sharpen()
+
+    cdef int take(self, Py_ssize_t j) except -1 nogil:
+        """Add column j, unless it has become dependent. Returns whether it was added."""
+        cdef bint independent = self.try_column(j)
+        self.ranking.bar(j)
+        if independent:
+            self.factor.append()
+            self.sharp = False
+        return independent
+
+    cdef inline int try_column(self, Py_ssize_t j) except -1 nogil:
+        """Work out, in the factor's spare row, what column j would add."""
+        if self.factor.size == self.dictionary.n_rows:
+            return False
+        if self.factor.size == self.factor.capacity:
+            with gil:
+                self.reserve(max(self.factor.size + 1, min(2 * self.factor.size, self.max_size)))
+        self.factor.stage(j)
+        if not self.factor.explicit:
+            if self.factor.project(
+                &self.swept[0, j], self.swept.shape[1], self.n_swept, self.ranking.c[j]
+            ):
+                return True
+            self.factor.make_explicit(self.pulse)
+            self.factor.stage(j)
+        self.pulse.beat(4 * self.factor.size * self.factor.n_rows)
+        return self.factor.orthogonalise() > 0
+
+    cdef int update(self) except -1 nogil:
+        """Step 5: bring c and d up to date with the directions added since the last ranking."""
+        while self.n_swept < self.factor.size:
+            if not self.factor.explicit:
+                self.absorb_gram()
+            elif self.dictionary.has_rows:
+                self.absorb(self.dictionary.combine_rows(&self.factor.basis[self.n_swept, 0]), NULL)
+            else:
+                self.absorb(just(self.correlate(&self.factor.basis[self.n_swept, 0])), NULL)
+        return 0
+
+    cdef inline int absorb(self, Combination w, scalar* out) except -1 nogil:
+        self.ranking.absorb(w, out, self.factor.z[self.n_swept])
+        self.n_swept += 1
+        return self.pulse.beat(self.ranking.n_columns * (w.n_rows + 8 + self.factor.n_rows // 16))
+
+    cdef inline int absorb_gram(self) except -1 nogil:
+        cdef GramColumn column
+        cdef Py_ssize_t l, i = self.n_swept, stride = self.swept.shape[1]
+        cdef double inverse = 1 / self.factor.pivot(i)
+        self.gram.column(self.factor, self.ranking, &self.swept[0, 0], stride, i, &column)
+        for l in range(column.n_removed, i):
+            self.weights[l] = self.factor.triangle[i, l] * from_real(-inverse)
+        l = column.n_removed
+        cdef Combination w = Combination(
+            column.entries, inverse, &self.swept[l, 0], &self.weights[l], i - l, stride
+        )
+        return self.absorb(w, &self.swept[i, 0])
+
+    cdef scalar* correlate(self, scalar* x) except NULL nogil:
+        """Aᴴ x, valid until the next call."""
+        cdef Py_ssize_t n = self.dictionary.n_rows, m = self.dictionary.n_columns
+        self.dictionary.correlate(m, 1, x, n, &self.ranking.work[0], m)
+        self.pulse.beat(<double> n * m)
+        return &self.ranking.work[0]
+
+    cdef int sharpen(self) except -1 nogil:
+        """The accurate route: go on with an explicit Q, a fresh c and every suspect d measured."""
+        cdef Py_ssize_t j
+        if not self.factor.explicit:
+            self.factor.make_explicit(self.pulse)
+            self.n_swept = self.factor.size
+        self.factor.clean_residual()
+        for j in range(self.ranking.n_columns):
+            if self.ranking.is_suspect(j):
+                if self.try_column(j):
+                    self.ranking.set_distance(j, self.factor.pivot(self.factor.size))
+                else:
+                    self.ranking.bar(j)
+        self.ranking.restart(self.correlate(&self.factor.residual[0]), sqrt(self.factor.rss))
+        self.sharp = True
+        return 0
+
+    cdef int finish(self) except -1 nogil:
+        """x = A_S⁺ y, after dropping the columns over the bound and those not needed."""
+        cdef double drop_tolerance = self.tolerance
+        if self.max_drop_rtol < INFINITY:
+            drop_tolerance = min(drop_tolerance, self.max_drop_rtol * self.factor.target_norm)
+        self.factor.fit(self.pulse)
+        if self.factor.size > self.n_fixed and (
+            self.factor.size > self.bound or self.factor.rss < drop_tolerance * drop_tolerance
+        ):
+            if self.pruner is None:
+                with gil:
+                    self.pruner = Pruner(self.factor, self.pulse)
+            self.pruner.prune(self.n_fixed, self.bound, self.by_magnitude, drop_tolerance)
+            self.factor.fit(self.pulse)
+        return 0
+
+    cdef inline int status(self) noexcept nogil:
+        if self.factor.rss <= self.tolerance * self.tolerance:
+            return TOLERANCE
+        return N_NONZERO_COEFS if self.factor.size == self.bound else EXHAUSTED
+
+    cdef inline scalar coefficient(self, Py_ssize_t i) noexcept nogil:
+        """Of column support[i], in the caller's units."""
+        return self.factor.coef[i] * from_real(
+            self.unit / self.dictionary.norms[self.factor.support[i]]
+        )
+
+    # From Python: `begin`, then `solve`. A tree search steers in between.
+
+    def begin(self, const scalar[:] y):
+        cdef scalar* target = &self.factor.residual[0]  # free until `start` has copied it
+        cdef Py_ssize_t i
+        for i in range(self.dictionary.n_rows):
+            target[i] = y[i]
+        with nogil:
+            self.start(target, tame(self.dictionary.n_rows, target), NULL, -1)
+
+    def solve(self):
+        """Returns coef, support, the residual norm, the rounds run and the status."""
+        cdef Py_ssize_t i
+        with nogil:
+            self.run()
+        self.n_swept = 0  # pruning may have parted the factor from W, so share none of it
+        result = np.zeros(self.dictionary.n_columns, SCALAR)
+        cdef scalar* coef = <scalar*> address_of(result)
+        for i in range(self.factor.size):
+            coef[self.factor.support[i]] = self.coefficient(i)
+        support = np.empty(self.factor.size, np.intp)
+        memcpy(<void*> address_of(support), &self.factor.support[0], support.nbytes)
+        return result, support, self.residual_norm, self.n_rounds, self.status()
+
+    @property
+    def residual_norm(self):
+        return sqrt(max(self.factor.rss, 0)) * self.unit
+
+    @property
+    def is_growing(self):
+        return bool(self.wants_round())
+
+    @property
+    def is_within_tolerance(self):
+        return bool(self.meets_tolerance())
+
+    def candidates(self, Py_ssize_t n_wanted):
+        """The best-ranked independent columns, each with the residual norm it would leave."""
+        cdef Py_ssize_t j, n_picked = 1
+        cdef double rss
+        found = []
+        while n_picked and not found:
+            with nogil:
+                n_picked = self.rank(min(n_wanted, self.ranking.n_columns))
+            for j in self.ranking.picks[:n_picked]:
+                if self.try_column(j):
+                    rss = self.factor.rss - abs2(self.factor.z[self.factor.size])
+                    found.append((j, sqrt(max(rss, 0)) * self.unit))
+                else:
+                    self.ranking.bar(j)
+        self.exhausted = not found
+        return found
+
+    def extend(self, Py_ssize_t j):
+        self.n_rounds += self.take(j)
+
+    def copy_from(self, Pursuit other):
+        """Continue from `other`, a search on the same target. Only what differs is copied."""
+        cdef Py_ssize_t i, n_shared = 0
+        if self.factor.capacity < other.factor.capacity:
+            self.reserve(other.factor.capacity)
+        if self.factor.explicit == other.factor.explicit:
+            for i in range(min(self.n_swept, other.n_swept, self.factor.size)):
+                if self.factor.support[i] != other.factor.support[i]:
+                    break
+                n_shared += 1
+        with nogil:
+            self.factor.copy_from(other.factor, n_shared)
+            self.ranking.copy_from(other.ranking)
+            for i in range(n_shared, 0 if other.factor.explicit else other.n_swept):
+                copy(self.ranking.n_padded, &other.swept[i, 0], &self.swept[i, 0])
+        self.n_swept, self.n_fixed, self.n_rounds = other.n_swept, other.n_fixed, other.n_rounds
+        self.unit, self.tolerance = other.unit, other.tolerance
+        self.sharp, self.exhausted = other.sharp, other.exhausted

@@ -1,0 +1,166 @@
+/* The engine's inner loops, compiled once per instruction set by simd.h. */
+
+#define LANES ((ptrdiff_t)(sizeof(VEC) / sizeof(sg_real)))
+#define BLOCK (UNROLL * LANES)
+#define EACH(u) for (int u = 0; u < UNROLL; u++)
+
+/* x @ y */
+TARGET static sg_real NAME(dot)(ptrdiff_t n, const sg_real *x, const sg_real *y) {
+    VEC sums[UNROLL];
+    ptrdiff_t i = 0;
+    EACH(u) sums[u] = SPLAT(0);
+    for (; i + BLOCK <= n; i += BLOCK)
+        EACH(u) sums[u] = MULADD(LOAD(x + i + u * LANES), LOAD(y + i + u * LANES), sums[u]);
+    for (; i + LANES <= n; i += LANES) sums[0] = MULADD(LOAD(x + i), LOAD(y + i), sums[0]);
+    for (int u = 1; u < UNROLL; u++) sums[0] = ADD(sums[0], sums[u]);
+    sg_real total = SUM(sums[0]);
+    for (; i < n; i++) total += x[i] * y[i];
+    return total;
+}
+
+/* out = rows @ x */
+TARGET static void NAME(dots)(ptrdiff_t n, ptrdiff_t n_rows, const sg_real *rows,
+                              ptrdiff_t stride, const sg_real *x, sg_real *out) {
+    for (ptrdiff_t l = 0; l < n_rows; l++) out[l] = NAME(dot)(n, rows + l * stride, x);
+}
+
+/* out = x - weights @ rows; out may be x */
+TARGET static void NAME(subtract)(ptrdiff_t n, ptrdiff_t n_rows, const sg_real *rows,
+                                  ptrdiff_t stride, const sg_real *weights, const sg_real *x,
+                                  sg_real *out) {
+    ptrdiff_t i = 0;
+    for (; i + BLOCK <= n; i += BLOCK) {
+        VEC sums[UNROLL];
+        EACH(u) sums[u] = LOAD(x + i + u * LANES);
+        for (ptrdiff_t l = 0; l < n_rows; l++) {
+            const VEC weight = SPLAT(weights[l]);
+            EACH(u) sums[u] = MULSUB(weight, LOAD(rows + l * stride + i + u * LANES), sums[u]);
+        }
+        EACH(u) STORE(out + i + u * LANES, sums[u]);
+    }
+    for (; i + LANES <= n; i += LANES) {
+        VEC sum = LOAD(x + i);
+        for (ptrdiff_t l = 0; l < n_rows; l++)
+            sum = MULSUB(SPLAT(weights[l]), LOAD(rows + l * stride + i), sum);
+        STORE(out + i, sum);
+    }
+    for (; i < n; i++) {
+        sg_real sum = x[i];
+        for (ptrdiff_t l = 0; l < n_rows; l++) sum -= weights[l] * rows[l * stride + i];
+        out[i] = sum;
+    }
+}
+
+/* out = factor * x; out may be x */
+TARGET static void NAME(scale)(ptrdiff_t n, sg_real factor, const sg_real *x, sg_real *out) {
+    ptrdiff_t i = 0;
+    for (; i + LANES <= n; i += LANES) STORE(out + i, MUL(SPLAT(factor), LOAD(x + i)));
+    for (; i < n; i++) out[i] = factor * x[i];
+}
+
+/* out += (rows ** 2).sum(axis=0) */
+TARGET static void NAME(add_squares)(ptrdiff_t n, ptrdiff_t n_rows, const sg_real *rows,
+                                     ptrdiff_t stride, sg_real *out) {
+    ptrdiff_t i = 0;
+    for (; i + LANES <= n; i += LANES) {
+        VEC sum = LOAD(out + i);
+        for (ptrdiff_t l = 0; l < n_rows; l++) {
+            const VEC entry = LOAD(rows + l * stride + i);
+            sum = MULADD(entry, entry, sum);
+        }
+        STORE(out + i, sum);
+    }
+    for (; i < n; i++)
+        for (ptrdiff_t l = 0; l < n_rows; l++)
+            out[i] += rows[l * stride + i] * rows[l * stride + i];
+}
+
+/* The fused loop: see sg_sweep. Returns the largest score. */
+TARGET static sg_real NAME(sweep)(ptrdiff_t n, const sg_sweep *arguments) {
+    const sg_sweep s = *arguments;
+    const VEC step = SPLAT(s.step), shrink = SPLAT(s.shrink), min_d = SPLAT(s.min_d);
+    VEC top[UNROLL];
+    EACH(u) top[u] = SPLAT(0);
+    for (ptrdiff_t i = 0; i < n; i += BLOCK) {
+        VEC w[UNROLL];
+        if (s.base) EACH(u) w[u] = MUL(SPLAT(s.base_weight), LOAD(s.base + i + u * LANES));
+        else EACH(u) w[u] = SPLAT(0);
+        for (ptrdiff_t l = 0; l < s.n_rows; l++) {
+            const sg_real *row = s.rows + l * s.stride + i;
+            const VEC weight = SPLAT(s.weights[l]);
+            EACH(u) w[u] = MULADD(weight, LOAD(row + u * LANES), w[u]);
+        }
+        if (s.w) EACH(u) STORE(s.w + i + u * LANES, w[u]);
+        EACH(u) {
+            const ptrdiff_t j = i + u * LANES;
+            const VEC c = MULSUB(step, w[u], LOAD(s.old_c + j));
+            const VEC d = MULSUB(MUL(shrink, w[u]), w[u], LOAD(s.old_d + j));
+            const VEC score = MUL(MUL(c, c), RECIPROCAL(LARGER(d, min_d)));
+            STORE(s.c + j, c);
+            STORE(s.d + j, d);
+            STORE(s.scores + j, score);
+            top[u] = LARGER(top[u], score);
+        }
+    }
+    for (int u = 1; u < UNROLL; u++) top[0] = LARGER(top[0], top[u]);
+    return LARGEST(top[0]);
+}
+
+/* A lower bound on the rank-th largest score: that rank among the maxima of BLOCK
+ * disjoint groups of columns. */
+TARGET static sg_real NAME(bound)(ptrdiff_t n, const sg_real *scores, ptrdiff_t rank) {
+    sg_real peaks[BLOCK], bound = 0;
+    VEC top[UNROLL];
+    if (rank > BLOCK) return 0;
+    EACH(u) top[u] = SPLAT(0);
+    for (ptrdiff_t i = 0; i < n; i += BLOCK)
+        EACH(u) top[u] = LARGER(top[u], LOAD(scores + i + u * LANES));
+    EACH(u) STORE(peaks + u * LANES, top[u]);
+    while (rank--) {
+        ptrdiff_t at = 0;
+        bound = 0;
+        for (ptrdiff_t i = 0; i < BLOCK; i++)
+            if (peaks[i] > bound) bound = peaks[at = i];
+        peaks[at] = 0;
+    }
+    return bound;
+}
+
+/* List, in rising order, the columns that may be among the n_wanted best, and return
+ * how many there are. top is the largest score, or negative if that is not known. */
+TARGET static ptrdiff_t NAME(shortlist)(ptrdiff_t n, const sg_real *scores, sg_real top,
+                                        ptrdiff_t n_wanted, int *out) {
+    const sg_real bound = n_wanted == 1 && top >= 0 ? top : NAME(bound)(n, scores, n_wanted);
+    const VEC cut = SPLAT((sg_real)(bound * SG_SCREEN));
+    ptrdiff_t count = 0;
+    for (ptrdiff_t i = 0; i < n; i += SG_TILE) {
+        unsigned long long mask = 0;
+        for (ptrdiff_t j = 0; j < SG_TILE; j += LANES)
+            mask |= (unsigned long long)ABOVE(LOAD(scores + i + j), cut) << j;
+        for (; mask; mask &= mask - 1) out[count++] = (int)i + sg_lowest_bit(mask);
+    }
+    return count;
+}
+
+static const sg_loops NAME(loops) = {NAME(dot),         NAME(dots),  NAME(subtract), NAME(scale),
+                                     NAME(add_squares), NAME(sweep), NAME(shortlist)};
+
+#undef LANES
+#undef BLOCK
+#undef EACH
+#undef NAME
+#undef TARGET
+#undef VEC
+#undef UNROLL
+#undef LOAD
+#undef STORE
+#undef SPLAT
+#undef MUL
+#undef ADD
+#undef MULADD
+#undef MULSUB
+#undef LARGER
+#undef RECIPROCAL
+#undef ABOVE
+#undef SUM
+#undef LARGEST

@@ -1,0 +1,43 @@
+from .._dictionary import Dictionary
+from .._engine import make_plan
+from .._kernels import Plan
+from .._registry import register_solver
+from .._validation import Request
+from ._base import EngineSolver, Rounds
+
+
+@register_solver("aols")
+class AOLS(Rounds, EngineSolver):
+    """Accelerated orthogonal least squares: the first choice for sparse recovery.
+
+    Each round ranks the columns by how far each would lower the residual, and takes the
+    best `n_select`. The surplus makes up for wrong picks and is pruned at the end. Once
+    the tolerance is met, the columns that it does not need are dropped too.
+
+    Parameters
+    ----------
+    n_select : int, default 3
+        Columns a round: the paper's L.
+    prune : {"backward", "magnitude", None}, default "backward"
+        With None, selection stops at ``k = n_nonzero_coefs`` columns. Otherwise it runs
+        up to ``k`` rounds, with `n_select` lowered to at most ``n // k``, and then keeps
+        ``k`` columns. ``"backward"`` drops, one at a time, the column whose loss raises
+        the residual least. ``"magnitude"``, the paper's choice, keeps the largest
+        coefficients of unit columns, which fails on correlated data.
+
+    References
+    ----------
+    Hashemi and Vikalo, "Accelerated Orthogonal Least-Squares for Large-Scale Sparse
+    Reconstruction", Algorithm 2.
+
+    Examples
+    --------
+    >>> from sparsegreedy.datasets import make_sparse_problem
+    >>> from sparsegreedy.solvers import AOLS
+    >>> problem = make_sparse_problem(128, 256, 40, random_state=0)
+    >>> set(AOLS().solve(problem.A, problem.y).support) == set(problem.support)
+    True
+    """
+
+    def _plan(self, dictionary: Dictionary, request: Request) -> Plan:
+        return make_plan(dictionary, request, ols_rule=True, rounds=(self.n_select, self.prune))

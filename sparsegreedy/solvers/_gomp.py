@@ -1,0 +1,22 @@
+from .._dictionary import Dictionary
+from .._engine import make_plan
+from .._kernels import Plan
+from .._registry import register_solver
+from .._validation import Request
+from ._base import EngineSolver, Rounds
+
+
+@register_solver("gomp")
+class GOMP(Rounds, EngineSolver):
+    """Generalised OMP: a baseline that ranks as `OMP` does and takes rounds as `AOLS` does.
+
+    Parameters
+    ----------
+    n_select : int, default 3
+        Columns a round.
+    prune : {"backward", "magnitude", None}, default "backward"
+        As in `AOLS`.
+    """
+
+    def _plan(self, dictionary: Dictionary, request: Request) -> Plan:
+        return make_plan(dictionary, request, ols_rule=False, rounds=(self.n_select, self.prune))

@@ -1,0 +1,110 @@
+import numpy as np
+
+from .._registry import register_solver
+from .._solution import Status
+from .._solver import Selection
+from .._threads import check_cancelled
+from .._validation import Array, rounding_level
+from ._base import Rounds, SearchSolver, largest, unit_target
+
+_MAX_PROJECTOR_BYTES = 2**31
+
+
+@register_solver("mols")
+class MOLS(Rounds, SearchSolver):
+    """Multiple orthogonal least squares: the paper's baseline. In practice choose `AOLS`.
+
+    It makes the same choices as `AOLS` in the classical way, with an explicit n x n
+    projector that is applied to every column in every round. ``n_select=1`` is the
+    paper's Algorithm 1. Its selection and pruning share no code with the engine.
+
+    Parameters
+    ----------
+    n_select : int, default 3
+        Columns a round.
+    prune : {"backward", "magnitude", None}, default "backward"
+        As in `AOLS`.
+    """
+
+    supports_complex = True
+    _merges_twins = False  # as in AOLS, a twin uses up its place in a round
+
+    def _search(self, A: Array, y: Array, n_nonzero_coefs: int | None, tol: float) -> Selection:
+        n_rows, bound = len(A), n_nonzero_coefs
+        if n_rows**2 * A.itemsize > _MAX_PROJECTOR_BYTES:
+            raise ValueError(
+                f"A has too many rows for mols: its {n_rows} x {n_rows} projector needs "
+                f"{n_rows**2 * A.itemsize / 2**30:.0f} GiB of memory; use 'aols', which gives "
+                "the same answer"
+            )
+        y, tol = unit_target(y, tol)
+        n_select, max_size = self.n_select, min(A.shape)
+        if bound is not None and self.prune is not None:
+            n_select = min(n_select, max(1, n_rows // bound))
+        elif bound is not None:
+            max_size = min(max_size, bound)
+        support, n_rounds = _grow(A, y, tol, n_select, bound or max_size, max_size)
+        bound = bound or max_size
+        if self.prune == "magnitude" and len(support) > bound:
+            coef = np.linalg.lstsq(A[:, support], y, rcond=0)[0]
+            support = support[np.sort(largest(coef, bound))]
+        return Selection(_drop_backward(A, y, support, bound, tol), n_rounds, Status.EXHAUSTED)
+
+
+def _grow(
+    A: Array, y: Array, tol: float, n_select: int, max_rounds: int, max_size: int
+) -> tuple[Array, int]:
+    eps, dependent = np.finfo(A.dtype).eps, rounding_level(A.dtype) / 4
+    projector, residual = np.eye(len(A), dtype=A.dtype), y
+    available = np.ones(A.shape[1], bool)
+    support: list[int] = []
+    n_rounds = 0
+    while n_rounds < max_rounds and len(support) < max_size and np.linalg.norm(residual) > tol:
+        check_cancelled()
+        projected = projector @ A
+        lengths = np.sqrt(np.einsum("ij,ij->j", projected.conj(), projected).real)
+        available &= lengths > dependent
+        gains = np.abs(residual.conj() @ projected) / np.where(available, lengths, np.inf)
+        picks = _best(gains, min(n_select, max_size - len(support)), eps * np.linalg.norm(residual))
+        if not picks:
+            break
+        n_rounds += 1
+        directions = np.empty((0, len(A)), A.dtype)
+        for j in picks:
+            available[j] = False
+            t = projector @ projected[:, j]  # projected twice, for accuracy
+            for _ in range(2):
+                t = t - (directions.conj() @ t) @ directions
+            if np.linalg.norm(t) > dependent and np.linalg.norm(residual) > tol:
+                directions = np.vstack([directions, t / np.linalg.norm(t)])
+                residual = residual - directions[-1] * np.vdot(directions[-1], residual)
+                support.append(j)
+        projector -= directions.T @ directions.conj()  # equation (5)
+    return np.array(support, np.intp), n_rounds
+
+
+def _best(gains: Array, count: int, noise: float) -> list[int]:
+    """The best columns that gain more than rounding; ties go to the lowest index."""
+    picks: list[int] = []
+    while len(picks) < count and gains.max() > 4 * noise:
+        picks.append(int(np.argmax(gains >= max(gains.max() - 16 * noise, 0.999 * gains.max()))))
+        gains[picks[-1]] = 0
+    return picks
+
+
+def _drop_backward(A: Array, y: Array, support: Array, bound: int, tol: float) -> Array:
+    basis, triangle = np.linalg.qr(A[:, support])
+    z = basis.conj().T @ y
+    rss = np.linalg.norm(y - basis @ z) ** 2
+    # The coefficients are duals @ z. Losing column i loses the direction of duals[i].
+    duals = np.linalg.inv(triangle)
+    while len(support):
+        lengths = np.linalg.norm(duals, axis=1)
+        losses = (np.abs(duals @ z) / lengths) ** 2
+        i = len(losses) - 1 - int(np.argmin(losses[::-1]))
+        if len(support) <= bound and rss + losses[i] > tol**2:
+            break
+        lost = duals[i] / lengths[i]
+        duals, support, rss = np.delete(duals, i, 0), np.delete(support, i), rss + losses[i]
+        duals -= np.outer(duals @ lost.conj(), lost)
+    return support

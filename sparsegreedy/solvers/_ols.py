@@ -1,0 +1,20 @@
+from .._dictionary import Dictionary
+from .._engine import make_plan
+from .._kernels import Plan
+from .._registry import register_solver
+from .._validation import Request
+from ._base import EngineSolver
+
+
+@register_solver("ols")
+class OLS(EngineSolver):
+    """Forward selection: the choice for regression and for coding many targets.
+
+    Each step adds the column that lowers the residual most, so the models for successive
+    ``n_nonzero_coefs`` nest. This is orthogonal least squares, and what SPAMS calls ``omp``.
+    """
+
+    _nests = True
+
+    def _plan(self, dictionary: Dictionary, request: Request) -> Plan:
+        return make_plan(dictionary, request, ols_rule=True)
