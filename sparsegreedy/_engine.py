@@ -39,13 +39,12 @@ def make_plan(
     n_rows, n_columns = dictionary.shape
     n_include, bound = len(request.include), request.n_nonzero_coefs
     max_size = max_rounds = min(n_rows, n_columns)
-    if bound is not None:
+    if bound is not None and (prune is None or n_select == 1):
+        max_size = min(max_size, bound)
+    elif bound is not None:
         max_rounds = min(max_rounds, bound - n_include)
-        if prune is None:
-            max_size = min(max_size, bound)
-        else:
-            n_select = min(n_select, max(1, n_rows // max(1, bound - n_include)))
-            max_size = min(max_size, n_include + n_select * max_rounds)
+        n_select = min(n_select, max(1, n_rows // max(1, bound - n_include)))
+        max_size = min(max_size, n_include + n_select * max_rounds)
     column_bytes = (2 * n_rows + n_columns) * dictionary.dtype.itemsize
     capacity = min(max_size, 64 if bound is None else max(16, _WORKSPACE_BYTES // column_bytes))
     max_drop_rtol = math.inf if rounds else rounding_level(dictionary.dtype)

@@ -1,10 +1,30 @@
 """The built-in solvers. `sparsegreedy.get_solver` makes them by name."""
 
 from ._aols import AOLS
+from ._bp import BasisPursuit
+from ._cosamp import CoSaMP, SubspacePursuit
 from ._gomp import GOMP
+from ._lasso import Lasso
 from ._mmp import MMPBreadthFirst, MMPDepthFirst
 from ._mols import MOLS
 from ._ols import OLS
 from ._omp import OMP
+from ._stomp import StOMP
+from ._swap import Swap
 
-__all__ = ["AOLS", "GOMP", "MOLS", "OLS", "OMP", "MMPBreadthFirst", "MMPDepthFirst"]
+__all__ = [
+    "AOLS",
+    "GOMP",
+    "MOLS",
+    "OLS",
+    "OMP",
+    "BasisPursuit",
+    "CoSaMP",
+    "Lasso",
+    "MMPBreadthFirst",
+    "MMPDepthFirst",
+    "Reweighted",
+    "StOMP",
+    "SubspacePursuit",
+    "Swap",
+]

@@ -12,6 +12,7 @@ from .._dictionary import Dictionary
 from .._kernels import Plan
 from .._solution import Solution
 from .._solver import Selection, Solver
+from .._threads import check_cancelled
 from .._validation import Array, Request, check_choice, check_count
 
 
@@ -82,3 +83,10 @@ def largest(values: Array, count: int | None) -> Array:
 def unit_dictionary(A: Array) -> Dictionary:
     """The unit columns that a search is given, in the form that the engine takes."""
     return Dictionary(A if A.flags.forc else np.asfortranarray(A), np.ones(A.shape[1]), True)
+
+
+def least_squares(A: Array, y: Array, columns: Array) -> tuple[Solution, Array]:
+    """The fit on those of the unit `columns` that are independent, and its residual."""
+    check_cancelled()
+    fit = _engine.fit_columns(unit_dictionary(A), y, columns)
+    return fit, y - A[:, fit.support] @ fit.coef[fit.support]

@@ -1,0 +1,42 @@
+import numpy as np
+from scipy import linalg
+
+from .._registry import register_solver
+from .._solver import Selection
+from .._threads import interruptibly
+from .._validation import Array, rounding_level
+from ._base import SearchSolver, largest, unit_target
+
+
+@register_solver("bp")
+class BasisPursuit(SearchSolver):
+    """Basis pursuit, by scipy's linear programming: the convex baseline for exact targets.
+
+    It minimises ``abs(x).sum()`` over unit columns, subject to ``A @ x`` being the best fit
+    to ``y``. The columns with the largest coefficients are kept, and refitted by least
+    squares. For noisy targets, choose `Lasso`.
+    """
+
+    def _search(self, A: Array, y: Array, n_nonzero_coefs: int | None, tol: float) -> Selection:
+        from scipy.optimize import linprog
+
+        # Orthonormal rows state the same constraint, always feasible and well conditioned.
+        left, values, rows = linalg.svd(A.astype(float), full_matrices=False)
+        rank = np.count_nonzero(values > rounding_level(A.dtype) / 4 * values[0])
+        rows, target = rows[:rank], left[:, :rank].T @ unit_target(y, tol)[0] / values[:rank]
+        if rank == A.shape[1] or not target.any():  # there is nothing to minimise
+            coef, n_iter = target @ rows, 0
+        else:
+            result = interruptibly(
+                lambda: linprog(
+                    np.ones(2 * A.shape[1]),  # x = positive part - negative part
+                    A_eq=np.hstack([rows, -rows]),
+                    b_eq=target * (1e3 / linalg.norm(target)),  # its tolerances are absolute
+                    method="highs-ipm",
+                    options={"presolve": False},
+                )
+            )
+            if not result.success:
+                raise RuntimeError(f"basis pursuit failed: {result.message}; try 'lasso'")
+            coef, n_iter = np.subtract(*result.x.reshape(2, -1)), result.nit
+        return Selection(largest(coef, np.count_nonzero(coef))[:n_nonzero_coefs], n_iter)

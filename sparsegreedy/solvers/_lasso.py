@@ -1,0 +1,78 @@
+import threading
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._engine import fit_columns
+from .._registry import register_solver
+from .._solution import Status
+from .._solver import Selection
+from .._validation import Array, check_real
+from ._base import SearchSolver, largest, unit_dictionary, unit_target
+
+# catch_warnings changes global state, so threads must take turns.
+_quiet = threading.Lock()
+
+
+@register_solver("lasso")
+@dataclass(eq=False, repr=False)
+class Lasso(SearchSolver):
+    """The lasso, by scikit-learn's least-angle path: the convex baseline for noisy targets.
+
+    The path is followed until the tolerance is met. The columns with the largest
+    coefficients are kept, and refitted by least squares.
+
+    Parameters
+    ----------
+    alpha : float, optional
+        Where the path ends at the latest. As in scikit-learn, the objective is
+        ``norm(y - A @ x) ** 2 / (2 * n) + alpha * abs(x).sum()``, here with the columns of
+        ``A`` scaled to unit length. By default the path may run to 0, and the point on it
+        whose ``n_nonzero_coefs`` largest columns fit best is chosen.
+    """
+
+    alpha: float | None = None
+
+    def _check_options(self) -> None:
+        if self.alpha is not None:
+            check_real(self.alpha, "alpha")
+
+    def _search(self, A: Array, y: Array, n_nonzero_coefs: int | None, tol: float) -> Selection:
+        A, y = A.astype(float, copy=False), y.astype(float)
+        _, alpha = unit_target(y, self.alpha or 0.0)
+        y, tol = unit_target(y, tol)
+        max_steps = 8 * min(A.shape) + 50
+        if n_nonzero_coefs is not None and self.alpha is None:
+            max_steps = min(max_steps, 20 * n_nonzero_coefs + 50)
+        path = _path(A, y, alpha, max_steps)
+        within = np.flatnonzero(np.linalg.norm(y - path @ A.T, axis=1) <= tol)
+        path = path[: within[0] + 1] if within.size else path
+        sizes, steps = np.count_nonzero(path, axis=1), [len(path) - 1]
+        if n_nonzero_coefs is not None and self.alpha is None:
+            reached = np.maximum.accumulate(sizes)
+            steps += np.searchsorted(reached, n_nonzero_coefs * np.array([4, 2, 1.5, 1])).tolist()
+        supports = [
+            largest(path[step], min(sizes[step], n_nonzero_coefs or sizes[step]))
+            for step in dict.fromkeys(steps)
+            if step < len(path)
+        ]
+        support = min(supports, key=lambda s: fit_columns(unit_dictionary(A), y, s).residual_norm)
+        is_cut_short = len(path) > max_steps and n_nonzero_coefs is None
+        return Selection(
+            support, len(path) - 1, Status.MAX_ITER if is_cut_short else Status.CONVERGED
+        )
+
+
+def _path(A: Array, y: Array, alpha: float, max_steps: int) -> Array:
+    """The coefficients at each knot, a row each, for a target of unit length."""
+    from sklearn.exceptions import ConvergenceWarning
+    from sklearn.linear_model import lars_path
+
+    # lars_path stops within 1e-7 of alpha, whatever the scale; this makes that 1e-12.
+    scale = 1e5 * len(y)
+    with _quiet, warnings.catch_warnings():
+        # It warns when it skips a dependent column or reaches rounding level.
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        path = lars_path(A, y * scale, alpha_min=alpha * scale, max_iter=max_steps, method="lasso")
+    return path[2].T / scale
