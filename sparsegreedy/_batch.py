@@ -101,7 +101,12 @@ class Compiled(BatchJob):
     """Solves blocks of targets in the batch kernel, without the GIL."""
 
     def __init__(
-        self, dictionary: Dictionary, plan: Plan, exclude: tuple[int, ...], n_targets: int, route: str
+        self,
+        dictionary: Dictionary,
+        plan: Plan,
+        exclude: tuple[int, ...],
+        n_targets: int,
+        route: str,
     ) -> None:
         self.dictionary, self.plan, self.exclude, self.route = dictionary, plan, exclude, route
         (n_rows, n_columns), itemsize = dictionary.shape, dictionary.dtype.itemsize
@@ -136,7 +141,9 @@ class Compiled(BatchJob):
             if self._shared is None:
                 bound = self._bind()
                 n_columns, dtype = self.dictionary.shape[1], self.dictionary.dtype
-                gram = full_gram(bound, n_columns, dtype, n_threads) if self.route == "gram" else None
+                gram = (
+                    full_gram(bound, n_columns, dtype, n_threads) if self.route == "gram" else None
+                )
                 self._shared = bound, gram
 
     def _bind(self) -> "kernels.Dictionary":

@@ -44,8 +44,10 @@ def run_tasks(
     is_nested = backend.nesting_level or _in_dask_task(backend)
     if hasattr(backend, "client") and n_jobs != 1 and not is_nested:
         _run_on_dask(backend.client, job, tasks, collect)
-    elif min(n_workers, len(tasks)) > 1 and not is_nested and (
-        job.prefers_processes or not getattr(backend, "uses_threads", False)
+    elif (
+        min(n_workers, len(tasks)) > 1
+        and not is_nested
+        and (job.prefers_processes or not getattr(backend, "uses_threads", False))
     ):
         # Every group prepares the job anew, so jobs that are costly to prepare get few.
         size = 1 if job.prefers_processes else min(64, -(-len(tasks) // (2 * n_workers)))
@@ -143,7 +145,9 @@ def _run_parcel(job: Job[Task, Result], group: _Parcel) -> list[tuple[int, Resul
     return _run_group(job, group.content)
 
 
-def _run_on_dask(client: Any, job: Job[Task, Result], tasks: Sequence[Task], collect: Collect) -> None:
+def _run_on_dask(
+    client: Any, job: Job[Task, Result], tasks: Sequence[Task], collect: Collect
+) -> None:
     """Uses the client directly: joblib scatters arguments, which die with their worker."""
     import dask
     from distributed import as_completed

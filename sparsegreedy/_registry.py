@@ -49,7 +49,9 @@ def _load(name: str) -> type[Solver]:
     try:
         cls = points[0].load()
     except Exception as error:
-        raise ImportError(f"solver {name!r} failed to load from {points[0].value}: {error}") from error
+        raise ImportError(
+            f"solver {name!r} failed to load from {points[0].value}: {error}"
+        ) from error
     _check_class(name, cls)
     return _registered.setdefault(name, cls)
 

@@ -103,7 +103,9 @@ def check_real(
     if type(value) is not float and (not isinstance(value, Real) or isinstance(value, bool)):
         raise TypeError(f"{name} must be a real number, not {value!r}")
     number = float(value)
-    if not (low < number < high or (number, ends[0]) == (low, "[") or (number, ends[1]) == (high, "]")):
+    if not (
+        low < number < high or (number, ends[0]) == (low, "[") or (number, ends[1]) == (high, "]")
+    ):
         raise ValueError(f"{name} must be in {ends[0]}{low:g}, {high:g}{ends[1]}, not {value}")
     return number
 

@@ -9,6 +9,7 @@ from ._mmp import MMPBreadthFirst, MMPDepthFirst
 from ._mols import MOLS
 from ._ols import OLS
 from ._omp import OMP
+from ._reweighted import Reweighted
 from ._stomp import StOMP
 from ._swap import Swap
 

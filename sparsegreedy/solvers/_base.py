@@ -12,8 +12,8 @@ from .._dictionary import Dictionary
 from .._kernels import Plan
 from .._solution import Solution
 from .._solver import Selection, Solver
-from .._threads import check_cancelled
-from .._validation import Array, Request, check_choice, check_count
+from .._threads import check_cancelled, interruptibly
+from .._validation import Array, Request, check_choice, check_count, rounding_level
 
 
 class DirectSolver(Solver):
@@ -90,3 +90,13 @@ def least_squares(A: Array, y: Array, columns: Array) -> tuple[Solution, Array]:
     check_cancelled()
     fit = _engine.fit_columns(unit_dictionary(A), y, columns)
     return fit, y - A[:, fit.support] @ fit.coef[fit.support]
+
+
+def orthonormal_rows(A: Array, y: Array) -> tuple[Array, Array, Array]:
+    """Restate ``A @ x = y`` as ``rows @ x = target``, which always has a solution.
+
+    Returns `rows`, `target` and the singular values that the rows were divided by.
+    """
+    left, values, rows = interruptibly(lambda: np.linalg.svd(A.astype(float), full_matrices=False))
+    rank = np.count_nonzero(values > rounding_level(A.dtype) / 4 * values[0])
+    return rows[:rank], y @ left[:, :rank] / values[:rank], values[:rank]

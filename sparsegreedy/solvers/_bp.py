@@ -4,8 +4,8 @@ from scipy import linalg
 from .._registry import register_solver
 from .._solver import Selection
 from .._threads import interruptibly
-from .._validation import Array, rounding_level
-from ._base import SearchSolver, largest, unit_target
+from .._validation import Array
+from ._base import SearchSolver, largest, orthonormal_rows, unit_target
 
 
 @register_solver("bp")
@@ -20,11 +20,8 @@ class BasisPursuit(SearchSolver):
     def _search(self, A: Array, y: Array, n_nonzero_coefs: int | None, tol: float) -> Selection:
         from scipy.optimize import linprog
 
-        # Orthonormal rows state the same constraint, always feasible and well conditioned.
-        left, values, rows = linalg.svd(A.astype(float), full_matrices=False)
-        rank = np.count_nonzero(values > rounding_level(A.dtype) / 4 * values[0])
-        rows, target = rows[:rank], left[:, :rank].T @ unit_target(y, tol)[0] / values[:rank]
-        if rank == A.shape[1] or not target.any():  # there is nothing to minimise
+        rows, target, _ = orthonormal_rows(A, unit_target(y, tol)[0])
+        if len(rows) == A.shape[1] or not target.any():  # there is nothing to minimise
             coef, n_iter = target @ rows, 0
         else:
             result = interruptibly(

@@ -42,22 +42,25 @@ class Lasso(SearchSolver):
         A, y = A.astype(float, copy=False), y.astype(float)
         _, alpha = unit_target(y, self.alpha or 0.0)
         y, tol = unit_target(y, tol)
-        max_steps = 8 * min(A.shape) + 50
-        if n_nonzero_coefs is not None and self.alpha is None:
-            max_steps = min(max_steps, 20 * n_nonzero_coefs + 50)
+        bound, max_steps = n_nonzero_coefs or A.shape[1], 8 * min(A.shape) + 50
+        if self.alpha is None:
+            max_steps = min(max_steps, 20 * bound + 50)
         path = _path(A, y, alpha, max_steps)
         within = np.flatnonzero(np.linalg.norm(y - path @ A.T, axis=1) <= tol)
         path = path[: within[0] + 1] if within.size else path
         sizes, steps = np.count_nonzero(path, axis=1), [len(path) - 1]
-        if n_nonzero_coefs is not None and self.alpha is None:
+        if self.alpha is None:
             reached = np.maximum.accumulate(sizes)
-            steps += np.searchsorted(reached, n_nonzero_coefs * np.array([4, 2, 1.5, 1])).tolist()
+            steps += np.searchsorted(reached, bound * np.array([4, 2, 1.5, 1])).tolist()
         supports = [
-            largest(path[step], min(sizes[step], n_nonzero_coefs or sizes[step]))
+            largest(path[step], min(sizes[step], bound))
             for step in dict.fromkeys(steps)
             if step < len(path)
         ]
         support = min(supports, key=lambda s: fit_columns(unit_dictionary(A), y, s).residual_norm)
+        if self.alpha is None and not within.size and A.shape[1] <= min(len(y), bound):
+            # The path ends at least squares, which it misses by skipping collinear columns.
+            support = np.r_[support, np.flatnonzero(y @ A)]
         is_cut_short = len(path) > max_steps and n_nonzero_coefs is None
         return Selection(
             support, len(path) - 1, Status.MAX_ITER if is_cut_short else Status.CONVERGED

@@ -83,7 +83,9 @@ class MMPBreadthFirst(_MMP):
         Paths kept at each depth. Memory grows in proportion.
     """
 
-    def _explore(self, root: "Pursuit", new_path: Callable[[], "Pursuit"], noise: float) -> Solution:
+    def _explore(
+        self, root: "Pursuit", new_path: Callable[[], "Pursuit"], noise: float
+    ) -> Solution:
         paths: dict[Pursuit, frozenset[int]] = {root: frozenset()}
         spare: list[Pursuit] = []
         while all(path.is_growing for path in paths):
@@ -142,7 +144,9 @@ class MMPDepthFirst(_MMP):
         Paths to try.
     """
 
-    def _explore(self, root: "Pursuit", new_path: Callable[[], "Pursuit"], noise: float) -> Solution:
+    def _explore(
+        self, root: "Pursuit", new_path: Callable[[], "Pursuit"], noise: float
+    ) -> Solution:
         nodes: dict[tuple[int, ...], Pursuit | None] = {(): root}
 
         def node(digits: tuple[int, ...]) -> "Pursuit | None":

@@ -1,0 +1,101 @@
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+from scipy.special import expit
+
+from .. import _engine
+from .._dictionary import Dictionary
+from .._registry import register_solver
+from .._solution import Solution, Status
+from .._solver import Selection
+from .._threads import single_threaded_blas
+from .._validation import Array, Request, check_count, rounding_level
+from ._aols import AOLS
+from ._base import SearchSolver, unit_dictionary, unit_target
+from ._propagation import propagate
+
+
+@register_solver("reweighted")
+@dataclass(eq=False, repr=False)
+class Reweighted(SearchSolver):
+    """AOLS started from reweighted least squares: the choice for the hardest recoveries.
+
+    It returns the result of `AOLS` at once if that is sparse and meets the tolerance.
+    Otherwise expectation propagation, a reweighting with a sparse Gaussian prior, finds
+    the likely columns, and AOLS completes and prunes them. The result is never worse
+    than that of `AOLS`. For a noisy target, pass the norm of the noise as ``atol``.
+
+    Parameters
+    ----------
+    max_iter : int, optional
+        The most reweighting steps, each two products with the dictionary. The default is
+        ``min(n, m) ** 2 / 50``, kept between 100 and 10,000. More steps recover more.
+
+    Examples
+    --------
+    >>> from sparsegreedy.datasets import make_sparse_problem
+    >>> from sparsegreedy.solvers import AOLS, Reweighted
+    >>> A, y, _ = make_sparse_problem(200, 400, 110, random_state=0)
+    >>> len(AOLS().solve(A, y).support), len(Reweighted().solve(A, y).support)
+    (200, 110)
+    """
+
+    max_iter: int | None = None
+
+    def _check_options(self) -> None:
+        if self.max_iter is not None:
+            check_count(self.max_iter, "max_iter")
+
+    def _solve(self, dictionary: Dictionary, y: Array, request: Request) -> Solution:
+        greedy = AOLS()._solve(dictionary, y, request)
+        if _is_recovered(greedy, y, 0.9 if request.n_nonzero_coefs else 0.5):
+            return greedy
+        return min(greedy, super()._solve(dictionary, y, request), key=_merit)
+
+    def _search(self, A: Array, y: Array, n_nonzero_coefs: int | None, tol: float) -> Selection:
+        y, tol = unit_target(y, tol)
+        max_iter = self.max_iter or int(np.clip(min(A.shape) ** 2 // 50, 100, 10_000))
+        found: list[Solution] = []
+        with single_threaded_blas():
+            beliefs = propagate(A, y, n_nonzero_coefs, tol)
+            best = tried = next(beliefs)
+            for step in range(1, max_iter + 1):
+                best = min(best, next(beliefs), key=lambda belief: belief.misfit)
+                if best.misfit < tried.misfit / 100 or step == max_iter or step % 500 == 60:
+                    if best is not tried or not found:
+                        found.append(_complete(A, y, best.log_odds, n_nonzero_coefs, tol))
+                    tried = best
+                    if _is_recovered(found[-1], y, 0.7):
+                        return Selection(found[-1].support, step)
+        return Selection(min(found, key=_merit).support, max_iter, Status.MAX_ITER)
+
+
+def _complete(A: Array, y: Array, log_odds: Array, bound: int | None, tol: float) -> Solution:
+    """Run AOLS on from the likely columns, any of which it may prune."""
+    count = min(bound or int(expit(log_odds).sum()), *A.shape)
+    dictionary, size = unit_dictionary(A), min(count + count // 4 + 3, *A.shape)
+    plan = _engine.make_plan(dictionary, Request(None, 0.0, tol), ols_rule=True, rounds=(3, None))
+    likely = np.argsort(-log_odds, kind="stable")[: count - count // 10]
+    plan = plan._replace(
+        forced=tuple(likely.tolist()), max_size=size, capacity=size, bound=min(bound or size, size)
+    )
+    return _engine.solve(dictionary, y, plan, ())
+
+
+def _is_recovered(solution: Solution, y: Array, share: float) -> bool:
+    """Whether it meets the tolerance with no more columns than that `share` of the rows.
+
+    An exact fit is no chance even with nearly as many columns as rows.
+    """
+    if solution.status is not Status.TOLERANCE:
+        return False
+    size = len(solution.support)
+    is_exact = solution.residual_norm <= rounding_level(y.dtype) * linalg.norm(y)
+    return size <= (0.9 if is_exact else share) * len(y)
+
+
+def _merit(solution: Solution) -> tuple[float, float]:
+    """Smaller is better: the fewest columns that meet the tolerance, else the best fit."""
+    size = len(solution.support) if solution.status is Status.TOLERANCE else np.inf
+    return size, solution.residual_norm

@@ -1,0 +1,66 @@
+"""Definitions in plain NumPy, and the problems that several test files share."""
+
+from itertools import combinations
+
+import numpy as np
+
+import sparsegreedy
+
+SOLVER_NAMES = [name for name in sparsegreedy.list_solvers() if name != "mmp"]  # an alias
+ENGINE_NAMES = ["aols", "ols", "omp", "gomp"]
+
+
+def random_matrix(shape, seed=0, dtype=float):
+    rng = np.random.default_rng(seed)
+    values = rng.normal(size=shape)
+    if np.dtype(dtype).kind == "c":
+        values = values + 1j * rng.normal(size=shape)
+    return values.astype(dtype)
+
+
+def unit(A):
+    return A / np.linalg.norm(A, axis=0)
+
+
+def residual(A, y, support):
+    basis = np.linalg.qr(A[:, list(support)])[0]
+    return y - basis @ (basis.conj().T @ y)
+
+
+def rss(A, y, support):
+    return np.linalg.norm(residual(A, y, support)) ** 2
+
+
+def best_next(A, y, support, rule):
+    """All other columns, best first."""
+    others = [j for j in range(A.shape[1]) if j not in support]
+    if rule == "ols":
+        return sorted(others, key=lambda j: rss(A, y, [*support, j]))
+    matches = abs(residual(A, y, support).conj() @ unit(A))
+    return sorted(others, key=lambda j: -matches[j])
+
+
+def forward(A, y, size, rule="ols", n_select=1, start=()):
+    support = list(start)
+    while len(support) < size:
+        support += best_next(A, y, support, rule)[:n_select]
+    return support[:size]
+
+
+def backward(A, y, support, size):
+    support = list(support)
+    while len(support) > size:
+        support.remove(min(support, key=lambda j: rss(A, y, [i for i in support if i != j])))
+    return support
+
+
+def best_subset(A, y, size):
+    subsets = np.array(list(combinations(range(A.shape[1]), size)))
+    gram, matches = (A.T @ A)[subsets[:, :, None], subsets[:, None, :]], (A.T @ y)[subsets]
+    explained = (matches * np.linalg.solve(gram, matches[..., None])[..., 0]).sum(axis=1)
+    return set(subsets[explained.argmax()])
+
+
+def centred(data):
+    X, y = data["X"].astype(float), data["target"].astype(float)
+    return X - X.mean(axis=0), y - y.mean()
