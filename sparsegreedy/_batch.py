@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ._dictionary import Dictionary
 from ._engine import bind
@@ -30,8 +31,11 @@ _TASK_BYTES = 2**21
 
 
 class Targets(NamedTuple):
-    values: Array  # (n, n_targets), of any numeric dtype
+    values: Any  # (n, n_targets), of any numeric dtype; an array or a sparse matrix
     own: Array  # for each, the column of the dictionary that it is and may not use, or -1
+
+    def dense(self) -> Array:
+        return self.values.toarray() if sparse.issparse(self.values) else self.values
 
 
 class BatchJob(Job[Targets, Outcomes]):
@@ -40,7 +44,7 @@ class BatchJob(Job[Targets, Outcomes]):
 
 
 def solve_targets(
-    job: BatchJob, Y: Array, own: Array | None, n_jobs: int | None, progress: bool
+    job: BatchJob, Y: Any, own: Array | None, n_jobs: int | None, progress: bool
 ) -> BatchSolution:
     n_targets, size = Y.shape[1], job.task_size
     own = np.full(n_targets, -1, np.intp) if own is None else own
@@ -70,9 +74,9 @@ class OneByOne(BatchJob):
         self.task_size = max(1, min(16, n_targets // 64))
 
     def run(self, task: Targets) -> Outcomes:
-        check_finite(task.values, "Y")
-        parts = []
-        for y, own in zip(task.values.T, task.own.tolist(), strict=True):
+        values, parts = task.dense(), []
+        check_finite(values, "Y")
+        for y, own in zip(values.T, task.own.tolist(), strict=True):
             check_cancelled()
             request = self.request
             if own >= 0:
@@ -165,9 +169,10 @@ class Compiled(BatchJob):
             self._local.batch = engine_for(dtype).Batch(
                 bound, self.plan, gram, self.block_size, self.route == "in step", cancellation()
             )
-        arrays = self._local.batch.solve(np.require(task.values, dtype, "A"), task.own)
+        values = np.require(task.dense(), dtype, "A")
+        arrays = self._local.batch.solve(values, task.own)
         if arrays is None:
-            raise not_finite(task.values, "Y")
+            raise not_finite(values, "Y")
         return Outcomes(*arrays)
 
 

@@ -30,6 +30,14 @@ class Dictionary(NamedTuple):
             return np.asfortranarray(self.matrix)
         return np.multiply(self.matrix, _inverse(self.norms, self.dtype), order="F")
 
+    def columns(self, indices: Array) -> Array:
+        """Some columns, none of them zero, dense and of length 1."""
+        if isinstance(self.matrix, np.ndarray):
+            chosen = self.matrix[:, indices]
+        else:
+            chosen = np.array([self.matrix.column(j) for j in indices]).reshape(-1, self.shape[0]).T
+        return chosen if self.unit else chosen / self.norms[indices]
+
 
 def implicit_kind(A: Any) -> str | None:
     """What to call `A` in an error message, or None if it is dense."""

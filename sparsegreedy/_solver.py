@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import linalg
+from scipy import linalg, sparse
 
 from ._batch import BatchJob, OneByOne, solve_targets
 from ._dictionary import Dictionary, as_dictionary, implicit_kind
@@ -164,7 +164,7 @@ class Solver(ABC):
         ----------
         A : array-like, sparse matrix or linear operator of shape (n, m)
             The dictionary.
-        Y : array-like of shape (n, n_targets)
+        Y : array-like or sparse matrix of shape (n, n_targets)
             The targets. A memory-mapped array is read in chunks.
         n_nonzero_coefs, rtol, atol, include, exclude, column_norms
             As in `solve`, for each target.
@@ -186,7 +186,8 @@ class Solver(ABC):
         >>> sparsegreedy.get_solver("ols").solve_many(A, A[:, :4] + A[:, 4:8], 2)
         BatchSolution(n_targets=4, n_columns=50, n_nonzeros=8)
         """
-        targets = as_numbers(Y, "Y")
+        is_sparse = sparse.issparse(Y) and np.ndim(Y) == 2
+        targets = sparse.csc_array(Y) if is_sparse else as_numbers(Y, "Y")
         if targets.ndim != 2:
             raise ValueError(
                 f"Y must have shape (n, n_targets), not {targets.shape}; for one target use solve"

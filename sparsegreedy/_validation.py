@@ -110,6 +110,11 @@ def check_real(
     return number
 
 
+def check_flag(value: Any, name: str) -> None:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r}")
+
+
 def check_choice(value: Any, name: str, choices: Collection[Any]) -> None:
     if not isinstance(value, str | None) or value not in choices:
         raise ValueError(f"{name} must be one of {list(choices)}, not {value!r}")

@@ -1,5 +1,6 @@
 """Definitions in plain NumPy, and the problems that several test files share."""
 
+import tracemalloc
 from itertools import combinations
 
 import numpy as np
@@ -64,3 +65,11 @@ def best_subset(A, y, size):
 def centred(data):
     X, y = data["X"].astype(float), data["target"].astype(float)
     return X - X.mean(axis=0), y - y.mean()
+
+
+def peak_bytes(function):
+    tracemalloc.start()
+    try:
+        return function(), tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()

@@ -1,7 +1,5 @@
 """Complex data, sparse matrices and operators give what dense real data would."""
 
-import tracemalloc
-
 import numpy as np
 import pylops
 import pytest
@@ -13,7 +11,7 @@ from sparsegreedy import get_solver
 from sparsegreedy.datasets import make_sparse_signal
 
 from . import reference
-from .reference import ENGINE_NAMES, random_matrix
+from .reference import ENGINE_NAMES, peak_bytes, random_matrix
 
 FORMS = {
     **{
@@ -53,14 +51,6 @@ def test_duplicate_entries_are_summed_without_touching_the_caller():
     A = sparse.csc_array(([1.0, 2.0, 5.0], [0, 0, 1], [0, 2, 3]), shape=(2, 2))
     assert_allclose(get_solver("ols").solve(A, [3, 5]).coef, [1, 1])
     assert_array_equal(A.data, [1, 2, 5])
-
-
-def peak_bytes(function):
-    tracemalloc.start()
-    try:
-        return function(), tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
 
 
 def test_a_sparse_matrix_is_never_densified():

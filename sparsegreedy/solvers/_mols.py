@@ -27,6 +27,7 @@ class MOLS(Rounds, SearchSolver):
     """
 
     supports_complex = True
+    _nests = False  # an exact fit drops columns from the middle of its order
     _merges_twins = False  # as in AOLS, a twin uses up its place in a round
 
     def _search(self, A: Array, y: Array, n_nonzero_coefs: int | None, tol: float) -> Selection:

@@ -1,0 +1,219 @@
+import warnings
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+from sklearn.base import BaseEstimator, ClusterMixin
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import Tags, check_random_state
+from sklearn.utils.validation import check_is_fitted
+
+from .._estimators import SolverParamsMixin, validate
+from .._registry import as_solver
+from .._solver import Solver
+from .._twins import first_twins
+from .._validation import Array, check_count, check_flag, check_real
+from ..solvers import AOLS
+from ._coding import Coder, Graphs
+from ._embedding import Embedding
+from ._partition import partition, rank_by_size
+
+
+class SparseSubspaceClustering(SolverParamsMixin, ClusterMixin, BaseEstimator):
+    """Cluster points that lie near a union of low-dimensional subspaces.
+
+    Each sample is scaled to unit length and coded by a few of the others, and the graph
+    ``abs(C) + abs(C).T`` of the codes is clustered spectrally. With AOLS this is the
+    paper's ASSC, with ``"omp"`` SSC-OMP, and with ``"lasso"`` or ``"bp"`` SSC-BP.
+
+    Parameters
+    ----------
+    n_clusters : int, default 8
+        The number of subspaces.
+    solver : str or Solver, optional
+        What codes the samples. The default is AOLS with two columns a round.
+    n_nonzero_coefs : int, optional
+        Nonzeros in a code. By default the default solver takes six and prunes them to
+        three, and another solver takes five; always fewer than the features.
+    n_components : int, optional
+        First project on this many singular directions of the unit samples, uncentred.
+    whiten : float, default 0
+        Raise the singular values to the power ``1 - whiten``, from 0 to 1. This weakens
+        directions that all clusters share.
+    n_subsamples : int, optional
+        The number of dictionaries whose graphs are averaged; 1 turns this consensus off.
+        It helps most where samples are scarce, so the default is 8 up to 10,000 samples
+        and falls to 1 by 25,000.
+    dropout : float, default 0.3
+        The share of the samples that each dictionary of a consensus misses.
+    affine : bool, default False
+        Look for subspaces that need not pass through the origin.
+    random_state : int, RandomState or Generator, optional
+        Seeds the subsamples and the spectral step.
+    n_jobs : int, optional
+        Workers for the coding, as in `sparsegreedy.Solver.solve_many`.
+    progress : bool, default False
+        Show a progress bar for each dictionary.
+
+    Attributes
+    ----------
+    labels_ : ndarray of shape (n_samples,)
+        The clusters, numbered from the largest down.
+    representation_matrix_ : scipy.sparse.csr_array of shape (n_samples, n_samples)
+        C, averaged over the dictionaries. Row i codes sample i, after scaling and any
+        projection.
+    affinity_matrix_ : scipy.sparse.csr_array of shape (n_samples, n_samples)
+        ``abs(C) + abs(C).T``, averaged over the dictionaries. The spectral step weighs its
+        edges: codes are scaled to length 1, and entries below a code's residual count less.
+    n_features_in_ : int
+        The number of features seen in `fit`.
+
+    Notes
+    -----
+    Samples that are multiples of one another are coded once, and share a label. A sample
+    without edges, or a component beyond the `n_clusters` largest, is labelled as
+    `predict` would. A zero sample, or one orthogonal to all others, gets label 0.
+
+    Examples
+    --------
+    >>> from sparsegreedy.cluster import SparseSubspaceClustering
+    >>> from sparsegreedy.datasets import make_subspaces
+    >>> from sparsegreedy.metrics import clustering_accuracy
+    >>> X, labels = make_subspaces(500, n_features=30, random_state=0)
+    >>> model = SparseSubspaceClustering(5, random_state=0).fit(X)
+    >>> clustering_accuracy(labels, model.labels_)
+    1.0
+    """
+
+    def __init__(
+        self,
+        n_clusters: int = 8,
+        *,
+        solver: str | Solver | None = None,
+        n_nonzero_coefs: int | None = None,
+        n_components: int | None = None,
+        whiten: float = 0.0,
+        n_subsamples: int | None = None,
+        dropout: float = 0.3,
+        affine: bool = False,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+        progress: bool = False,
+    ) -> None:
+        self.n_clusters = n_clusters
+        self.solver = solver
+        self.n_nonzero_coefs = n_nonzero_coefs
+        self.n_components = n_components
+        self.whiten = whiten
+        self.n_subsamples = n_subsamples
+        self.dropout = dropout
+        self.affine = affine
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.progress = progress
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Cluster `X`, an array or sparse matrix of shape (n_samples, n_features)."""
+        self._check_parameters()
+        X = validate(self, X)
+        if X.shape[0] < self.n_clusters:
+            raise ValueError(f"n_clusters={self.n_clusters} is more than n_samples={X.shape[0]}")
+        rng = self._generator()
+        embedding = Embedding.learn(X, self.affine, self.n_components, float(self.whiten))
+        samples = embedding.apply(X)
+        # Twins would code each other exactly, and so cut themselves off from the graph.
+        firsts = first_twins(samples.T)
+        is_nonzero = (samples != 0).sum(axis=1) > 0 if sparse.issparse(samples) else samples.any(1)
+        distinct = np.flatnonzero((firsts == np.arange(len(firsts))) & is_nonzero)
+        points = samples if len(distinct) == len(firsts) else samples[distinct]
+        if len(distinct) < self.n_clusters:
+            message = (
+                f"X has only {len(distinct)} distinct directions for {self.n_clusters} clusters"
+            )
+            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+
+        coder = self._coder(points.shape[1])
+        n_subsamples = self.n_subsamples or int(np.clip(round(8e8 / X.shape[0] ** 2), 1, 8))
+        graphs = coder.graphs(points, n_subsamples, self.dropout, rng)
+        labels = self._label(points, graphs, coder, rng)
+
+        rows = np.flatnonzero(is_nonzero)
+        owners = np.searchsorted(distinct, firsts[rows])
+        self.labels_ = np.zeros(len(firsts), np.intp)
+        self.labels_[rows] = rank_by_size(labels[owners])
+        self._embedding, self._points = embedding, points
+        self._point_labels = self.labels_[distinct]
+        self._store_graphs(graphs, samples, distinct, rows, owners)
+        return self
+
+    def predict(self, X: Any) -> Array:
+        """Code each sample by the training samples, and return the cluster it uses most."""
+        check_is_fitted(self)
+        samples = self._embedding.apply(validate(self, X, reset=False))
+        coder = self._coder(samples.shape[1])
+        return _vote(coder, self._points, self._point_labels, samples).argmax(axis=1)
+
+    def _check_parameters(self) -> None:
+        check_count(self.n_clusters, "n_clusters")
+        for name in ("n_nonzero_coefs", "n_components", "n_subsamples"):
+            if getattr(self, name) is not None:
+                check_count(getattr(self, name), name)
+        if not isinstance(self.whiten, bool):
+            check_real(self.whiten, "whiten", 0, 1, "[]")
+        check_real(self.dropout, "dropout", 0, 1)
+        check_flag(self.affine, "affine")
+        self._solver_instance()
+
+    def _generator(self) -> np.random.Generator:
+        if isinstance(self.random_state, np.random.Generator):
+            return self.random_state
+        return np.random.default_rng(check_random_state(self.random_state).randint(2**31 - 1))
+
+    def _solver_instance(self) -> Solver:
+        if self.solver is not None:
+            return as_solver(self.solver)
+        return AOLS(n_select=2, prune="backward" if self.n_nonzero_coefs is None else None)
+
+    def _coder(self, n_features: int) -> Coder:
+        default = max(1, min(3 if self.solver is None else 5, n_features - 1))
+        size = self.n_nonzero_coefs or default
+        return Coder(self._solver_instance(), size, self.n_jobs, self.progress)
+
+    def _label(self, points: Any, graphs: Graphs, coder: Coder, rng: np.random.Generator) -> Array:
+        labels, components = partition(graphs.weights, self.n_clusters, rng)
+        is_stray = labels < 0
+        if is_stray.any():
+            labels[~is_stray] = rank_by_size(labels[~is_stray])
+            votes = np.zeros((components.max() + 1, labels.max() + 1))
+            each = _vote(coder, points[~is_stray], labels[~is_stray], points[is_stray])
+            np.add.at(votes, components[is_stray], each)
+            labels[is_stray] = votes.argmax(axis=1)[components[is_stray]]
+        return labels
+
+    def _store_graphs(
+        self, graphs: Graphs, samples: Any, distinct: Array, rows: Array, owners: Array
+    ) -> None:
+        """Give each sample in `rows` the code of its owner, a position in `distinct`."""
+        representation, magnitudes = graphs.representation, graphs.magnitudes
+        if len(distinct) < samples.shape[0]:
+            signs = np.sign((samples[rows] * samples[distinct[owners]]).sum(axis=1))
+            shape = samples.shape[0], len(distinct)
+            spread = sparse.csr_array((signs, (rows, owners)), shape=shape)
+            place = sparse.eye_array(shape[0], dtype=samples.dtype, format="csr")[distinct]
+            representation = spread @ representation @ place
+            magnitudes = abs(spread) @ magnitudes @ place
+        self.representation_matrix_ = representation
+        self.affinity_matrix_ = magnitudes + magnitudes.T
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+
+def _vote(coder: Coder, points: Any, labels: Array, samples: Any) -> Array:
+    """The l1 norm of each sample's code on each cluster."""
+    if not len(labels):
+        return np.zeros((samples.shape[0], 1))
+    members = sparse.csr_array((np.ones(len(labels)), (np.arange(len(labels)), labels)))
+    return (abs(coder.code(points, samples)[0]) @ members).toarray()

@@ -1,0 +1,91 @@
+"""Cuts a weighted graph into clusters."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from .._spectral import leading_eigenvectors, normalised_adjacency
+from .._threads import single_threaded_blas
+from .._validation import Array
+
+_N_STARTS = 10
+_MAX_STEPS = 100
+_EIGEN_TOLERANCE = 0.02
+
+
+def partition(
+    graph: sparse.csr_array, n_clusters: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Each node's cluster, or -1 if the graph says nothing of it, and its component.
+
+    Nodes without edges get -1. So do all but the largest components, if there are more
+    components than clusters.
+    """
+    components = connected_components(graph, directed=False)[1]
+    sizes = np.bincount(components)
+    is_linked = sizes[components] > 1
+    labels = np.full(len(components), -1)
+    if np.count_nonzero(sizes > 1) >= n_clusters:
+        return np.where((rank := rank_by_size(components)) < n_clusters, rank, -1), components
+    if np.count_nonzero(is_linked) <= n_clusters:  # too few to group
+        chosen = np.argsort(~is_linked, kind="stable")[:n_clusters]
+        labels[chosen] = np.arange(len(chosen))
+        return labels, components
+    if not is_linked.all():
+        graph = graph[is_linked][:, is_linked]
+    with single_threaded_blas():
+        adjacency = normalised_adjacency(graph).astype(np.float32)
+        vectors = leading_eigenvectors(adjacency, n_clusters, rng, _EIGEN_TOLERANCE)[1]
+        vectors = vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-30)
+        labels[is_linked] = _k_means(vectors, n_clusters, rng)
+    return labels, components
+
+
+def rank_by_size(labels: Array) -> Array:
+    """Number the groups from the largest down; of two alike, the first to appear is first."""
+    _, firsts, groups, sizes = np.unique(labels, True, True, True)
+    return np.argsort(np.lexsort((firsts, -sizes)))[groups]
+
+
+def _k_means(points: Array, n_clusters: int, rng: np.random.Generator) -> Array:
+    """The best of several runs of Lloyd's algorithm on unit vectors.
+
+    scikit-learn's seeds one run at a time, which would take longer than all else in a fit.
+    """
+    runs = (_lloyd(points, centres) for centres in _seed(points, n_clusters, rng))
+    return max(runs, key=lambda run: run[1])[0]
+
+
+def _seed(points: Array, n_clusters: int, rng: np.random.Generator) -> Array:
+    """Greedy k-means++ for all starts at once, on a sample of the points."""
+    points = points[rng.permutation(len(points))[: 500 + 15 * n_clusters]]
+    starts, n_trials = np.arange(_N_STARTS), 2 + int(np.log(n_clusters))
+    centres = np.empty((_N_STARTS, n_clusters, points.shape[1]), points.dtype)
+    distances = np.full((_N_STARTS, len(points)), 2, points.dtype)  # half the squared ones
+    for cluster in range(n_clusters):
+        totals = distances.cumsum(axis=1)
+        draws = rng.random((_N_STARTS, n_trials), np.float32) * totals[:, -1:]
+        trials = points[(totals[:, None] < draws[..., None]).sum(axis=2)]
+        nearer = np.clip(1 - trials @ points.T, 0, distances[:, None])
+        best = nearer.sum(axis=2).argmin(axis=1)
+        centres[:, cluster], distances = trials[starts, best], nearer[starts, best]
+    return centres
+
+
+def _lloyd(points: Array, centres: Array) -> tuple[Array, float]:
+    """The labels, and the variance that they explain."""
+    size, labels = len(points), np.full(len(points), -1)
+    ones, offsets = np.ones(size, points.dtype), np.arange(size + 1)
+    for _ in range(_MAX_STEPS):
+        closeness = points @ centres.T
+        closeness -= np.square(centres).sum(axis=1) / 2
+        previous, labels = labels, closeness.argmax(axis=1)
+        counts = np.bincount(labels, minlength=len(centres))
+        sums = sparse.csc_array((ones, labels, offsets), shape=(len(centres), size)) @ points
+        centres = sums / np.maximum(counts, 1).astype(points.dtype)[:, None]
+        if not counts.all():  # an empty cluster starts again at a badly served point
+            worst = np.argsort(closeness.max(axis=1))[: np.count_nonzero(counts == 0)]
+            centres[counts == 0] = points[worst]
+        elif np.count_nonzero(labels != previous) <= size // 2000:
+            break
+    return labels, float((sums * centres).sum())
