@@ -181,12 +181,14 @@ def _run_on_dask(
 
 
 @contextmanager
-def progress_bar(total: int, unit: str, shown: bool) -> Iterator[Callable[[int], object]]:
+def progress_bar(
+    total: int, unit: str, shown: bool, delay: float = 0
+) -> Iterator[Callable[[int], object]]:
     """Yields a function that advances the bar."""
     if not shown:
         yield lambda _: None
         return
     from tqdm import tqdm
 
-    with tqdm(total=total, unit=unit) as bar:
+    with tqdm(total=total, unit=unit, delay=delay) as bar:
         yield bar.update

@@ -1,0 +1,108 @@
+"""The solvers, settings and trial counts behind each figure, quick and full."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._solver import Solver
+from ..solvers import AOLS, GOMP, MOLS, OMP, Lasso
+from ._runner import ClusteringTrials, Record, RecoveryTrials, Trials, label_solvers
+from ._summary import scaled_sparsity
+
+NOISE_MARGIN = 20  # the paper's t in Figure 3
+
+
+class Study(NamedTuple):
+    kind: type[Trials]
+    contenders: dict[str, Any]
+    settings: list[Record]
+    n_trials: int
+
+
+# Takes whether to run at full size, and further solvers by label.
+Planner = Callable[[bool, dict[str, Solver]], Study]
+
+
+def _setting(n: Any, m: int, k: Any, shift: float = 0.0, noise: float = 0.0) -> Record:
+    sizes = {"n_rows": round(n), "n_columns": m, "n_nonzero_coefs": round(k)}
+    return sizes | {"shift": shift, "values": "sign" if noise else "normal", "noise": noise}
+
+
+def _recovery(solvers: dict[str, Any], settings: list[Record], n_trials: int) -> Study:
+    return Study(RecoveryTrials, label_solvers(solvers), settings, n_trials)
+
+
+def sample_complexity(full: bool, extra: dict[str, Solver]) -> Study:
+    sizes = range(5, 51 if full else 31, 5)
+    factors = (0.8, 1.1, 1.4, 1.6, 1.8, 2.0, 2.2, 2.4, 2.7, 3.0, 3.5)
+    settings = [_setting(f * scaled_sparsity(1024, k), 1024, k) for k in sizes for f in factors]
+    return _recovery({"AOLS L=1": AOLS(1)} | extra, settings, 1000 if full else 200)
+
+
+def _bounds(full: bool, extra: dict[str, Solver], noise: float, max_rows: int) -> Study:
+    rows = [*np.geomspace(20, 320, 13), *np.geomspace(640, max_rows, 3)]
+    settings = [_setting(n, 1024, k, noise=noise) for k in (5, 10, 15) for n in rows]
+    return _recovery({"AOLS L=1": AOLS(1)} | extra, settings, 1000 if full else 100)
+
+
+def noiseless_bound(full: bool, extra: dict[str, Solver]) -> Study:
+    return _bounds(full, extra, 0.0, 2560)
+
+
+def noisy_bound(full: bool, extra: dict[str, Solver]) -> Study:
+    # Nonzeros of ±1 are then at least 1 + δ + t times the noise, whatever δ is.
+    return _bounds(full, extra, 1 / (2 + NOISE_MARGIN), 6000)
+
+
+def comparison(full: bool, extra: dict[str, Solver]) -> Study:
+    """The quick size is a quarter of the paper's in each of n, m and k."""
+    solvers: dict[str, Any] = {
+        f"{cls.__name__} L={count}": cls(count, "magnitude")
+        for cls in (AOLS, MOLS)
+        for count in (1, 3, 5)
+    }
+    solvers |= {"OMP": OMP(), "GOMP": GOMP(3, "magnitude"), "MMP-BF": "mmp-bf", "MMP-DF": "mmp-df"}
+    solvers |= {"LASSO": Lasso(), "swap": "swap", "reweighted": "reweighted"}
+    n = 512 if full else 128
+    sizes = np.arange(100, 301, 25) * n / 512
+    settings = [_setting(n, 2 * n, k, shift) for shift in (0.0, 0.1, 1.0, 10.0) for k in sizes]
+    return _recovery(solvers | extra, settings, 100 if full else 12)
+
+
+def phase_transition(full: bool, extra: dict[str, Solver]) -> Study:
+    m, count = (512, 20) if full else (200, 10)
+    shares = (np.arange(count) + 0.5) / count
+    settings = [_setting(a * m, m, max(1, b * round(a * m))) for a in shares for b in shares]
+    solvers = {"OMP": OMP(), "AOLS L=3": AOLS(), "reweighted": "reweighted"}
+    return _recovery(solvers | extra, settings, 20 if full else 12)
+
+
+def _clustering(full: bool, extra: dict[str, Solver], shift: float) -> Study:
+    from ..cluster import SparseSubspaceClustering
+
+    def clusterer(solver: Solver, size: int = 6) -> SparseSubspaceClustering:
+        return SparseSubspaceClustering(
+            5, solver=solver, n_nonzero_coefs=size, n_subsamples=1, random_state=0, n_jobs=1
+        )
+
+    # A code has the 6 columns of a subspace. L = 2 gets one more round to find them, and
+    # basis pursuit, which the lasso's path ends at, has no bound but the 9 features.
+    clusterers = {
+        "ASSC L=1": clusterer(AOLS(1, None)),
+        "ASSC L=2": clusterer(AOLS(2, None), 8),
+        "SSC-OMP": clusterer(OMP()),
+        "SSC-BP": clusterer(Lasso(), 9),
+    }
+    clusterers |= {label: clusterer(solver) for label, solver in extra.items()}
+    sizes = (250, 500, 1000, 2000, 3500, 5000) if full else (250, 500, 1000, 2000)
+    settings = [{"n_samples": size, "shift": shift} for size in sizes]
+    return Study(ClusteringTrials, clusterers, settings, 20 if full else 6)
+
+
+def independent_subspaces(full: bool, extra: dict[str, Solver]) -> Study:
+    return _clustering(full, extra, 0.0)
+
+
+def shifted_subspaces(full: bool, extra: dict[str, Solver]) -> Study:
+    return _clustering(full, extra, 1.0)
