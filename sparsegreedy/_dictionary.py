@@ -7,7 +7,11 @@ from scipy import sparse
 
 from ._implicit import ImplicitMatrix, OperatorMatrix, SparseMatrix
 from ._kernels import engine_for
+from ._threads import count_threads
 from ._validation import Array, as_numbers, check_finite, check_shape, working_dtype
+
+# Reading this much takes several times as long as starting a thread.
+_THREAD_BYTES = 2**23
 
 
 class Dictionary(NamedTuple):
@@ -82,7 +86,7 @@ def _dense(matrix: Array, dtype: np.dtype[Any]) -> Dictionary:
     flags = matrix.flags
     if matrix.dtype != dtype or not (flags.forc and flags.aligned):
         matrix = np.array(matrix, dtype, order="K")
-    norms, all_safe = engine_for(dtype).column_norms(matrix)
+    norms, all_safe = _norms(matrix)
     if all_safe:
         return Dictionary(matrix, norms)
     limit = 1e12 if dtype.char in "fF" else 1e100
@@ -94,9 +98,16 @@ def _dense(matrix: Array, dtype: np.dtype[Any]) -> Dictionary:
     largest = np.abs(matrix).max(axis=0)
     largest[largest == 0] = 1
     matrix = np.divide(matrix, largest, order="F")
-    norms, _ = engine_for(dtype).column_norms(matrix)
+    norms, _ = _norms(matrix)
     matrix *= _inverse(norms, dtype)
     return Dictionary(matrix, norms * largest, unit=True)
+
+
+def _norms(matrix: Array) -> tuple[Array, bool]:
+    """The column norms, and whether all are finite and far from the dtype's limits."""
+    engine = engine_for(matrix.dtype)
+    with engine.Crew(count_threads(matrix.nbytes // _THREAD_BYTES)) as crew:
+        return engine.column_norms(matrix, crew)
 
 
 def _inverse(norms: Array, dtype: np.dtype[Any]) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 from ._dictionary import Dictionary
 from ._kernels import Plan, engine_for
 from ._solution import STATUSES, Solution
-from ._threads import cancellation
+from ._threads import cancellation, count_threads
 from ._validation import Array, Request, rounding_level
 
 if TYPE_CHECKING:
@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 # A dictionary this small stays in cache, where a pass over it is as cheap as a look-up.
 IN_CACHE_BYTES = 2**19
 LOOK_AHEAD_BYTES = 2**25
+# Each thread of a single solve gets at least this much of A.
+THREAD_BYTES = 2**20
 # Workspace past this is allocated only when the support grows into it.
 _WORKSPACE_BYTES = 2**27
 
@@ -64,11 +66,13 @@ def make_plan(
     )
 
 
-def bind(dictionary: Dictionary, exclude: Sequence[int]) -> "kernels.Dictionary":
+def bind(
+    dictionary: Dictionary, exclude: Sequence[int], crew: "kernels.Crew | None" = None
+) -> "kernels.Dictionary":
     """The engine's view of a dictionary."""
     engine, (matrix, norms, unit) = engine_for(dictionary.dtype), dictionary
     if isinstance(matrix, np.ndarray):
-        return engine.DenseDictionary(matrix, norms, exclude, unit)
+        return engine.DenseDictionary(matrix, norms, exclude, unit, crew)
     return engine.ImplicitDictionary(matrix, norms, exclude)
 
 
@@ -81,7 +85,7 @@ def look_ahead(
         return None
     n_rows, n_columns = matrix.shape
     n_slots = LOOK_AHEAD_BYTES // (max(n_rows, n_columns) * matrix.itemsize)
-    width = min(32, max(n_slots, 8), n_columns)
+    width = min(engine_for(matrix.dtype).PANEL, max(n_slots, 8), n_columns)
     if n_rows < 48 or plan.max_size < 4:
         return None
     n_blocks = max(1, min(n_slots // width, 8, plan.max_size // 8))
@@ -89,11 +93,12 @@ def look_ahead(
 
 
 def solve(dictionary: Dictionary, y: Array, plan: Plan, exclude: Sequence[int]) -> Solution:
-    bound = bind(dictionary, exclude)
-    gram = look_ahead(dictionary, bound, plan)
-    pursuit = engine_for(dictionary.dtype).Pursuit(bound, plan, gram, cancellation())
-    pursuit.begin(y)
-    return finish(pursuit)
+    engine, n_bytes = engine_for(dictionary.dtype), getattr(dictionary.matrix, "nbytes", 0)
+    with engine.Crew(count_threads(n_bytes // THREAD_BYTES)) as crew:
+        bound = bind(dictionary, exclude, crew)
+        pursuit = engine.Pursuit(bound, plan, look_ahead(dictionary, bound, plan), cancellation())
+        pursuit.begin(y)
+        return finish(pursuit)
 
 
 def finish(pursuit: "kernels.Pursuit") -> Solution:

@@ -93,6 +93,14 @@ def for_each(function: Callable[[T], object], items: Iterable[T], n_threads: int
         _run_threads(work, n_threads)
 
 
+def count_threads(n_useful: int) -> int:
+    """Threads for one solve: as many as are useful and as BLAS is allowed."""
+    if n_useful <= 1:
+        return 1
+    allowed = [library.num_threads for library in _blas().lib_controllers]
+    return min(n_useful, *allowed or [1])
+
+
 def interruptibly(function: Callable[[], T]) -> T:
     """Call foreign code that is deaf to Ctrl-C. If interrupted, it ends in the background."""
     if threading.current_thread() is not threading.main_thread():

@@ -8,11 +8,21 @@ from numpy.typing import NDArray
 
 from . import Plan
 
+class Crew:
+    def __init__(self, n_threads: int) -> None: ...
+    def __enter__(self) -> Crew: ...
+    def __exit__(self, *error: object) -> None: ...
+
 class Dictionary: ...
 
 class DenseDictionary(Dictionary):
     def __init__(
-        self, matrix: NDArray[Any], norms: NDArray[Any], exclude: Sequence[int], unit: bool
+        self,
+        matrix: NDArray[Any],
+        norms: NDArray[Any],
+        exclude: Sequence[int],
+        unit: bool,
+        crew: Crew | None = None,
     ) -> None: ...
     def keep_rows(self) -> None: ...
 
@@ -26,7 +36,6 @@ class FullGram(GramSource):
     def fill(self, first: int, last: int) -> None: ...
 
 class LookAhead(GramSource):
-    n_passes: int
     def __init__(
         self, dictionary: Dictionary, width: int, n_blocks: int, max_size: int
     ) -> None: ...
@@ -66,6 +75,8 @@ class Batch:
     ) -> tuple[NDArray[Any], ...] | None: ...
 
 class Engine(Protocol):
+    PANEL: int
+    Crew: type[Crew]
     DenseDictionary: type[DenseDictionary]
     ImplicitDictionary: type[ImplicitDictionary]
     GramSource: type[GramSource]
@@ -73,6 +84,8 @@ class Engine(Protocol):
     LookAhead: type[LookAhead]
     Pursuit: type[Pursuit]
     Batch: type[Batch]
-    def column_norms(self, matrix: NDArray[Any]) -> tuple[NDArray[Any], bool]: ...
+    def column_norms(
+        self, matrix: NDArray[Any], crew: Crew | None
+    ) -> tuple[NDArray[Any], bool]: ...
     def count_simd_levels(self) -> int: ...
     def use_simd_level(self, level: int) -> None: ...

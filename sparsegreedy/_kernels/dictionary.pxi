@@ -5,35 +5,22 @@ from cpython.buffer cimport PyBUF_WRITE
 from cpython.memoryview cimport PyMemoryView_FromMemory
 
 
-def column_norms(const scalar[:, :] matrix):
+def column_norms(const scalar[:, :] matrix, Crew crew):
     """The norms of a contiguous matrix's columns, and whether all are in a safe range.
 
     A NaN, an infinity, or a column whose squares may have left the dtype's range is
     unsafe, so this one pass also validates the matrix.
     """
-    cdef Py_ssize_t n_rows = matrix.shape[0], n_columns = matrix.shape[1], i, j
+    cdef Py_ssize_t j, n_columns = matrix.shape[1]
     cdef double limit = 1e24 if SINGLE else 1e200
     cdef bint safe = True
     result = np.zeros(n_columns)
-    cdef double[::1] norms = result
-    cdef Py_ssize_t width = n_columns * n_parts(), first
-    cdef real[::1] partial
-    if is_column_major(matrix):
-        with nogil:
-            for j in range(n_columns):
-                norms[j] = norm2(n_rows, <scalar*> &matrix[0, j])
-    else:
-        partial = np.zeros(width, REAL)
-        with nogil:
-            for first in range(0, n_rows, 8):
-                loops.add_squares(
-                    width, min(8, n_rows - first), <real*> &matrix[first, 0], width, &partial[0]
-                )
-                # Short sums keep float32 accurate however many rows there are.
-                if first % 128 == 120 or first + 8 >= n_rows:
-                    for i in range(width):
-                        norms[i // n_parts()] += partial[i]
-                        partial[i] = 0
+    cdef double* norms = <double*> address_of(result)
+    cdef Squares squares = Squares(
+        <scalar*> &matrix[0, 0], norms, matrix.shape[0], n_columns, is_column_major(matrix)
+    )
+    with nogil:
+        share(crew, add_squares, &squares, n_columns)
     for j in range(n_columns):
         safe &= 1 / limit < norms[j] < limit
         norms[j] = sqrt(norms[j])
@@ -54,6 +41,7 @@ cdef class Dictionary:
     # others start just under 1, so that rounding can only flatter a column: a nearly
     # dependent one then wins and gets measured, where it might have been overlooked.
     cdef real[::1] initial_d
+    cdef Crew crew  # None if several threads use this dictionary
     cdef bint has_rows
     cdef scalar[:, ::1] rows  # a padded copy, kept when there are only a few rows
 
@@ -104,8 +92,9 @@ cdef class DenseDictionary(Dictionary):
     cdef const scalar[:, :] matrix
     cdef bint column_major, unit
 
-    def __init__(self, const scalar[:, :] matrix, norms, exclude, bint unit):
+    def __init__(self, const scalar[:, :] matrix, norms, exclude, bint unit, Crew crew=None):
         Dictionary.__init__(self, matrix.shape[0], norms, exclude)
+        self.crew = crew
         self.matrix, self.column_major, self.unit = matrix, is_column_major(matrix), unit
 
     def keep_rows(self):
@@ -117,12 +106,12 @@ cdef class DenseDictionary(Dictionary):
     cdef int gather(
         self, Py_ssize_t count, Py_ssize_t* indices, scalar* out, Py_ssize_t stride
     ) except -1 nogil:
-        cdef Py_ssize_t i, row
-        cdef scalar* source
+        cdef Py_ssize_t i
+        cdef scalar* source = <scalar*> &self.matrix[0, 0]
+        cdef Gather rows
         if not self.column_major:
-            for row in range(self.n_rows):
-                for i in range(count):
-                    out[i * stride + row] = self.matrix[row, indices[i]]
+            rows = Gather(source, indices, out, self.n_columns, count, stride)
+            share(self.crew, gather_rows, &rows, self.n_rows)
         for i in range(count):
             source = out + i * stride
             if self.column_major:
@@ -140,7 +129,14 @@ cdef class DenseDictionary(Dictionary):
         cdef scalar* a = <scalar*> &self.matrix[0, 0]
         cdef scalar one = 1, zero = 0
         cdef Py_ssize_t n = self.n_rows, lda = self.n_columns, i
-        if self.column_major and count == 1:
+        cdef Product product
+        if has_own_product(count):
+            product = Product(
+                <real*> a, <real*> vectors, <real*> out, n, 1 if self.column_major else lda,
+                n if self.column_major else 1, count, stride, out_stride, False,
+            )
+            share(self.crew, multiply, &product, m)
+        elif self.column_major and count == 1:
             gemv(<char> b"C", n, m, one, a, n, vectors, zero, out)
         elif self.column_major:
             gemm(<char> b"C", m, count, n, one, a, n, vectors, stride, zero, out, out_stride)

@@ -3,6 +3,8 @@
 
 include "vectors.pxi"  # thresholds, workspace and vector arithmetic
 include "pulse.pxi"  # Ctrl-C
+include "product.pxi"  # passes over a dense matrix
+include "crew.pxi"  # threads that share those passes
 include "dictionary.pxi"  # A, as unit columns and products with Aᴴ
 include "factor.pxi"  # the least-squares fit on the chosen columns
 include "prune.pxi"  # dropping columns from that fit

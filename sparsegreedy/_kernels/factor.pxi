@@ -60,8 +60,11 @@ cdef class Factor:
     # A column joins in three steps, each of which works in row `size`: `stage` fetches
     # it; `orthogonalise` or `project` finds its column of R; `append` commits it.
 
-    cdef inline int stage(self, Py_ssize_t j) except -1 nogil:
+    cdef inline int stage(self, Py_ssize_t j, scalar* at_hand) except -1 nogil:
         self.support[self.size] = j
+        if at_hand:
+            copy(self.n_rows, at_hand, &self.columns[self.size, 0])
+            return 0
         return self.dictionary.gather(1, &j, &self.columns[self.size, 0], self.n_rows)
 
     cdef double orthogonalise(self) noexcept nogil:

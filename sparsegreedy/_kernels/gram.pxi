@@ -16,6 +16,10 @@ cdef class GramSource:
         """The Gram column of factor.support[position]. `swept` holds the rows of W before it."""
         raise NotImplementedError
 
+    cdef scalar* copy_of(self, Py_ssize_t j) noexcept nogil:
+        """The unit column j if it is at hand, which saves a strided read of A, or NULL."""
+        return NULL
+
 
 @cython.final
 cdef class FullGram(GramSource):
@@ -64,12 +68,11 @@ cdef class LookAhead(GramSource):
     cdef Py_ssize_t width, max_size, next_slot
     cdef scalar[:, ::1] cache, columns, overlaps
     cdef Py_ssize_t[::1] slot_of, owner, n_removed
-    cdef readonly Py_ssize_t n_passes
 
     def __init__(self, Dictionary dictionary, Py_ssize_t width, n_blocks, Py_ssize_t max_size):
         self.dictionary, self.width, self.max_size = dictionary, width, max_size
         self.cache = zero_padded_rows(n_blocks * width, dictionary.n_columns)
-        self.columns = new_rows(width, dictionary.n_rows)
+        self.columns = new_rows(n_blocks * width, dictionary.n_rows)
         self.overlaps = new_rows(width, max_size)
         self.slot_of = np.full(dictionary.n_columns, -1, np.intp)
         self.owner = np.full(n_blocks * width, -1, np.intp)
@@ -84,6 +87,9 @@ cdef class LookAhead(GramSource):
             self.fetch(self.nominate(factor, ranking, position), swept, stride, position)
         out[0] = GramColumn(&self.cache[self.slot_of[j], 0], self.n_removed[self.slot_of[j]])
         return 0
+
+    cdef scalar* copy_of(self, Py_ssize_t j) noexcept nogil:
+        return &self.columns[self.slot_of[j], 0] if self.slot_of[j] >= 0 else NULL
 
     cdef Py_ssize_t nominate(
         self, Factor factor, Ranking ranking, Py_ssize_t position
@@ -119,21 +125,27 @@ cdef class LookAhead(GramSource):
         cdef Py_ssize_t i, l, first = self.next_slot, m = self.dictionary.n_columns
         cdef Py_ssize_t* owners = &self.owner[first]
         cdef scalar* block = &self.cache[first, 0]
-        self.dictionary.gather(count, owners, &self.columns[0, 0], self.columns.shape[1])
+        cdef Product product
+        self.dictionary.gather(count, owners, &self.columns[first, 0], self.columns.shape[1])
         self.dictionary.correlate(
-            m, count, &self.columns[0, 0], self.columns.shape[1], block, self.cache.shape[1]
+            m, count, &self.columns[first, 0], self.columns.shape[1], block, self.cache.shape[1]
         )
         for i in range(count):
             self.slot_of[owners[i]], self.n_removed[first + i] = first + i, n_swept
             for l in range(n_swept):
                 self.overlaps[i, l] = conj(swept[l * stride + owners[i]])
-        # block -= overlaps @ W: one gemm now, so that the fused loop has few rows to read.
-        if n_swept:
+        # block -= overlaps @ W: one product now, so that the fused loop has few rows to read.
+        if n_swept and has_own_product(count):
+            product = Product(
+                <real*> swept, <real*> &self.overlaps[0, 0], <real*> block, n_swept, stride, 1,
+                count, self.overlaps.shape[1], self.cache.shape[1], True,
+            )
+            share(self.dictionary.crew, multiply, &product, m)
+        elif n_swept:
             gemm(
                 <char> b"N", m, count, n_swept, from_real(-1), swept, stride,
                 &self.overlaps[0, 0], self.overlaps.shape[1],
                 from_real(1), block, self.cache.shape[1],
             )
         self.next_slot = (first + self.width) % self.owner.shape[0]
-        self.n_passes += 1
         return 0

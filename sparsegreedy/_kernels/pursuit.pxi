@@ -134,14 +134,14 @@ cdef class Pursuit:
         if self.factor.size == self.factor.capacity:
             with gil:
                 self.reserve(max(self.factor.size + 1, min(2 * self.factor.size, self.max_size)))
-        self.factor.stage(j)
+        self.factor.stage(j, NULL if self.gram is None else self.gram.copy_of(j))
         if not self.factor.explicit:
             if self.factor.project(
                 &self.swept[0, j], self.swept.shape[1], self.n_swept, self.ranking.c[j]
             ):
                 return True
             self.factor.make_explicit(self.pulse)
-            self.factor.stage(j)
+            self.factor.stage(j, NULL)
         self.pulse.beat(4 * self.factor.size * self.factor.n_rows)
         return self.factor.orthogonalise() > 0
 

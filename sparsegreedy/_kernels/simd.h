@@ -4,6 +4,14 @@
  * one small vocabulary of vector operations; the loops are written once against it.
  */
 #include <stddef.h>
+#include <string.h>
+
+#ifdef __GNUC__
+#define PREFETCH __builtin_prefetch
+#else
+#define PREFETCH(address) (void)0
+#endif
+#define SG_MIN(a, b) ((a) < (b) ? (a) : (b))
 
 #if SG_SINGLE
 typedef float sg_real;
@@ -27,6 +35,16 @@ typedef struct {
     sg_real step, shrink, min_d;
 } sg_sweep;
 
+/* out[i] = vectors[i] @ matrix, or out[i] -= that, for i below count. One of the matrix's
+ * two steps is 1. At SG_PANEL vectors the arithmetic takes about as long as the reading. */
+#define SG_PANEL (SG_SINGLE ? 32 : 24)
+typedef struct {
+    const sg_real *matrix, *vectors;
+    sg_real *out;
+    ptrdiff_t n_rows, row_step, column_step, count, stride, out_stride;
+    int subtracts;
+} sg_product;
+
 /* Scores use the processor's approximate reciprocal, which is good to 2^-11.4. They
  * only screen: whatever comes within this factor of the best is scored again exactly. */
 #define SG_SCREEN (1 - 1.0 / 512)
@@ -40,6 +58,7 @@ typedef struct {
     void (*add_squares)(ptrdiff_t, ptrdiff_t, const sg_real *, ptrdiff_t, sg_real *);
     sg_real (*sweep)(ptrdiff_t, const sg_sweep *);
     ptrdiff_t (*shortlist)(ptrdiff_t, const sg_real *, sg_real, ptrdiff_t, int *);
+    void (*multiply)(const sg_product *, ptrdiff_t, ptrdiff_t); /* NULL: leave it to BLAS */
 } sg_loops;
 
 static inline int sg_lowest_bit(unsigned long long mask) {
@@ -83,6 +102,8 @@ static inline int sg_lowest_bit(unsigned long long mask) {
 #define RECIPROCAL(a) _mm256_cvtps_pd(_mm_rcp_ps(_mm256_cvtpd_ps(a)))
 #endif
 #define UNROLL 4
+#define TILE_VECS 2
+#define TILE_COLUMNS 6
 #define LOAD SG_OP(_mm256_loadu)
 #define STORE SG_OP(_mm256_storeu)
 #define SPLAT SG_OP(_mm256_set1)
@@ -116,6 +137,8 @@ TARGET static inline sg_real sg_largest_avx2(VEC a) {
 #define ABOVE(a, b) ((unsigned)_mm512_cmp_pd_mask(a, b, _CMP_GT_OQ))
 #endif
 #define UNROLL 4
+#define TILE_VECS (SG_SINGLE ? 2 : 3)
+#define TILE_COLUMNS 8
 #define LOAD SG_OP(_mm512_loadu)
 #define STORE SG_OP(_mm512_storeu)
 #define SPLAT SG_OP(_mm512_set1)

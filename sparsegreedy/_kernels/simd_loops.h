@@ -21,7 +21,17 @@ TARGET static sg_real NAME(dot)(ptrdiff_t n, const sg_real *x, const sg_real *y)
 /* out = rows @ x */
 TARGET static void NAME(dots)(ptrdiff_t n, ptrdiff_t n_rows, const sg_real *rows,
                               ptrdiff_t stride, const sg_real *x, sg_real *out) {
-    for (ptrdiff_t l = 0; l < n_rows; l++) out[l] = NAME(dot)(n, rows + l * stride, x);
+    ptrdiff_t l = 0;
+    for (; l + UNROLL <= n_rows && n <= 1024; l += UNROLL) { /* long sums need dot's accuracy */
+        VEC sums[UNROLL];
+        ptrdiff_t i = 0;
+        EACH(u) sums[u] = SPLAT(0);
+        for (; i + LANES <= n; i += LANES)
+            EACH(u) sums[u] = MULADD(LOAD(rows + (l + u) * stride + i), LOAD(x + i), sums[u]);
+        EACH(u) out[l + u] = SUM(sums[u]);
+        for (; i < n; i++) EACH(u) out[l + u] += rows[(l + u) * stride + i] * x[i];
+    }
+    for (; l < n_rows; l++) out[l] = NAME(dot)(n, rows + l * stride, x);
 }
 
 /* out = x - weights @ rows; out may be x */
@@ -83,6 +93,7 @@ TARGET static sg_real NAME(sweep)(ptrdiff_t n, const sg_sweep *arguments) {
     EACH(u) top[u] = SPLAT(0);
     for (ptrdiff_t i = 0; i < n; i += BLOCK) {
         VEC w[UNROLL];
+        if (s.base) EACH(u) PREFETCH(s.base + i + 4 * BLOCK + u * LANES);
         if (s.base) EACH(u) w[u] = MUL(SPLAT(s.base_weight), LOAD(s.base + i + u * LANES));
         else EACH(u) w[u] = SPLAT(0);
         for (ptrdiff_t l = 0; l < s.n_rows; l++) {
@@ -142,9 +153,20 @@ TARGET static ptrdiff_t NAME(shortlist)(ptrdiff_t n, const sg_real *scores, sg_r
     return count;
 }
 
-static const sg_loops NAME(loops) = {NAME(dot),         NAME(dots),  NAME(subtract), NAME(scale),
-                                     NAME(add_squares), NAME(sweep), NAME(shortlist)};
+#ifdef TILE_VECS
+#include "simd_product.h"
+#endif
 
+static const sg_loops NAME(loops) = {
+    NAME(dot),      NAME(dots), NAME(subtract), NAME(scale), NAME(add_squares), NAME(sweep),
+    NAME(shortlist),
+#ifdef TILE_VECS
+    NAME(multiply),
+#endif
+};
+
+#undef TILE_VECS
+#undef TILE_COLUMNS
 #undef LANES
 #undef BLOCK
 #undef EACH

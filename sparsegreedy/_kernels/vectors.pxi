@@ -12,7 +12,7 @@ import numpy as np
 
 
 cdef extern from "simd.h" nogil:
-    enum: SG_TILE
+    enum: SG_TILE, SG_PANEL
 
     ctypedef struct Sweep "sg_sweep":
         const real* base
@@ -28,6 +28,13 @@ cdef extern from "simd.h" nogil:
         real* scores
         real step, shrink, min_d
 
+    ctypedef struct Product "sg_product":
+        const real* matrix
+        const real* vectors
+        real* out
+        Py_ssize_t n_rows, row_step, column_step, count, stride, out_stride
+        bint subtracts
+
     ctypedef struct Loops "sg_loops":
         real (*dot)(Py_ssize_t, real*, real*) noexcept nogil
         void (*dots)(Py_ssize_t, Py_ssize_t, real*, Py_ssize_t, real*, real*) noexcept nogil
@@ -38,7 +45,9 @@ cdef extern from "simd.h" nogil:
         void (*add_squares)(Py_ssize_t, Py_ssize_t, real*, Py_ssize_t, real*) noexcept nogil
         real (*sweep)(Py_ssize_t, Sweep*) noexcept nogil
         Py_ssize_t (*shortlist)(Py_ssize_t, real*, real, Py_ssize_t, int*) noexcept nogil
+        void (*multiply)(Product*, Py_ssize_t, Py_ssize_t) noexcept nogil
 
+    void prefetch "PREFETCH"(void*)
     const Loops* sg_levels[]
     int sg_count_levels()
 
@@ -62,6 +71,8 @@ cdef double DEPENDENT = (8 if SINGLE else 128) * EPS
 
 REAL = np.dtype("f4" if SINGLE else "f8")
 SCALAR = REAL if n_parts() == 1 else np.result_type(REAL, np.complex64)
+
+PANEL = SG_PANEL
 
 cdef const Loops* loops = sg_levels[sg_count_levels() - 1]
 

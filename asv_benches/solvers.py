@@ -1,0 +1,82 @@
+"""Time, memory and failure rates of the solvers."""
+
+from typing import ClassVar
+
+import numpy as np
+
+import sparsegreedy
+from sparsegreedy.datasets import make_sparse_problem, make_sparse_signal
+from sparsegreedy.experiments import run_recovery
+
+from .workloads import WORKLOADS, regression, subsampled_dct
+
+NAMES = [name for name in sparsegreedy.list_solvers() if name != "mmp"]  # an alias
+
+
+class Workloads:
+    params: ClassVar = [list(WORKLOADS), ["float64", "float32"], ["F", "C"]]
+    param_names: ClassVar = ["workload", "dtype", "order"]
+
+    def setup(self, name: str, dtype: str, order: str) -> None:
+        arrays = (np.asarray(array, dtype, order) for array in WORKLOADS[name].make())
+        self.call = WORKLOADS[name].call(*arrays)
+
+    def time_solve(self, *_: str) -> None:
+        self.call()
+
+    def peakmem_solve(self, *_: str) -> None:
+        self.call()
+
+
+class EachSolver:
+    params: ClassVar = [NAMES]
+    param_names: ClassVar = ["solver"]
+
+    def setup(self, name: str) -> None:
+        self.solver = sparsegreedy.get_solver(name)
+        self.A, self.y, _ = make_sparse_problem(256, 512, 60, random_state=0)
+
+    def time_solve(self, _: str) -> None:
+        self.solver.solve(self.A, self.y, 60)
+
+    def peakmem_solve(self, _: str) -> None:
+        self.solver.solve(self.A, self.y, 60)
+
+
+class Recovery:
+    """Failure rates, so that a loss of accuracy shows as a regression."""
+
+    params: ClassVar = [NAMES, [30, 50, 70], [0.0, 10.0]]
+    param_names: ClassVar = ["solver", "n_nonzero_coefs", "shift"]
+    unit = "share of trials"
+
+    def track_failure_rate(self, name: str, size: int, shift: float) -> float:
+        setting = {"n_rows": 128, "n_columns": 256, "n_nonzero_coefs": size, "shift": shift}
+        records = run_recovery([name], [setting], 40, n_jobs=1, progress=False)
+        return 1 - float(np.mean([record["exact"] for record in records]))
+
+
+class BestSubset:
+    params: ClassVar = [["ols", "aols", "swap"]]
+    param_names: ClassVar = ["solver"]
+
+    def setup(self, name: str) -> None:
+        self.solver, self.problem = sparsegreedy.get_solver(name), regression(500, 5000, 20)
+
+    def time_solve(self, _: str) -> None:
+        self.solver.solve(*self.problem, 20)
+
+    def track_residual_norm(self, _: str) -> float:
+        return self.solver.solve(*self.problem, 20).residual_norm
+
+
+class Operator:
+    def setup(self) -> None:
+        self.A = subsampled_dct(16384, 65536)
+        self.y = self.A @ make_sparse_signal(65536, 200, random_state=0)
+
+    def time_solve(self) -> None:
+        sparsegreedy.get_solver("aols").solve(self.A, self.y, 200, column_norms=0.5)
+
+    def peakmem_solve(self) -> None:
+        self.time_solve()

@@ -1,0 +1,77 @@
+"""What each solver recovers, and the best-subset search against abess."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from asv_benches.solvers import NAMES
+from asv_benches.workloads import Array, regression
+from sparsegreedy import get_solver
+from sparsegreedy.experiments import run_recovery
+
+from .harness import duration, header, load, race, row
+
+_SLOW = ("bp", "mols", "mmp-bf", "swap", "lasso")
+
+
+def _table(names: list[str], cases: dict[str, dict[str, Any]], n_trials: int, seed: int) -> None:
+    header("solver", *cases)
+    for name in names:
+        cells = []
+        for case in cases.values():
+            count = n_trials // 4 if name in _SLOW else n_trials
+            setting = {"n_rows": 512, "n_columns": 1024} | case
+            records = run_recovery([name], [setting], count, random_state=seed, progress=False)
+            score = f"{sum(record['exact'] for record in records):.0f}/{count}"
+            if "noise" in case:
+                score = f"{np.median([record['relative_error'] for record in records]):.3f}"
+            cells.append(f"{score}, {duration(np.median([r['seconds'] for r in records]))}")
+        row(name, *cells)
+
+
+def recovery(seed: int) -> None:
+    """Exact recoveries, or with noise the median error, and the median time on one core."""
+    cases = {
+        "k = 200": {"n_nonzero_coefs": 200},
+        "k = 150, T = 10": {"n_nonzero_coefs": 150, "shift": 10},
+        "k = 180, ±1": {"n_nonzero_coefs": 180, "values": "sign"},
+        "k = 200, noise": {"n_nonzero_coefs": 200, "noise": 0.3},
+    }
+    _table(NAMES, cases, 20, seed)
+    cases = {f"k = {size}": {"n_nonzero_coefs": size} for size in (275, 300, 320)}
+    _table(["reweighted"], cases, 100, seed)
+    cases = {
+        "k = 275": {"n_nonzero_coefs": 275},
+        "k = 275, T = 10": {"n_nonzero_coefs": 275, "shift": 10},
+        "k = 220, ±1": {"n_nonzero_coefs": 220, "values": "sign"},
+        "k = 275, noise": {"n_nonzero_coefs": 275, "noise": 0.3},
+    }
+    _table(["aols", "reweighted", "bp"], cases, 20, seed)
+
+
+def _selectors(X: Array, y: Array, size: int) -> dict[str, Callable[[], Any]]:
+    from abess import LinearRegression
+
+    calls = {name: partial(get_solver(name).solve, X, y, size) for name in ("ols", "aols", "swap")}
+    return calls | {"abess": partial(LinearRegression(support_size=[size]).fit, X, y)}
+
+
+def subsets(seed: int) -> None:
+    """The residual sum of squares over that of forward selection, and the time."""
+    problems = {
+        f"500 x 5,000, seed {s}": (*regression(500, 5000, 20, s), 20) for s in range(seed, seed + 3)
+    }
+    for name, size in ("hitters", 7), ("gasoline", 6):
+        if (data := load(name)) is not None:
+            X, y = data["X"].astype(float), data["target"].astype(float)
+            problems[name] = X - X.mean(axis=0), y - y.mean(), size
+    header("data", "k", "ols", "aols", "swap", "abess")
+    for label, (X, y, size) in problems.items():
+        calls, sums = _selectors(X, y, size), {}
+        for name, call in calls.items():
+            support = np.flatnonzero(call().coef_) if name == "abess" else call().support
+            sums[name] = np.linalg.lstsq(X[:, support], y, rcond=None)[1][0]
+        times = race(calls, 3)
+        row(label, size, *(f"{sums[n] / sums['ols']:.3f}, {duration(times[n])}" for n in calls))
