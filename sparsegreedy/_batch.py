@@ -151,7 +151,7 @@ class Compiled(BatchJob):
                 self._shared = bound, gram
 
     def _bind(self) -> "kernels.Dictionary":
-        matrix, norms, _ = self.dictionary
+        matrix, norms = self.dictionary.matrix, self.dictionary.norms
         if not isinstance(matrix, np.ndarray) or (
             matrix.nbytes > _PACKED_BYTES and self.route != "rows"
         ):

@@ -12,12 +12,14 @@ from ._validation import Array, as_numbers, check_finite, check_shape, working_d
 
 # Reading this much takes several times as long as starting a thread.
 _THREAD_BYTES = 2**23
+_PROBE_BYTES = 2**20
 
 
 class Dictionary(NamedTuple):
     matrix: Array | ImplicitMatrix  # an array is contiguous, in C or Fortran order
     norms: Array  # of the caller's columns, in float64
     unit: bool = False  # `matrix` is divided by them already
+    probe: tuple[Array, Array] | None = None  # a target y and Aᴴy, from the same pass as the norms
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -50,8 +52,13 @@ def implicit_kind(A: Any) -> str | None:
     return "a sparse matrix" if sparse.issparse(A) or isinstance(A, ImplicitMatrix) else None
 
 
-def as_dictionary(A: Any, target_dtype: np.dtype[Any], column_norms: Any = None) -> Dictionary:
-    """Check `A`, and promote it to the dtype that it shares with the targets."""
+def as_dictionary(
+    A: Any, target_dtype: np.dtype[Any], column_norms: Any = None, y: Array | None = None
+) -> Dictionary:
+    """Check `A`, and promote it to the dtype that it shares with the targets.
+
+    Naming the only target, `y`, saves a pass over a large matrix.
+    """
     if isinstance(A, ImplicitMatrix):
         return Dictionary(A, A.column_norms())
     if hasattr(A, "rmatvec"):
@@ -67,7 +74,7 @@ def as_dictionary(A: Any, target_dtype: np.dtype[Any], column_norms: Any = None)
         return as_dictionary(SparseMatrix(A, working_dtype(A.dtype, target_dtype)), target_dtype)
     matrix = as_numbers(A, "A")
     check_shape(matrix.shape, "A")
-    return _dense(matrix, working_dtype(matrix.dtype, target_dtype))
+    return _dense(matrix, working_dtype(matrix.dtype, target_dtype), y)
 
 
 def _check_norms(column_norms: Any, n_columns: int) -> Array:
@@ -82,13 +89,15 @@ def _check_norms(column_norms: Any, n_columns: int) -> Array:
     return np.full(n_columns, norms, float)
 
 
-def _dense(matrix: Array, dtype: np.dtype[Any]) -> Dictionary:
+def _dense(matrix: Array, dtype: np.dtype[Any], y: Array | None) -> Dictionary:
     flags = matrix.flags
     if matrix.dtype != dtype or not (flags.forc and flags.aligned):
         matrix = np.array(matrix, dtype, order="K")
-    norms, all_safe = _norms(matrix)
+    pays = matrix.nbytes > _PROBE_BYTES and dtype.kind == "f"
+    y = np.array(y, dtype).ravel() if pays and y is not None and y.size == len(matrix) else None
+    norms, all_safe, products = _norms(matrix, y)
     if all_safe:
-        return Dictionary(matrix, norms)
+        return Dictionary(matrix, norms, probe=None if y is None else (y, products))
     limit = 1e12 if dtype.char in "fF" else 1e100
     unsafe = np.flatnonzero(~((1 / limit < norms) & (norms < limit)))
     if not any(matrix[:, part].any() for part in np.array_split(unsafe, len(unsafe) // 64 + 1)):
@@ -98,16 +107,16 @@ def _dense(matrix: Array, dtype: np.dtype[Any]) -> Dictionary:
     largest = np.abs(matrix).max(axis=0)
     largest[largest == 0] = 1
     matrix = np.divide(matrix, largest, order="F")
-    norms, _ = _norms(matrix)
+    norms = _norms(matrix, None)[0]
     matrix *= _inverse(norms, dtype)
     return Dictionary(matrix, norms * largest, unit=True)
 
 
-def _norms(matrix: Array) -> tuple[Array, bool]:
-    """The column norms, and whether all are finite and far from the dtype's limits."""
+def _norms(matrix: Array, y: Array | None) -> tuple[Array, bool, Any]:
+    """The column norms, whether all are finite and far from the dtype's limits, and Aᴴy."""
     engine = engine_for(matrix.dtype)
     with engine.Crew(count_threads(matrix.nbytes // _THREAD_BYTES)) as crew:
-        return engine.column_norms(matrix, crew)
+        return engine.column_norms(matrix, crew, y)
 
 
 def _inverse(norms: Array, dtype: np.dtype[Any]) -> Array:

@@ -70,7 +70,7 @@ def bind(
     dictionary: Dictionary, exclude: Sequence[int], crew: "kernels.Crew | None" = None
 ) -> "kernels.Dictionary":
     """The engine's view of a dictionary."""
-    engine, (matrix, norms, unit) = engine_for(dictionary.dtype), dictionary
+    engine, (matrix, norms, unit, _) = engine_for(dictionary.dtype), dictionary
     if isinstance(matrix, np.ndarray):
         return engine.DenseDictionary(matrix, norms, exclude, unit, crew)
     return engine.ImplicitDictionary(matrix, norms, exclude)
@@ -97,7 +97,8 @@ def solve(dictionary: Dictionary, y: Array, plan: Plan, exclude: Sequence[int]) 
     with engine.Crew(count_threads(n_bytes // THREAD_BYTES)) as crew:
         bound = bind(dictionary, exclude, crew)
         pursuit = engine.Pursuit(bound, plan, look_ahead(dictionary, bound, plan), cancellation())
-        pursuit.begin(y)
+        probed, products = dictionary.probe or (None, None)
+        pursuit.begin(y, products if probed is not None and np.array_equal(probed, y) else None)
         return finish(pursuit)
 
 

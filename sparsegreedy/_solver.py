@@ -138,7 +138,7 @@ class Solver(ABC):
                 "for several targets use solve_many"
             )
         check_finite(target, "y")
-        dictionary = self._dictionary(A, target.dtype, column_norms)
+        dictionary = self._dictionary(A, target.dtype, column_norms, target)
         (n_rows, n_columns), dtype = dictionary.shape, dictionary.dtype
         check_rows(target.shape, "y", n_rows)
         request = check_request(n_columns, dtype, n_nonzero_coefs, rtol, atol, include, exclude)
@@ -237,11 +237,13 @@ class Solver(ABC):
         """Whether the support for each bound is a prefix of that for a larger bound."""
         return False
 
-    def _dictionary(self, A: Any, target_dtype: np.dtype[Any], norms: Any = None) -> Dictionary:
+    def _dictionary(
+        self, A: Any, target_dtype: np.dtype[Any], norms: Any = None, y: Array | None = None
+    ) -> Dictionary:
         self._check_options()
         refused = None if self._supports_implicit else implicit_kind(A)
         if refused is None:
-            dictionary = as_dictionary(A, target_dtype, norms)
+            dictionary = as_dictionary(A, target_dtype, norms, y)
             if self.supports_complex or dictionary.dtype.kind != "c":
                 return dictionary
         raise TypeError(

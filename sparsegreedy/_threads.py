@@ -30,6 +30,20 @@ def _blas() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
+def _limit_blas() -> Any:
+    """Set BLAS to one thread, and return the limiter that restores it."""
+    limiter = _blas().limit(limits=1)
+    # From threadpoolctl 3.8 on, a thread that sets a limit shuts out all other threads
+    # until it leaves a `with` block, but another thread may be the one to restore it.
+    with _blas().limit(limits=None):
+        return limiter
+
+
+def _restore_blas(limiter: Any) -> None:
+    with limiter:
+        pass
+
+
 class _BlasLimit:
     """Holds BLAS to one thread until the last of any overlapping users has left."""
 
@@ -42,7 +56,7 @@ class _BlasLimit:
     def hold(self) -> Iterator[None]:
         with self.lock:
             if self.n_users == 0:
-                self.limiter = _blas().limit(limits=1)
+                self.limiter = _limit_blas()
             self.n_users += 1
         try:
             yield
@@ -50,7 +64,13 @@ class _BlasLimit:
             with self.lock:
                 self.n_users -= 1
                 if self.n_users == 0:
-                    self.limiter.restore_original_limits()
+                    _restore_blas(self.limiter)
+
+    def join(self) -> None:
+        """For a new thread: MKL and OpenMP builds keep the limit by thread."""
+        with self.lock:
+            if self.n_users:
+                _limit_blas()
 
 
 _limit = _BlasLimit()
@@ -63,7 +83,7 @@ def single_threaded_blas() -> Any:
 def _forget_other_threads() -> None:
     global _limit
     if _limit.n_users:
-        _limit.limiter.restore_original_limits()
+        _restore_blas(_limit.limiter)
     _limit = _BlasLimit()
 
 
@@ -81,7 +101,7 @@ def for_each(function: Callable[[T], object], items: Iterable[T], n_threads: int
         remaining, lock = enumerate(items), threading.Lock()
 
         def work() -> None:
-            _blas().limit(limits=1)  # MKL and OpenMP builds keep the limit by thread
+            _limit.join()
             while True:
                 check_cancelled()
                 with lock:
@@ -101,16 +121,18 @@ def count_threads(n_useful: int) -> int:
     return min(n_useful, *allowed or [1])
 
 
-def interruptibly(function: Callable[[], T]) -> T:
-    """Call foreign code that is deaf to Ctrl-C. If interrupted, it ends in the background."""
-    if threading.current_thread() is not threading.main_thread():
-        return function()
+def interruptibly(function: Callable[[], T], *, daemon: bool = False) -> T:
+    """Call foreign code that is deaf to Ctrl-C. If interrupted, it ends in the background.
+
+    Python's exit waits for it, unless it is a `daemon`. Code that calls BLAS must not be
+    one: OpenBLAS hangs if it is shut down while in use.
+    """
     results: list[T] = []
-    _run_threads(lambda: results.append(function()), 1)
+    _run_threads(lambda: results.append(function()), 1, daemon)
     return results[0]
 
 
-def _run_threads(work: Callable[[], object], n_threads: int) -> None:
+def _run_threads(work: Callable[[], object], n_threads: int, daemon: bool = False) -> None:
     cancelled, finished = threading.Event(), threading.Semaphore(0)
     errors: list[BaseException] = []
 
@@ -123,7 +145,7 @@ def _run_threads(work: Callable[[], object], n_threads: int) -> None:
         finally:
             finished.release()
 
-    threads = [threading.Thread(target=run, daemon=True) for _ in range(n_threads)]
+    threads = [threading.Thread(target=run, daemon=daemon) for _ in range(n_threads)]
     try:
         for thread in threads:
             thread.start()

@@ -9,10 +9,10 @@ from sklearn.model_selection import check_cv
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from ._design import Design, RegressionPath
 from ._estimators import SolverParamsMixin, validate
-from ._model_size import CRITERIA, Fold, by_criterion, by_cross_validation
 from ._parallel import count_workers
+from ._regression.design import Design, RegressionPath
+from ._regression.size import CRITERIA, Fold, by_criterion, by_cross_validation
 from ._solution import Solution
 from ._solver import Solver
 from ._validation import Array, as_numbers, check_choice, check_count, check_finite, check_flag

@@ -190,7 +190,7 @@ def _maximise(
         for name, value in (("eps", eps), ("delta", delta))
     ]
     best = -math.inf
-    for n_points in (65, *[9] * 10):
+    for n_points in (65, *[9] * 10) if None in (eps, delta) else (1,):
         grids = [np.unique(np.linspace(low, high, n_points)) for low, high in ranges]
         values = function(grids[0][:, None], grids[1][None, :])
         best, peak = max(best, values.max()), np.unravel_index(values.argmax(), values.shape)

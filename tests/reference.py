@@ -1,7 +1,11 @@
 """Definitions in plain NumPy, and the problems that several test files share."""
 
+import os
+import subprocess
+import sys
 import tracemalloc
 from itertools import combinations
+from textwrap import dedent
 
 import numpy as np
 
@@ -73,3 +77,12 @@ def peak_bytes(function):
         return function(), tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
+
+
+def run_python(script, check=True, **environment):
+    command = [sys.executable, "-c", dedent(script)]
+    result = subprocess.run(
+        command, env=os.environ | environment, capture_output=True, text=True, timeout=120
+    )
+    assert not check or result.returncode == 0, result.stderr
+    return result

@@ -22,15 +22,15 @@ cdef class Outcomes:
         self.status = np.empty(n_targets, np.int8)
 
     cdef void record(self, Pursuit pursuit) noexcept nogil:
-        cdef Py_ssize_t i, l, t = self.n_targets, size = pursuit.factor.size
+        cdef Py_ssize_t i, p, t = self.n_targets, size = pursuit.factor.size
         cdef Py_ssize_t first = self.n_entries
         cdef int32_t j, n_lower
         for i in range(size):
             self.supports[first + i] = <int32_t> pursuit.factor.support[i]
         for i in range(size):
             j, n_lower = self.supports[first + i], 0
-            for l in range(first, first + size):
-                n_lower += self.supports[l] < j
+            for p in range(first, first + size):
+                n_lower += self.supports[p] < j
             self.indices[first + n_lower] = j
             self.values[first + n_lower] = pursuit.coefficient(i)
         self.sizes[t], self.n_iter[t] = <int32_t> size, <int32_t> pursuit.n_rounds

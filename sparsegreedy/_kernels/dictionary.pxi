@@ -5,11 +5,11 @@ from cpython.buffer cimport PyBUF_WRITE
 from cpython.memoryview cimport PyMemoryView_FromMemory
 
 
-def column_norms(const scalar[:, :] matrix, Crew crew):
-    """The norms of a contiguous matrix's columns, and whether all are in a safe range.
+def column_norms(const scalar[:, :] matrix, Crew crew, y):
+    """A contiguous matrix's column norms, whether all are in a safe range, and y @ matrix.
 
     A NaN, an infinity, or a column whose squares may have left the dtype's range is
-    unsafe, so this one pass also validates the matrix.
+    unsafe, so this one pass also validates the matrix. `y` is real and contiguous, or None.
     """
     cdef Py_ssize_t j, n_columns = matrix.shape[1]
     cdef double limit = 1e24 if SINGLE else 1e200
@@ -17,14 +17,18 @@ def column_norms(const scalar[:, :] matrix, Crew crew):
     result = np.zeros(n_columns)
     cdef double* norms = <double*> address_of(result)
     cdef Squares squares = Squares(
-        <scalar*> &matrix[0, 0], norms, matrix.shape[0], n_columns, is_column_major(matrix)
+        <scalar*> &matrix[0, 0], norms, matrix.shape[0], n_columns, is_column_major(matrix),
+        NULL, NULL,
     )
+    if y is not None:
+        negated = np.zeros(n_columns, SCALAR)
+        squares.y, squares.negated = <scalar*> address_of(y), <scalar*> address_of(negated)
     with nogil:
         share(crew, add_squares, &squares, n_columns)
     for j in range(n_columns):
         safe &= 1 / limit < norms[j] < limit
         norms[j] = sqrt(norms[j])
-    return result, safe
+    return result, safe, None if y is None else -negated
 
 
 cdef inline bint is_column_major(const scalar[:, :] matrix) noexcept nogil:

@@ -108,21 +108,21 @@ cdef class Factor:
 
         w and c are the staged column's entries of W and c, after n_swept directions.
         """
-        cdef Py_ssize_t l, k = self.size
+        cdef Py_ssize_t p, k = self.size
         cdef scalar* above = &self.triangle[k, 0]
         cdef scalar overlap = 0, sign = 1
         cdef double d = 1, length, inverse
-        for l in range(k):
-            if l < n_swept:
-                above[l] = conj(w[l * stride])
+        for p in range(k):
+            if p < n_swept:
+                above[p] = conj(w[p * stride])
             else:
-                above[l] = (
-                    dot(self.n_rows, &self.columns[l, 0], &self.columns[k, 0])
-                    - dot(l, &self.triangle[l, 0], above)
-                ) * from_real(1 / self.pivot(l))
-                c = c - self.z[l] * conj(above[l])
-            d -= abs2(above[l])
-            overlap = overlap + conj(above[l]) * self.probe[l]
+                above[p] = (
+                    dot(self.n_rows, &self.columns[p, 0], &self.columns[k, 0])
+                    - dot(p, &self.triangle[p, 0], above)
+                ) * from_real(1 / self.pivot(p))
+                c = c - self.z[p] * conj(above[p])
+            d -= abs2(above[p])
+            overlap = overlap + conj(above[p]) * self.probe[p]
         length = sqrt(abs2(overlap))
         if EPS * (1 + length) * (1 + length) > TRUST * d:
             return 0
@@ -221,7 +221,7 @@ cdef class Factor:
 
     cdef bint refine(self) noexcept nogil:
         """Correct coef by the seminormal equations. Returns whether that converged."""
-        cdef Py_ssize_t i, l, k = self.size
+        cdef Py_ssize_t i, p, k = self.size
         cdef scalar* step = &self.scratch[0]
         # Next to a sizeable residual, QR has a term in the squared condition number too.
         if self.growth * self.growth * self.rss > 1e-4 * self.target_norm ** 2 and self.growth < 4:
@@ -239,7 +239,7 @@ cdef class Factor:
             if norm2(k, step) <= 0.01 * EPS * norm2(k, &self.coef[0]):
                 for i in range(k):  # z = R @ coef, for pruning to start from
                     self.z[i] = 0
-                    for l in range(i + 1):
-                        self.z[l] = self.z[l] + self.triangle[i, l] * self.coef[i]
+                    for p in range(i + 1):
+                        self.z[p] = self.z[p] + self.triangle[i, p] * self.coef[i]
                 return True
         return False

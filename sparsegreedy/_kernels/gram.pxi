@@ -1,6 +1,6 @@
 # Sources of Gram columns G[:, j] = Aᴴ a_j. With one, a new direction needs no pass over A:
 #
-#     w = (G[:, j] - Σ_l R[l, j] W_l) / R[j, j]    over the earlier rows W_l.
+#     w = (G[:, j] - Σ_p R[p, j] W_p) / R[j, j]    over the earlier rows W_p.
 
 
 cdef struct GramColumn:
@@ -122,7 +122,7 @@ cdef class LookAhead(GramSource):
     cdef int fetch(
         self, Py_ssize_t count, scalar* swept, Py_ssize_t stride, Py_ssize_t n_swept
     ) except -1 nogil:
-        cdef Py_ssize_t i, l, first = self.next_slot, m = self.dictionary.n_columns
+        cdef Py_ssize_t i, p, first = self.next_slot, m = self.dictionary.n_columns
         cdef Py_ssize_t* owners = &self.owner[first]
         cdef scalar* block = &self.cache[first, 0]
         cdef Product product
@@ -132,8 +132,8 @@ cdef class LookAhead(GramSource):
         )
         for i in range(count):
             self.slot_of[owners[i]], self.n_removed[first + i] = first + i, n_swept
-            for l in range(n_swept):
-                self.overlaps[i, l] = conj(swept[l * stride + owners[i]])
+            for p in range(n_swept):
+                self.overlaps[i, p] = conj(swept[p * stride + owners[i]])
         # block -= overlaps @ W: one product now, so that the fused loop has few rows to read.
         if n_swept and has_own_product(count):
             product = Product(

@@ -114,13 +114,13 @@ cdef class Pruner:
         return self.pulse.beat(4 * size * size)
 
     cdef inline void rotate(self, scalar* x, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
-        """Apply rotations first to last - 1; rotation l mixes entries l and l + 1."""
+        """Apply rotations first to last - 1; rotation t mixes entries t and t + 1."""
         cdef scalar* cosine = &self.cosine[0]
         cdef scalar* sine = &self.sine[0]
         cdef scalar upper = x[first], lower
-        cdef Py_ssize_t l
-        for l in range(first, last):
-            lower = x[l + 1]
-            x[l] = conj(cosine[l]) * upper + conj(sine[l]) * lower
-            upper = cosine[l] * lower - sine[l] * upper
+        cdef Py_ssize_t t
+        for t in range(first, last):
+            lower = x[t + 1]
+            x[t] = conj(cosine[t]) * upper + conj(sine[t]) * lower
+            upper = cosine[t] * lower - sine[t] * upper
         x[last] = upper

@@ -163,14 +163,14 @@ cdef class Pursuit:
 
     cdef inline int absorb_gram(self) except -1 nogil:
         cdef GramColumn column
-        cdef Py_ssize_t l, i = self.n_swept, stride = self.swept.shape[1]
+        cdef Py_ssize_t p, i = self.n_swept, stride = self.swept.shape[1]
         cdef double inverse = 1 / self.factor.pivot(i)
         self.gram.column(self.factor, self.ranking, &self.swept[0, 0], stride, i, &column)
-        for l in range(column.n_removed, i):
-            self.weights[l] = self.factor.triangle[i, l] * from_real(-inverse)
-        l = column.n_removed
+        for p in range(column.n_removed, i):
+            self.weights[p] = self.factor.triangle[i, p] * from_real(-inverse)
+        p = column.n_removed
         cdef Combination w = Combination(
-            column.entries, inverse, &self.swept[l, 0], &self.weights[l], i - l, stride
+            column.entries, inverse, &self.swept[p, 0], &self.weights[p], i - p, stride
         )
         return self.absorb(w, &self.swept[i, 0])
 
@@ -227,13 +227,20 @@ cdef class Pursuit:
 
     # From Python: `begin`, then `solve`. A tree search steers in between.
 
-    def begin(self, const scalar[:] y):
+    def begin(self, const scalar[:] y, const scalar[::1] products=None):
+        """`products` is Aᴴ y for the caller's columns, if that is known."""
+        cdef scalar* correlations = NULL
         cdef scalar* target = &self.factor.residual[0]  # free until `start` has copied it
         cdef Py_ssize_t i
         for i in range(self.dictionary.n_rows):
             target[i] = y[i]
+        cdef double unit = tame(self.dictionary.n_rows, target)
+        if products is not None and unit == 1:
+            correlations = &self.ranking.work[0]
+            copy(products.shape[0], <scalar*> &products[0], correlations)
+            self.dictionary.normalise(products.shape[0], correlations)
         with nogil:
-            self.start(target, tame(self.dictionary.n_rows, target), NULL, -1)
+            self.start(target, unit, correlations, -1)
 
     def solve(self):
         """Returns coef, support, the residual norm, the rounds run and the status."""

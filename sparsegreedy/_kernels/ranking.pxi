@@ -69,7 +69,11 @@ cdef class Ranking:
         s.old_c, s.c, s.step = <real*> old_c, <real*> &self.c[0], <real> real_part(&step)
         s.old_d, s.d, s.shrink = old_d, &self.d[0], shrink
         s.scores, s.min_d = &self.scores[0], <real> (DEPENDENT * DEPENDENT)
-        self.top = loops.sweep(self.n_padded, &s)
+        if self.n_padded >= 8192 and s.base != NULL and s.w != NULL:
+            share(self.dictionary.crew, sweep_columns, &s, self.n_padded // 4)
+            self.top = -1
+        else:
+            self.top = loops.sweep(self.n_padded, &s)
 
     cdef void sweep_complex(
         self, Combination w, scalar* out, scalar step, bint shrink, scalar* old_c, real* old_d

@@ -52,13 +52,10 @@ def _draw_solvers(panel: Any, records: list[Record], x: str, score: str) -> None
         panel.set_ylim(max(low, -0.03), min(high, 1.03))
 
 
-def _finish(
-    figure: "Figure", records: list[Record], title: str, legend: str = "right center"
-) -> None:
+def _finish(figure: "Figure", records: list[Record], title: str) -> None:
     figure.suptitle(f"{title}; {len(group(records, 'trial'))} trials, 95% bands")
-    figure.legend(
-        *figure.axes[0].get_legend_handles_labels(), loc=f"outside {legend}", frameon=False
-    )
+    handles, labels = figure.axes[0].get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside right center", frameon=False)
 
 
 def sample_complexity(figure: "Figure", records: list[Record]) -> None:

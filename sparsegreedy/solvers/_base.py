@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import linalg
@@ -97,6 +98,7 @@ def orthonormal_rows(A: Array, y: Array) -> tuple[Array, Array, Array]:
 
     Returns `rows`, `target` and the singular values that the rows were divided by.
     """
-    left, values, rows = interruptibly(lambda: np.linalg.svd(A.astype(float), full_matrices=False))
+    svd = partial(np.linalg.svd, A.astype(float), full_matrices=False)
+    left, values, rows = interruptibly(svd) if A.size > 2**18 else svd()
     rank = np.count_nonzero(values > rounding_level(A.dtype) / 4 * values[0])
     return rows[:rank], y @ left[:, :rank] / values[:rank], values[:rank]

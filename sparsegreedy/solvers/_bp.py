@@ -31,9 +31,10 @@ class BasisPursuit(SearchSolver):
                     b_eq=target * (1e3 / linalg.norm(target)),  # its tolerances are absolute
                     method="highs-ipm",
                     options={"presolve": False},
-                )
+                ),
+                daemon=True,
             )
             if not result.success:
                 raise RuntimeError(f"basis pursuit failed: {result.message}; try 'lasso'")
             coef, n_iter = np.subtract(*result.x.reshape(2, -1)), result.nit
-        return Selection(largest(coef, np.count_nonzero(coef))[:n_nonzero_coefs], n_iter)
+        return Selection(largest(coef, int(np.count_nonzero(coef)))[:n_nonzero_coefs], n_iter)

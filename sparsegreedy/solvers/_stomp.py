@@ -49,7 +49,7 @@ class StOMP(SearchSolver):
                 count = np.count_nonzero(matches > self.threshold * length / np.sqrt(len(y)))
                 if length <= tol or (count == 0 and len(support) >= (n_nonzero_coefs or np.inf)):
                     return Selection(support, stage)
-                columns = np.r_[support, largest(matches, max(count, 1))]
+                columns = np.r_[support, largest(matches, max(int(count), 1))]
                 fit, residual = least_squares(A, y, columns)
                 if len(fit.support) == len(support):
                     return Selection(support, stage, Status.EXHAUSTED)

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-from ._design import Design
-from ._threads import for_each
-from ._validation import Array, rounding_level
+from .._threads import for_each
+from .._validation import Array, rounding_level
+from .design import Design
 
 CRITERIA = ("aic", "bic", "ebic")
 
@@ -17,7 +17,7 @@ def by_criterion(design: Design, target: int, criterion: str) -> tuple[int, Arra
     """The best size, and the criterion at each size that was tried."""
     request, n = design.request(None, 0.0), design.n_samples
     n_forced = len(request.include)
-    n_free = np.count_nonzero(design.dictionary.norms) - n_forced - len(request.exclude)
+    n_free = int(np.count_nonzero(design.dictionary.norms)) - n_forced - len(request.exclude)
     n_features = design.dictionary.shape[1] - len(request.exclude)
     # No criterion is sound close to interpolation, where the residual falls to zero.
     limit = max(int(n_features if n_features < n - 1 else (n - 1) // 2), n_forced, 1)

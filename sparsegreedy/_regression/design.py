@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from ._batch import solve_targets
-from ._implicit import CentredMatrix, SparseMatrix
-from ._solution import Solution
-from ._solver import Solver
-from ._validation import Array, Request, check_request
+from .._batch import solve_targets
+from .._implicit import CentredMatrix, SparseMatrix
+from .._solution import Solution
+from .._solver import Solver
+from .._validation import Array, Request, check_request
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,15 +52,14 @@ class Design:
             X, Y, weights = X[weights > 0], Y[weights > 0], weights[weights > 0]
         self.solver, self.include, self.exclude = solver, include, exclude
         # Whole weights count as repeated rows; others only say how much each row matters.
-        are_counts = weights is not None and not (weights % 1).any()
-        self.n_samples = float(np.sum(weights) if are_counts else len(Y))
-        total = np.sqrt(len(Y) if weights is None else weights.sum())
+        total = float(len(Y) if weights is None else weights.sum())
+        self.n_samples = total if weights is None or not (weights % 1).any() else len(Y)
         self.Y, self.y_mean = _centre(Y.astype(X.dtype), weights, fit_intercept)
         centre = _centre_sparse if sparse.issparse(X) else _centre
         matrix, self.x_mean = centre(X, weights, fit_intercept)
         self.dictionary = solver._dictionary(matrix, X.dtype)
         # What centring leaves of a constant is rounding noise, which must not be fitted.
-        noise, norms = 4 * np.finfo(X.dtype).eps * total, self.dictionary.norms
+        noise, norms = 4 * np.finfo(X.dtype).eps * total**0.5, self.dictionary.norms
         norms[norms <= noise * np.abs(self.x_mean)] = 0
         self.y_noise = noise * np.abs(self.y_mean)
 
