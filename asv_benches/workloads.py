@@ -60,12 +60,14 @@ def photograph_patches(count: int) -> Array:
     return patches.reshape(count, 64) - patches.mean(axis=(1, 2))[:, None]
 
 
-def regression(n_samples: int, n_features: int, size: int, seed: int = 0) -> tuple[Array, Array]:
-    """Centred data whose neighbouring features have a correlation of 0.9."""
+def regression(
+    n_samples: int, n_features: int, size: int, seed: int = 0, correlation: float = 0.9
+) -> tuple[Array, Array]:
+    """Centred data whose neighbouring features are correlated."""
     rng = np.random.default_rng(seed)
     X = rng.normal(size=(n_samples, n_features))
     for j in range(1, n_features):
-        X[:, j] = 0.9 * X[:, j - 1] + 0.19**0.5 * X[:, j]
+        X[:, j] = correlation * X[:, j - 1] + (1 - correlation**2) ** 0.5 * X[:, j]
     y = X[:, rng.choice(n_features, size, replace=False)] @ rng.normal(size=size)
     y += 2 * rng.normal(size=n_samples)
     return X - X.mean(axis=0), y - y.mean()

@@ -1,5 +1,7 @@
 """The estimators and the operator route against their peers."""
 
+from functools import partial
+
 import numpy as np
 from sklearn.decomposition import SparseCoder
 from sklearn.feature_selection import SequentialFeatureSelector
@@ -29,13 +31,12 @@ def run(seed: int) -> None:
 def _regression(seed: int) -> None:
     from fastcan import FastCan
 
-    (X, y), task = regression(2000, 500, 20, seed), "20 of 500 features, 2,000 samples"
-    calls = {
-        "ours": lambda: GreedyRegressor(20).fit(X, y),
-        "peer": lambda: FastCan(20, verbose=0).fit(X, y),
-    }
-    times = race(calls, 9)
-    _report(task, "fastcan", times)
+    for correlation in 0.9, 0:
+        X, y = regression(2000, 500, 20, seed, correlation)
+        task = f"20 of 500 features, 2,000 samples, correlation {correlation}"
+        models = {"ours": GreedyRegressor(20), "peer": FastCan(20, verbose=0)}
+        times = race({name: partial(model.fit, X, y) for name, model in models.items()}, 9)
+        _report(task, "fastcan", times)
     # One split of all rows makes it forward selection, at a fifth of its default cost.
     split = [(np.arange(len(y)),) * 2]
     selector = SequentialFeatureSelector(LinearRegression(), n_features_to_select=20, cv=split)

@@ -100,13 +100,13 @@ def variants(seed: int) -> None:
         }
         if work.n_targets > 1:
             calls["one"] = work.call(A, Y, n_jobs=1)
-        times = race(calls, 9)
+        times = race(calls, 7)
         shares = [
             f"{times[v] / times['plain']:.2f}" if v in times else "" for v in ("single", "C", "one")
         ]
         row(name, duration(times["plain"]), *shares, f"{peak_megabytes(calls['plain']):.1f} MB")
     _header()
-    for name, shift in ("paper", 1), ("paper", 10), ("wide", 10), ("blocks", 10):
+    for name, shift in ("paper", 1), ("paper", 10), ("blocks", 10):
         _compare(f"{name}, T = {shift}", name, WORKLOADS[name], *WORKLOADS[name].make(seed, shift))
     A, Y = np.asfortranarray(make_dct_dictionary(8, 16)), photograph_patches(50000).T
     _compare("patches of a photograph", "patches", WORKLOADS["patches"], A, Y)

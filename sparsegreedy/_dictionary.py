@@ -19,6 +19,7 @@ class Dictionary(NamedTuple):
     matrix: Array | ImplicitMatrix  # an array is contiguous, in C or Fortran order
     norms: Array  # of the caller's columns, in float64
     unit: bool = False  # `matrix` is divided by them already
+    offsets: Array | None = None  # A is `matrix` less these, one for each column
     probe: tuple[Array, Array] | None = None  # a target y and Aᴴy, from the same pass as the norms
 
     @property
@@ -34,12 +35,15 @@ class Dictionary(NamedTuple):
         assert isinstance(self.matrix, np.ndarray)
         if self.unit:
             return np.asfortranarray(self.matrix)
-        return np.multiply(self.matrix, _inverse(self.norms, self.dtype), order="F")
+        matrix = self.matrix if self.offsets is None else self.matrix - self.offsets
+        return np.multiply(matrix, _inverse(self.norms, self.dtype), order="F")
 
     def columns(self, indices: Array) -> Array:
         """Some columns, none of them zero, dense and of length 1."""
         if isinstance(self.matrix, np.ndarray):
-            chosen = self.matrix[:, indices]
+            chosen = self.matrix[:, indices] - (
+                0 if self.offsets is None else self.offsets[indices]
+            )
         else:
             chosen = np.array([self.matrix.column(j) for j in indices]).reshape(-1, self.shape[0]).T
         return chosen if self.unit else chosen / self.norms[indices]
@@ -75,6 +79,20 @@ def as_dictionary(
     matrix = as_numbers(A, "A")
     check_shape(matrix.shape, "A")
     return _dense(matrix, working_dtype(matrix.dtype, target_dtype), y)
+
+
+def centre_without_copy(matrix: Array) -> Dictionary | None:
+    """A large matrix less its column means, or None unless that is safe to leave implicit."""
+    flags = matrix.flags
+    if matrix.dtype != float or matrix.nbytes <= _PROBE_BYTES or not (flags.forc and flags.aligned):
+        return None
+    norms, all_safe, sums = _norms(matrix, np.ones(len(matrix)))
+    if not all_safe:
+        return None
+    squares = norms**2 - sums**2 / len(matrix)
+    if (squares < 0.05 * norms**2).any():  # more than a digit would cancel
+        return None
+    return Dictionary(matrix, np.sqrt(squares), offsets=sums / len(matrix))
 
 
 def _check_norms(column_norms: Any, n_columns: int) -> Array:

@@ -70,9 +70,9 @@ def bind(
     dictionary: Dictionary, exclude: Sequence[int], crew: "kernels.Crew | None" = None
 ) -> "kernels.Dictionary":
     """The engine's view of a dictionary."""
-    engine, (matrix, norms, unit, _) = engine_for(dictionary.dtype), dictionary
+    engine, (matrix, norms, unit, offsets, _) = engine_for(dictionary.dtype), dictionary
     if isinstance(matrix, np.ndarray):
-        return engine.DenseDictionary(matrix, norms, exclude, unit, crew)
+        return engine.DenseDictionary(matrix, norms, exclude, unit, offsets, crew)
     return engine.ImplicitDictionary(matrix, norms, exclude)
 
 

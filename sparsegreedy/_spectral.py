@@ -7,6 +7,7 @@ disconnected. A block method cannot: any basis of such a cluster of eigenvalues 
 import numpy as np
 from scipy import linalg, sparse
 
+from ._threads import for_each
 from ._validation import Array
 
 _MAX_ROUNDS = 40
@@ -21,7 +22,7 @@ def normalised_adjacency(graph: sparse.csr_array) -> sparse.csr_array:
 
 
 def leading_eigenvectors(
-    matrix: sparse.csr_array, count: int, rng: np.random.Generator, tol: float
+    matrix: sparse.csr_array, count: int, rng: np.random.Generator, tol: float, n_threads: int = 1
 ) -> tuple[Array, Array]:
     """The largest eigenvalues of a symmetric matrix whose spectrum is within [-1, 1].
 
@@ -35,7 +36,7 @@ def leading_eigenvectors(
         return values[::-1][:count], vectors[:, ::-1][:, :count]
     block, cut = rng.standard_normal((size, width), matrix.dtype), 0.5
     for _ in range(_MAX_ROUNDS):
-        block = _orthonormalise(_filter(matrix, block, cut))
+        block = _orthonormalise(_filter(matrix, block, cut, n_threads))
         image = matrix @ block
         values, rotation = np.linalg.eigh(block.T @ image)
         values, rotation = values[::-1], rotation[:, ::-1].copy()
@@ -46,18 +47,24 @@ def leading_eigenvectors(
     return values[:count], block[:, :count]
 
 
-def _filter(matrix: sparse.csr_array, block: Array, cut: float) -> Array:
+def _filter(matrix: sparse.csr_array, block: Array, cut: float, n_threads: int) -> Array:
     """Apply the polynomial that stays within ±1 on [-1, cut] and grows fastest beyond."""
     centre, radius = (cut - 1) / 2, (cut + 1) / 2
     degree = min(_MAX_DEGREE, int(np.arccosh(_MAX_GAIN) / np.arccosh((1 - centre) / radius)))
     identity = sparse.eye_array(matrix.shape[0], dtype=matrix.dtype)
     doubled = (matrix - centre * identity) * (2 / radius)
-    previous, block = block, doubled @ block / 2
-    for _ in range(degree - 1):
-        following = doubled @ block
-        following -= previous
-        previous, block = block, following
-    return block
+    parts = np.array_split(block, max(1, min(n_threads, block.shape[1] // 16)), axis=1)
+
+    def recur(index: int) -> None:
+        previous, current = parts[index], doubled @ parts[index] / 2
+        for _ in range(degree - 1):
+            following = doubled @ current
+            following -= previous
+            previous, current = current, following
+        parts[index] = current
+
+    for_each(recur, range(len(parts)), len(parts))
+    return np.hstack(parts)
 
 
 def _orthonormalise(block: Array) -> Array:

@@ -32,7 +32,8 @@ class _GreedyModel(SolverParamsMixin, MultiOutputMixin, RegressorMixin, BaseEsti
 
     def _validate(self, X: Any, y: Any, sample_weight: Any) -> tuple[Any, Array, Array | None]:
         check_flag(self.fit_intercept, "fit_intercept")
-        X, y = validate(self, X, y=y, multi_output=True, y_numeric=True)
+        # Design looks for NaN in X, in a pass that it makes anyway.
+        X, y = validate(self, X, y=y, multi_output=True, y_numeric=True, ensure_all_finite=False)
         return X, as_numbers(y, "y"), _check_weights(sample_weight, X.shape[0])
 
     def _design(self, X: Any, y: Array, weights: Array | None) -> Design:

@@ -78,6 +78,23 @@ def test_integer_weights_equal_repeated_dense_rows(size, fit_intercept, form):
     assert_array_equal(model.support_, support)
 
 
+@pytest.mark.parametrize("name", ["ols", "aols", "sp"])
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("offset", [3, 1e6])
+def test_large_data_equals_its_centred_copy(simd, name, order, offset):
+    features = np.asarray(random_matrix((700, 300)) + offset, order=order)
+    targets = features[:, :9] + features[:, 9:18] + random_matrix((700, 9), 1)
+    centred = features - features.mean(axis=0), targets - targets.mean(axis=0)
+    expected = GreedyRegressor(8, solver=name, fit_intercept=False).fit(*centred).coef_
+    model = GreedyRegressor(8, solver=name)
+    assert_allclose(model.fit(features, targets).coef_, expected, atol=1e-12)
+    assert_allclose(model.fit(features, targets[:, 0]).coef_, expected[0], atol=1e-12)
+    assert_allclose(model.path(features, targets[:, 0]).coef.toarray()[8], expected[0], atol=1e-12)
+    features[5, 5] = np.nan
+    with pytest.raises(ValueError, match="X contains NaN"):
+        model.fit(features, targets)
+
+
 def test_fractional_weights_do_not_shrink_the_sample():
     assert set(GreedyRegressor().fit(X, y, np.full(60, 1 / 60)).support_) == {1, 4, 9}
 

@@ -3,11 +3,13 @@ import re
 import shutil
 from pathlib import Path
 
+import pytest
+
 import sparsegreedy
 
 from .reference import run_python
 
-PACKAGE = Path(sparsegreedy.__file__).parent
+ROOT, PACKAGE = Path(__file__).parents[1], Path(sparsegreedy.__file__).parent
 # A module may import from its own layer and from those before it.
 LAYERS = [
     "_kernels _validation _threads _spectral _twins",
@@ -46,6 +48,14 @@ def test_an_unbuilt_checkout_says_how_to_build_it(tmp_path):
 
 
 def test_the_readme_example_runs():
-    readme = (Path(__file__).parents[1] / "README.md").read_text(encoding="utf-8")
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
     example = re.search(r"```python\n(.*?)```", readme, re.DOTALL)[1]
     assert run_python(example).stdout.strip() == example.rpartition("# ")[2].strip()
+
+
+@pytest.mark.parametrize("page", ["quickstart", "estimators", "clustering", "plugins"])
+def test_the_manuals_examples_run(page):
+    text = (ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8")
+    blocks = re.findall(r"```python\n(.*?)```", text, re.DOTALL)
+    assert blocks
+    assert not run_python("\n".join(blocks)).stderr

@@ -22,6 +22,7 @@ class DenseDictionary(Dictionary):
         norms: NDArray[Any],
         exclude: Sequence[int],
         unit: bool,
+        offsets: NDArray[Any] | None = None,
         crew: Crew | None = None,
     ) -> None: ...
     def keep_rows(self) -> None: ...

@@ -125,6 +125,8 @@ cdef class Batch:
 
     cdef int correlate_targets(self, Py_ssize_t count, const Py_ssize_t* own) except -1 nogil:
         cdef Py_ssize_t t, n_own = 0
+        if self.dictionary.has_rows:  # the fused loop will do it
+            return 0
         for t in range(count):
             n_own += own[t] >= 0
         if n_own < count or self.gram is None:

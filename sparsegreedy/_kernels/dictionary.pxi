@@ -91,14 +91,20 @@ cdef class Dictionary:
 
 @cython.final
 cdef class DenseDictionary(Dictionary):
-    """A matrix in C or Fortran order. `unit` says that it is divided by `norms` already."""
+    """A matrix in C or Fortran order. `unit` says that it is divided by `norms` already.
+
+    With `offsets`, the dictionary is the matrix less one number in each column.
+    """
 
     cdef const scalar[:, :] matrix
     cdef bint column_major, unit
+    cdef const scalar[::1] offsets
 
-    def __init__(self, const scalar[:, :] matrix, norms, exclude, bint unit, Crew crew=None):
+    def __init__(
+        self, const scalar[:, :] matrix, norms, exclude, bint unit, offsets=None, Crew crew=None
+    ):
         Dictionary.__init__(self, matrix.shape[0], norms, exclude)
-        self.crew = crew
+        self.offsets, self.crew = offsets, crew
         self.matrix, self.column_major, self.unit = matrix, is_column_major(matrix), unit
 
     def keep_rows(self):
@@ -110,7 +116,8 @@ cdef class DenseDictionary(Dictionary):
     cdef int gather(
         self, Py_ssize_t count, Py_ssize_t* indices, scalar* out, Py_ssize_t stride
     ) except -1 nogil:
-        cdef Py_ssize_t i
+        cdef Py_ssize_t i, row
+        cdef scalar offset
         cdef scalar* source = <scalar*> &self.matrix[0, 0]
         cdef Gather rows
         if not self.column_major:
@@ -120,6 +127,11 @@ cdef class DenseDictionary(Dictionary):
             source = out + i * stride
             if self.column_major:
                 source = <scalar*> &self.matrix[0, indices[i]]
+            if self.offsets is not None:
+                offset = self.offsets[indices[i]]
+                for row in range(self.n_rows):
+                    out[i * stride + row] = source[row] - offset
+                source = out + i * stride
             scale(
                 self.n_rows, 1 if self.unit else self.inverse_norms[indices[i]],
                 source, out + i * stride,
@@ -134,7 +146,7 @@ cdef class DenseDictionary(Dictionary):
         cdef scalar one = 1, zero = 0
         cdef Py_ssize_t n = self.n_rows, lda = self.n_columns, i
         cdef Product product
-        if has_own_product(count):
+        if has_own_product(count) and (count == 1 or n >= 48):  # or moving the sums dominates
             product = Product(
                 <real*> a, <real*> vectors, <real*> out, n, 1 if self.column_major else lda,
                 n if self.column_major else 1, count, stride, out_stride, False,
@@ -153,10 +165,20 @@ cdef class DenseDictionary(Dictionary):
                 gemm(<char> b"N", m, count, n, one, a, lda, vectors, stride, zero, out, out_stride)
             conjugate_rows(count, n, vectors, stride)
             conjugate_rows(count, m, out, out_stride)
-        if not self.unit:
-            for i in range(count):
+        for i in range(count):
+            if self.offsets is not None:
+                self.remove_offsets(m, vectors + i * stride, out + i * out_stride)
+            if not self.unit:
                 self.normalise(m, out + i * out_stride)
         return 0
+
+    cdef void remove_offsets(self, Py_ssize_t m, scalar* vector, scalar* out) noexcept nogil:
+        """out -= offsets * vector.sum()"""
+        cdef scalar total = 0
+        cdef Py_ssize_t row
+        for row in range(self.n_rows):
+            total = total + vector[row]
+        subtract(m, 1, <scalar*> &self.offsets[0], m, &total, out, out)
 
 
 cdef inline void conjugate_rows(

@@ -30,7 +30,7 @@ cdef class FullGram(GramSource):
 
     def __init__(self, Dictionary dictionary):
         self.dictionary = dictionary
-        self.matrix = zero_padded_rows(dictionary.n_columns, dictionary.n_columns)
+        self.matrix = new_rows(dictionary.n_columns, padded(dictionary.n_columns))
 
     def fill(self, Py_ssize_t first, Py_ssize_t last):
         """Compute rows and columns first to last - 1, up to where they cross."""
@@ -43,6 +43,9 @@ cdef class FullGram(GramSource):
                 last, count, &columns[0, 0], columns.shape[1],
                 &self.matrix[first, 0], self.matrix.shape[1],
             )
+            for i in range(first, last):  # here, so that threads share the page faults
+                for j in range(self.dictionary.n_columns, self.matrix.shape[1]):
+                    self.matrix[i, j] = 0
             for tile in range(0, first, 8):
                 for i in range(first, last):
                     for j in range(tile, min(tile + 8, first)):

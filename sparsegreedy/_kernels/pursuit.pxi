@@ -71,9 +71,12 @@ cdef class Pursuit:
         self.unit, self.n_swept, self.n_fixed, self.n_rounds = unit, 0, 0, 0
         self.tolerance = max(self.atol / unit, self.rtol * self.factor.target_norm)
         self.sharp, self.exhausted = False, False
-        if correlations == NULL:
-            correlations = self.correlate(&self.factor.target[0])
-        self.ranking.start(correlations, self.factor.target_norm)
+        if self.dictionary.has_rows:
+            self.ranking.start_from_rows(&self.factor.target[0], self.factor.target_norm)
+        else:
+            if correlations == NULL:
+                correlations = self.correlate(&self.factor.target[0])
+            self.ranking.start(correlations, self.factor.target_norm)
         if barred >= 0:
             self.ranking.bar(barred)
         for i in range(self.n_forced):

@@ -47,6 +47,13 @@ cdef class Ranking:
         self.has_floors, self.c_scale = False, target_norm
         self.sweep(just(NULL), NULL, 0, False, correlations, &self.dictionary.initial_d[0])
 
+    cdef void start_from_rows(self, scalar* y, double target_norm) noexcept nogil:
+        """The same, with Aᴴ y formed in the fused loop: c = 0 - (-1) w."""
+        cdef Combination w = self.dictionary.combine_rows(y)
+        self.has_floors, self.c_scale = False, target_norm
+        memset(&self.c[0], 0, self.n_padded * sizeof(scalar))
+        self.sweep(w, NULL, from_real(-1), False, &self.c[0], &self.dictionary.initial_d[0])
+
     cdef inline void restart(self, scalar* correlations, double residual_norm) noexcept nogil:
         """c = Aᴴ r, as given."""
         self.c_scale = residual_norm

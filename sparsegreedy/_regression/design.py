@@ -7,10 +7,11 @@ import numpy as np
 from scipy import linalg, sparse
 
 from .._batch import solve_targets
+from .._dictionary import centre_without_copy
 from .._implicit import CentredMatrix, SparseMatrix
 from .._solution import Solution
 from .._solver import Solver
-from .._validation import Array, Request, check_request
+from .._validation import Array, Request, check_finite, check_request
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +49,11 @@ class Design:
         include: Any,
         exclude: Any,
     ) -> None:
+        implicit = None
+        if fit_intercept and weights is None and not sparse.issparse(X):
+            implicit = centre_without_copy(X)
+        if implicit is None:
+            check_finite(X.data if sparse.issparse(X) else X, "X")
         if weights is not None and not weights.all():
             X, Y, weights = X[weights > 0], Y[weights > 0], weights[weights > 0]
         self.solver, self.include, self.exclude = solver, include, exclude
@@ -55,9 +61,12 @@ class Design:
         total = float(len(Y) if weights is None else weights.sum())
         self.n_samples = total if weights is None or not (weights % 1).any() else len(Y)
         self.Y, self.y_mean = _centre(Y.astype(X.dtype), weights, fit_intercept)
-        centre = _centre_sparse if sparse.issparse(X) else _centre
-        matrix, self.x_mean = centre(X, weights, fit_intercept)
-        self.dictionary = solver._dictionary(matrix, X.dtype)
+        if implicit is None:
+            centre = _centre_sparse if sparse.issparse(X) else _centre
+            matrix, self.x_mean = centre(X, weights, fit_intercept)
+            self.dictionary = solver._dictionary(matrix, X.dtype)
+        else:
+            self.dictionary, self.x_mean = implicit, np.asarray(implicit.offsets)
         # What centring leaves of a constant is rounding noise, which must not be fitted.
         noise, norms = 4 * np.finfo(X.dtype).eps * total**0.5, self.dictionary.norms
         norms[norms <= noise * np.abs(self.x_mean)] = 0

@@ -9,6 +9,7 @@ from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from .._estimators import SolverParamsMixin, validate
+from .._parallel import count_workers
 from .._registry import as_solver
 from .._solver import Solver
 from .._twins import first_twins
@@ -180,7 +181,9 @@ class SparseSubspaceClustering(SolverParamsMixin, ClusterMixin, BaseEstimator):
         return Coder(self._solver_instance(), size, self.n_jobs, self.progress)
 
     def _label(self, points: Any, graphs: Graphs, coder: Coder, rng: np.random.Generator) -> Array:
-        labels, components = partition(graphs.weights, self.n_clusters, rng)
+        labels, components = partition(
+            graphs.weights, self.n_clusters, rng, count_workers(self.n_jobs)
+        )
         is_stray = labels < 0
         if is_stray.any():
             labels[~is_stray] = rank_by_size(labels[~is_stray])

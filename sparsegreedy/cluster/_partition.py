@@ -1,5 +1,7 @@
 """Cuts a weighted graph into clusters."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
@@ -8,13 +10,14 @@ from .._spectral import leading_eigenvectors, normalised_adjacency
 from .._threads import single_threaded_blas
 from .._validation import Array
 
-_N_STARTS = 10
-_MAX_STEPS = 100
+# Every start takes a few steps of k-means, and the most promising go on to the end.
+_N_STARTS, _N_FINALISTS = 10, 3
+_FIRST_STEPS, _MAX_STEPS = 3, 100
 _EIGEN_TOLERANCE = 0.02
 
 
 def partition(
-    graph: sparse.csr_array, n_clusters: int, rng: np.random.Generator
+    graph: sparse.csr_array, n_clusters: int, rng: np.random.Generator, n_threads: int
 ) -> tuple[Array, Array]:
     """Each node's cluster, or -1 if the graph says nothing of it, and its component.
 
@@ -35,7 +38,7 @@ def partition(
         graph = graph[is_linked][:, is_linked]
     with single_threaded_blas():
         adjacency = normalised_adjacency(graph).astype(np.float32)
-        vectors = leading_eigenvectors(adjacency, n_clusters, rng, _EIGEN_TOLERANCE)[1]
+        vectors = leading_eigenvectors(adjacency, n_clusters, rng, _EIGEN_TOLERANCE, n_threads)[1]
         vectors = vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-30)
         labels[is_linked] = _k_means(vectors, n_clusters, rng)
     return labels, components
@@ -52,31 +55,39 @@ def _k_means(points: Array, n_clusters: int, rng: np.random.Generator) -> Array:
 
     scikit-learn's seeds one run at a time, which would take longer than all else in a fit.
     """
-    runs = (_lloyd(points, centres) for centres in _seed(points, n_clusters, rng))
-    return max(runs, key=lambda run: run[1])[0]
+    runs = [_lloyd(points, centres, _FIRST_STEPS) for centres in _seed(points, n_clusters, rng)]
+    finalists = sorted(runs, key=lambda run: -run.explained)[:_N_FINALISTS]
+    runs = [_lloyd(points, run.centres, _MAX_STEPS) for run in finalists]
+    return max(runs, key=lambda run: run.explained).labels
 
 
 def _seed(points: Array, n_clusters: int, rng: np.random.Generator) -> Array:
     """Greedy k-means++ for all starts at once, on a sample of the points."""
     points = points[rng.permutation(len(points))[: 500 + 15 * n_clusters]]
-    starts, n_trials = np.arange(_N_STARTS), 2 + int(np.log(n_clusters))
+    columns, starts, n_trials = points.T.copy(), np.arange(_N_STARTS), 2 + int(np.log(n_clusters))
     centres = np.empty((_N_STARTS, n_clusters, points.shape[1]), points.dtype)
     distances = np.full((_N_STARTS, len(points)), 2, points.dtype)  # half the squared ones
     for cluster in range(n_clusters):
         totals = distances.cumsum(axis=1)
         draws = rng.random((_N_STARTS, n_trials), np.float32) * totals[:, -1:]
-        trials = points[(totals[:, None] < draws[..., None]).sum(axis=2)]
-        nearer = np.clip(1 - trials @ points.T, 0, distances[:, None])
+        trials = points[np.array(list(map(np.searchsorted, totals, draws)))]
+        cosines = (np.vstack(trials) @ columns).reshape(_N_STARTS, n_trials, -1)
+        nearer = np.minimum(np.abs(1 - cosines), distances[:, None])
         best = nearer.sum(axis=2).argmin(axis=1)
         centres[:, cluster], distances = trials[starts, best], nearer[starts, best]
     return centres
 
 
-def _lloyd(points: Array, centres: Array) -> tuple[Array, float]:
-    """The labels, and the variance that they explain."""
+class _Run(NamedTuple):
+    labels: Array
+    centres: Array
+    explained: float  # the total sum of squares less that within the clusters
+
+
+def _lloyd(points: Array, centres: Array, max_steps: int) -> _Run:
     size, labels = len(points), np.full(len(points), -1)
     ones, offsets = np.ones(size, points.dtype), np.arange(size + 1)
-    for _ in range(_MAX_STEPS):
+    for _ in range(max_steps):
         closeness = points @ centres.T
         closeness -= np.square(centres).sum(axis=1) / 2
         previous, labels = labels, closeness.argmax(axis=1)
@@ -88,4 +99,4 @@ def _lloyd(points: Array, centres: Array) -> tuple[Array, float]:
             centres[counts == 0] = points[worst]
         elif np.count_nonzero(labels != previous) <= size // 2000:
             break
-    return labels, float((sums * centres).sum())
+    return _Run(labels, centres, float((sums * centres).sum()))
