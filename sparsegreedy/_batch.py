@@ -124,7 +124,7 @@ class Compiled(BatchJob):
         # A task is worth a few milliseconds, unless that leaves too few to share out.
         n_steps = min(plan.max_size, 64) + 1
         work = n_columns * (n_rows // 4 + n_steps * (n_steps // 2 + 8))
-        wanted = min(10**8 // work, n_targets // 16, _TASK_BYTES // (n_rows * itemsize))
+        wanted = min(10**8 // work, n_targets // 48, _TASK_BYTES // (n_rows * itemsize))
         self.block_size = min(self.block_size, max(4, n_targets // 4))
         self.task_size = self.block_size * max(1, wanted // self.block_size)
         self._reset()

@@ -9,8 +9,6 @@ from scipy import sparse
 
 from ._validation import Array, check_finite
 
-_BLOCK_BYTES = 2**22
-
 
 class ImplicitMatrix(ABC):
     """A matrix that is never stored dense."""
@@ -96,7 +94,11 @@ class CentredMatrix(ImplicitMatrix):
 
 
 class OperatorMatrix(ImplicitMatrix):
-    """A scipy ``LinearOperator`` or a PyLops operator."""
+    """A scipy ``LinearOperator`` or a PyLops operator.
+
+    It is given flat vectors, one at a time. scipy's ``rmatmat`` would pass columns of shape
+    (n, 1), which a function built on an FFT silently transforms along the wrong axis.
+    """
 
     def __init__(self, operator: Any, dtype: np.dtype[Any]) -> None:
         self.operator, self.shape, self.dtype = operator, tuple(map(int, operator.shape)), dtype
@@ -114,11 +116,8 @@ class OperatorMatrix(ImplicitMatrix):
         if n_columns <= n_rows:
             return np.array([np.sqrt(_squares(self.column(j)).sum()) for j in range(n_columns)])
         squares = np.zeros(n_columns)
-        width = max(1, _BLOCK_BYTES // (8 * n_columns))
-        for first in range(0, n_rows, width):
-            rows = range(first, min(first + width, n_rows))
-            block = np.stack([self._adjoint(self._unit_vector(i, n_rows)) for i in rows])
-            squares += _squares(block).sum(axis=0)
+        for i in range(n_rows):
+            squares += _squares(self._adjoint(self._unit_vector(i, n_rows)))
         return np.sqrt(squares)
 
     def _adjoint(self, vector: Array) -> Array:
@@ -143,4 +142,4 @@ class OperatorMatrix(ImplicitMatrix):
 
 
 def _squares(values: Array) -> Array:
-    return np.square(np.abs(values), dtype=float)
+    return np.square(np.abs(values) if values.dtype.kind == "c" else values, dtype=float)

@@ -137,10 +137,10 @@ class Solver(ABC):
                 f"y must have shape (n,) or (n, 1), not {target.shape}; "
                 "for several targets use solve_many"
             )
-        check_finite(target, "y")
         dictionary = self._dictionary(A, target.dtype, column_norms, target)
         (n_rows, n_columns), dtype = dictionary.shape, dictionary.dtype
         check_rows(target.shape, "y", n_rows)
+        check_finite(target, "y")
         request = check_request(n_columns, dtype, n_nonzero_coefs, rtol, atol, include, exclude)
         return self._solve(dictionary, np.array(target.ravel(), dtype), request)
 

@@ -147,35 +147,38 @@ class MMPDepthFirst(_MMP):
     def _explore(
         self, root: "Pursuit", new_path: Callable[[], "Pursuit"], noise: float
     ) -> Solution:
-        nodes: dict[tuple[int, ...], Pursuit | None] = {(): root}
-
-        def node(digits: tuple[int, ...]) -> "Pursuit | None":
-            """The path that took these children, or None if there is no such path."""
-            if digits not in nodes:
-                nodes[digits] = branch(digits, new_path())
-            return nodes[digits]
-
-        def branch(digits: tuple[int, ...], path: "Pursuit") -> "Pursuit | None":
-            parent = node(digits[:-1])
-            if parent is None or not parent.is_growing:
-                return None
-            children = parent.candidates(self.n_children)
-            if digits[-1] >= len(children):
-                return None
-            path.copy_from(parent)
-            path.extend(children[digits[-1]][0])
-            return path
-
-        leaf = new_path()
+        tree, leaf = _Tree(root, new_path, self.n_children), new_path()
         leaf.copy_from(root)
         best = finish(leaf)
         for number in range(1, self.max_paths if self.n_children > 1 else 0):
             if leaf.is_within_tolerance:
                 break
             # Past its last nonzero digit a path takes the first child, as OMP does.
-            if branch(_digits(number, self.n_children), leaf):
+            if tree.branch(_digits(number, self.n_children), leaf):
                 best = _better(best, finish(leaf), noise)
         return best
+
+
+class _Tree:
+    """The inner nodes visited so far, each named by the children that lead to it."""
+
+    def __init__(self, root: "Pursuit", new_path: Callable[[], "Pursuit"], n_children: int) -> None:
+        self.nodes: dict[tuple[int, ...], Pursuit | None] = {(): root}
+        self.new_path, self.n_children = new_path, n_children
+
+    def branch(self, digits: tuple[int, ...], path: "Pursuit") -> "Pursuit | None":
+        """Make `path` the one that took these children, or return None if there is none."""
+        if digits[:-1] not in self.nodes:
+            self.nodes[digits[:-1]] = self.branch(digits[:-1], self.new_path())
+        parent = self.nodes[digits[:-1]]
+        if parent is None or not parent.is_growing:
+            return None
+        children = parent.candidates(self.n_children)
+        if digits[-1] >= len(children):
+            return None
+        path.copy_from(parent)
+        path.extend(children[digits[-1]][0])
+        return path
 
 
 def _digits(number: int, base: int) -> tuple[int, ...]:
