@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._solver import Solver
-from ..solvers import AOLS, GOMP, MOLS, OMP, Lasso
+from ..solvers import AOLS, GOMP, MOLS, OMP, Lasso, Swap
 from ._runner import ClusteringTrials, Record, RecoveryTrials, Trials, label_solvers
 from ._summary import scaled_sparsity
 
@@ -63,7 +63,7 @@ def comparison(full: bool, extra: dict[str, Solver]) -> Study:
         for count in (1, 3, 5)
     }
     solvers |= {"OMP": OMP(), "GOMP": GOMP(3, "magnitude"), "MMP-BF": "mmp-bf", "MMP-DF": "mmp-df"}
-    solvers |= {"LASSO": Lasso(), "swap": "swap", "reweighted": "reweighted"}
+    solvers |= {"LASSO": Lasso(), "swap": Swap(n_restarts=0), "reweighted": "reweighted"}
     n = 512 if full else 128
     sizes = np.arange(100, 301, 25) * n / 512
     settings = [_setting(n, 2 * n, k, shift) for shift in (0.0, 0.1, 1.0, 10.0) for k in sizes]
@@ -75,7 +75,7 @@ def phase_transition(full: bool, extra: dict[str, Solver]) -> Study:
     shares = (np.arange(count) + 0.5) / count
     settings = [_setting(a * m, m, max(1, b * round(a * m))) for a in shares for b in shares]
     solvers = {"OMP": OMP(), "AOLS L=3": AOLS(), "reweighted": "reweighted"}
-    return _recovery(solvers | extra, settings, 20 if full else 12)
+    return _recovery(solvers | extra, settings, 20 if full else 10)
 
 
 def _clustering(full: bool, extra: dict[str, Solver], shift: float) -> Study:
