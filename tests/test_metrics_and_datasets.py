@@ -31,7 +31,7 @@ def test_subspace_preservation_equals_its_definition():
 
 def test_connectivity_of_rings():
     ring = np.roll(np.eye(12), 1, axis=1)
-    graph = sparse.block_diag([ring, 1 - np.eye(5)])
+    graph = sparse.block_diag([sparse.coo_array(ring), 1 - np.eye(5)])
     assert metrics.connectivity([0] * 12 + [1] * 5, graph) == pytest.approx(1 - np.cos(np.pi / 6))
     assert metrics.connectivity([0] * 17, graph) == 0
 
