@@ -30,7 +30,9 @@ def _panels(figure: "Figure", n_rows: int, n_columns: int, **options: Any) -> li
     return panels
 
 
-def _draw(panel: Any, line: Curve, label: str, index: int, **style: Any) -> None:
+def _draw(
+    panel: Any, line: Curve, label: str, index: int, shade: float = 0.1, **style: Any
+) -> None:
     # Open markers of differing shapes keep curves that coincide visible.
     style = {
         "marker": "o^sxv+D*<>"[index % 10 - index // 10],
@@ -38,12 +40,13 @@ def _draw(panel: Any, line: Curve, label: str, index: int, **style: Any) -> None
     } | style
     colour = f"C{index % 10}" if index < 10 else ("dimgray", "goldenrod", "black")[(index - 1) % 3]
     panel.plot(line.x, line.mean, label=label, color=colour, mfc="none", ms=5, lw=1.3, **style)
-    panel.fill_between(line.x, line.low, line.high, color=colour, alpha=0.09, lw=0)
+    panel.fill_between(line.x, line.low, line.high, color=colour, alpha=shade, lw=0)
 
 
 def _draw_solvers(panel: Any, records: list[Record], x: str, score: str) -> None:
-    for index, (label, members) in enumerate(group(records, "solver").items()):
-        _draw(panel, curve(members, x, score), label, index)
+    by_solver = group(records, "solver")
+    for index, (label, members) in enumerate(by_solver.items()):
+        _draw(panel, curve(members, x, score), label, index, min(0.1, 0.4 / len(by_solver)))
     panel.set_ylabel(_TITLES[score])
     if score == "seconds":
         panel.set_yscale("log")

@@ -67,7 +67,7 @@ def comparison(full: bool, extra: dict[str, Solver]) -> Study:
     n = 512 if full else 128
     sizes = np.arange(100, 301, 25) * n / 512
     settings = [_setting(n, 2 * n, k, shift) for shift in (0.0, 0.1, 1.0, 10.0) for k in sizes]
-    return _recovery(solvers | extra, settings, 100 if full else 12)
+    return _recovery(solvers | extra, settings, 100 if full else 20)
 
 
 def phase_transition(full: bool, extra: dict[str, Solver]) -> Study:
