@@ -17,7 +17,8 @@ X, digits = load_digits(return_X_y=True)
 model = SparseSubspaceClustering(10, random_state=0).fit(X)
 
 rng, order = np.random.default_rng(0), np.argsort(digits)
-rows = [np.hstack(rng.choice(X[model.labels_ == c], 10).reshape(-1, 8, 8)) for c in range(10)]
+images = np.pad(X.reshape(-1, 8, 8), ((0, 0), (2, 2), (2, 2)))
+rows = [np.hstack(rng.choice(images[model.labels_ == cluster], 10)) for cluster in range(10)]
 _, (left, right) = plt.subplots(1, 2, figsize=(8.5, 4.5), layout="constrained")
 left.imshow(np.vstack(rows), cmap="gray_r")
 left.set(title=f"accuracy {clustering_accuracy(digits, model.labels_):.0%}", xticks=[], yticks=[])
