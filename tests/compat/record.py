@@ -1,0 +1,128 @@
+"""Saves what a release stores and promises, for every later one to be tested against.
+
+With that release installed, run ``python record.py FOLDER`` outside the checkout. The folder
+gets ``pickles.zip``, ``outputs.json`` and ``signatures.json``.
+"""
+
+import importlib
+import inspect
+import json
+import pickle
+import pkgutil
+import sys
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+import sparsegreedy
+from sparsegreedy.cluster import SparseSubspaceClustering
+from sparsegreedy.datasets import make_sparse_problem, make_subspaces
+from sparsegreedy.decomposition import GreedyCoder
+from sparsegreedy.experiments import run_recovery
+from sparsegreedy.linear_model import GreedyRegressor, GreedyRegressorCV
+
+PROBLEM = make_sparse_problem(24, 12, 4, noise=0.3, random_state=0)
+POINTS = make_subspaces(60, n_subspaces=2, n_dimensions=3, n_features=12, random_state=0)[0]
+FRAME = pd.DataFrame(PROBLEM.A, columns=list("abcdefghijkl"))
+
+
+def objects():
+    A, y, _ = PROBLEM
+    made = {f"solver-{name}": sparsegreedy.get_solver(name) for name in sparsegreedy.list_solvers()}
+    tuned, Y = sparsegreedy.get_solver("aols", n_select=2, prune=None), np.c_[y, A[:, 1], 0 * y]
+    batch, read = tuned.solve_many(A, Y, 3), tuned.solve_many(A, Y, 3)
+    assert read.coef.nnz  # the matrix is kept once it is read
+    clusterer = SparseSubspaceClustering(2, n_subsamples=2, random_state=0)
+    whitened = SparseSubspaceClustering(2, affine=True, n_components=6, whiten=0.5, random_state=0)
+    return made | {
+        "solver-tuned": tuned,
+        "solution": tuned.solve(A, y, 3),
+        "batch": batch,
+        "batch-read": read,
+        "problem": PROBLEM,
+        "path": GreedyRegressor(4).path(A, y),
+        "regressor": GreedyRegressor().fit(A, y),
+        "regressor-frame": GreedyRegressor(3, solver=tuned, include=["c"]).fit(FRAME, Y),
+        "regressor-cv": GreedyRegressorCV(cv=3).fit(A, y),
+        "coder": GreedyCoder(A[:15], n_nonzero_coefs=2).fit(A),
+        "coder-samples": GreedyCoder(None, solver="omp", sparse_output=True).fit(A[:9]),
+        "clusterer": clusterer.fit(POINTS[:40]),
+        "clusterer-whitened": whitened.fit(POINTS[:40]),
+    }
+
+
+def plain(value):
+    """As JSON would hold it."""
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, sparsegreedy.Solution):
+        return plain([getattr(value, name) for name in SOLUTION_FIELDS])
+    return np.asarray(value.toarray() if sparse.issparse(value) else value).tolist()
+
+
+SOLUTION_FIELDS = "coef", "support", "residual_norm", "n_iter", "status"
+
+
+def outputs(thing):
+    """What a user can read from an object, or compute with it, by name."""
+    if isinstance(thing, sparsegreedy.Solver):
+        solution = thing.solve(PROBLEM.A, PROBLEM.y, 3)
+        found = {"solve": [solution.coef, solution.residual_norm, solution.status]}
+        found |= thing.get_params()
+    elif isinstance(thing, sparsegreedy.BatchSolution):
+        found = {"each": list(thing), "coef": thing.coef, "residual_norm": thing.residual_norm}
+    elif isinstance(thing, tuple):
+        found = thing._asdict()
+    elif hasattr(thing, "fit"):
+        X = POINTS[40:] if isinstance(thing, SparseSubspaceClustering) else PROBLEM.A
+        X = FRAME if hasattr(thing, "feature_names_in_") else X
+        found = {name: value for name, value in vars(thing).items() if name.endswith("_")}
+        found["apply"] = (thing.predict if hasattr(thing, "predict") else thing.transform)(X)
+    else:
+        found = vars(thing)
+    return {name: plain(value) for name, value in found.items()}
+
+
+def signatures():
+    """Each public callable's parameters, as [name, kind, the default's repr or None]."""
+    names = [m.name for m in pkgutil.iter_modules(sparsegreedy.__path__) if m.name[0] != "_"]
+    found = {}
+    for path in "sparsegreedy", *(f"sparsegreedy.{name}" for name in names):
+        module = importlib.import_module(path)
+        for name in module.__all__:
+            if callable(thing := getattr(module, name)):
+                found[f"{path}:{name}"] = thing
+                for method, function in inspect.getmembers(thing, inspect.isfunction):
+                    if method[0] != "_" and function.__module__.startswith("sparsegreedy"):
+                        found[f"{path}:{name}.{method}"] = function
+    return {
+        name: [
+            [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)]
+            for p in inspect.signature(thing).parameters.values()
+        ]
+        for name, thing in found.items()
+    }
+
+
+def csv_columns():
+    setting = {"n_rows": 4, "n_columns": 4, "n_nonzero_coefs": 1}
+    return list(run_recovery(["omp"], [setting], 1, n_jobs=1, progress=False)[0])
+
+
+def write(path, entries):
+    lines = [f"{json.dumps(name)}: {json.dumps(value)}" for name, value in entries.items()]
+    path.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+
+
+if __name__ == "__main__":
+    folder, things = Path(sys.argv[1]), objects()
+    folder.mkdir()
+    with zipfile.ZipFile(folder / "pickles.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        for label, stored in things.items():
+            archive.writestr(label, pickle.dumps(stored, 4))
+    results = {label: outputs(stored) for label, stored in things.items()}
+    write(folder / "outputs.json", results | {"csv columns": csv_columns()})
+    write(folder / "signatures.json", signatures())
