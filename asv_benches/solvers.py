@@ -8,7 +8,7 @@ import sparsegreedy
 from sparsegreedy.datasets import make_sparse_problem, make_sparse_signal
 from sparsegreedy.experiments import run_recovery
 
-from .workloads import WORKLOADS, regression, subsampled_dct
+from .workloads.solvers import WORKLOADS, subsampled_dct
 
 NAMES = [name for name in sparsegreedy.list_solvers() if name != "mmp"]  # an alias
 
@@ -54,20 +54,6 @@ class Recovery:
         setting = {"n_rows": 128, "n_columns": 256, "n_nonzero_coefs": size, "shift": shift}
         records = run_recovery([name], [setting], 40, n_jobs=1, progress=False)
         return 1 - float(np.mean([record["exact"] for record in records]))
-
-
-class BestSubset:
-    params: ClassVar = [["ols", "aols", "swap"]]
-    param_names: ClassVar = ["solver"]
-
-    def setup(self, name: str) -> None:
-        self.solver, self.problem = sparsegreedy.get_solver(name), regression(500, 5000, 20)
-
-    def time_solve(self, _: str) -> None:
-        self.solver.solve(*self.problem, 20)
-
-    def track_residual_norm(self, _: str) -> float:
-        return self.solver.solve(*self.problem, 20).residual_norm
 
 
 class Operator:

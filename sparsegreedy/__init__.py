@@ -1,14 +1,22 @@
 """Sparse solutions of ``y = A @ x`` by greedy selection."""
 
-from . import solvers
-from ._registry import get_solver, list_solvers, register_solver
-from ._solution import BatchSolution, Solution
-from ._solver import Solver
+from . import _compat, solvers
+from ._core import (
+    BatchSolution,
+    Selection,
+    Solution,
+    Solver,
+    get_solver,
+    list_solvers,
+    register_solver,
+)
+from ._runtime.names import publish as _publish
 
 __version__ = "0.1.0"
 
 __all__ = [
     "BatchSolution",
+    "Selection",
     "Solution",
     "Solver",
     "get_solver",
@@ -16,3 +24,6 @@ __all__ = [
     "register_solver",
     "solvers",
 ]
+
+_publish(globals())
+_compat.install_stand_ins()

@@ -4,7 +4,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ._validation import Array, check_choice, check_count, check_real
+from ._runtime.validation import Array, check_choice, check_count, check_real
 
 __all__ = [
     "SparseProblem",

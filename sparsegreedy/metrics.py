@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg, optimize, sparse
 
-from ._spectral import leading_eigenvectors, normalised_adjacency
-from ._validation import Array, as_numbers, check_finite, check_real
+from ._runtime.spectral import leading_eigenvectors, normalised_adjacency
+from ._runtime.validation import Array, as_numbers, check_finite, check_real
 
 __all__ = [
     "clustering_accuracy",

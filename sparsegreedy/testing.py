@@ -8,10 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
 
-from ._registry import as_solver
-from ._solution import Solution, Status
-from ._solver import Solver
-from ._validation import Array
+from ._core import Solution, Solver, Status, as_solver
+from ._runtime.validation import Array
 
 __all__ = ["check_solver"]
 

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ._validation import Array, check_count, check_real
+from ._runtime.validation import Array, check_count, check_real
 
 __all__ = ["recovery_probability", "required_measurements", "sample_bound"]
 

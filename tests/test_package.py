@@ -10,26 +10,39 @@ import sparsegreedy
 from .reference import run_python
 
 ROOT, PACKAGE = Path(__file__).parents[1], Path(sparsegreedy.__file__).parent
-# A module may import from its own layer and from those before it.
-LAYERS = [
-    "_kernels _validation _threads _spectral _twins",
-    "_implicit _dictionary _solution _parallel _engine _batch _reduction",
-    "_solver _registry",
-    "solvers datasets metrics theory testing",
-    "_estimators _regression linear_model decomposition cluster",
-    "experiments _demo",
-    "__init__ _cli __main__",
-]
 
 
-def test_imports_run_one_way():
-    layer_of = {name: i for i, names in enumerate(LAYERS) for name in names.split()}
+def layers():
+    """The names in each row of the manual's table of layers, from the top down."""
+    page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    table = page.split("## Layers")[1].split("\n## ")[0]
+    cells = re.findall(r"^\| (`.*?) \|", table, re.MULTILINE)
+    return [re.findall(r"`(\w+)(?:/|\.py)`", cell) for cell in cells]
+
+
+def imported_names(path):
+    """The package's top-level modules that a file imports."""
+    depth = len(path.relative_to(PACKAGE).parts)
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.level == depth:
+            names = [node.module] if node.module else [alias.name for alias in node.names]
+            yield from (name.split(".")[0] for name in names if name != "__version__")
+
+
+def test_imports_go_down_the_manuals_layers():
+    depth = {name: i for i, names in enumerate(layers()) for name in names}
     for path in PACKAGE.rglob("*.py"):
-        parts = path.relative_to(PACKAGE).with_suffix("").parts
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
-                for name in [node.module] if node.module else [alias.name for alias in node.names]:
-                    assert layer_of.get(name.split(".")[0], 0) <= layer_of[parts[0]], (path, name)
+        home = path.relative_to(PACKAGE).with_suffix("").parts[0]
+        if home not in ("__init__", "__main__"):
+            assert all(depth[name] >= depth[home] for name in imported_names(path)), path
+
+
+def test_only_the_core_calls_a_solvers_private_methods():
+    private = [name for name in vars(sparsegreedy.Solver) if re.fullmatch(r"_[a-z_]+[a-z]", name)]
+    call = re.compile(rf"(?<!self)(?<!super\(\))\.({'|'.join(private)})\b")
+    above = [path for path in PACKAGE.rglob("*.py") if path.parent.name not in ("_core", "solvers")]
+    assert "_plan" in private
+    assert not [path for path in above if call.search(path.read_text(encoding="utf-8"))]
 
 
 def test_solving_loads_no_heavy_library():

@@ -1,6 +1,7 @@
 """The compiled engine: one module for each dtype, all built from ``engine.pxi``."""
 
 import os
+from collections.abc import Callable
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
@@ -41,6 +42,8 @@ class Plan(NamedTuple):
     forced: tuple[int, ...]  # taken first
     n_protected: int  # how many of `forced` are never pruned
     capacity: int  # columns to allocate for at first
+    # Steers the pursuit in place of the greedy rule: search(root, new_path, noise) -> Solution
+    search: Callable[..., Any] | None = None
 
 
 def engine_for(dtype: np.dtype[Any]) -> "Engine":

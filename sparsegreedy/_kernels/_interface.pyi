@@ -66,7 +66,7 @@ class Batch:
         self,
         dictionary: Dictionary,
         plan: Plan,
-        gram: FullGram | None,
+        gram: GramSource | None,
         block_size: int,
         in_step: bool,
         cancelled: Event | None,

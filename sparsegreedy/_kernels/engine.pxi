@@ -12,3 +12,4 @@ include "ranking.pxi"  # the c/d recursion, which scores all other columns
 include "gram.pxi"  # Gram columns: all of them, or fetched ahead of need
 include "pursuit.pxi"  # Algorithm 2
 include "batch.pxi"  # many targets
+include "structure.pxi"  # signs, sums, masks, groups and shared supports

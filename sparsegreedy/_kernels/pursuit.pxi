@@ -1,7 +1,7 @@
 # Algorithm 2 for one target: rank the columns, take the best few, update, repeat; then
 # prune. `run` is the algorithm, and the methods below it follow its steps.
 
-# The order of `Status` in _solution.py.
+# The order of `Status` in _core/solution.py.
 cdef enum:
     TOLERANCE, N_NONZERO_COEFS, EXHAUSTED
 

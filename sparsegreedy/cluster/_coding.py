@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._batch import solve_targets
-from .._solver import Solver
-from .._validation import Array, check_request
+from .._core import BoundSolver, Solver, has_feature
+from .._runtime.validation import Array
 
 # An edge that is this many times its point's residual counts half.
 _NOISE_FACTOR = 3
@@ -29,15 +28,16 @@ class Coder:
 
     def code(self, atoms: Any, points: Any, own: Array | None = None) -> tuple[Any, Array]:
         """The codes, a row each, and their residuals. Point i may not use atom own[i]."""
-        if sparse.issparse(atoms) and not self.solver._supports_implicit:
+        if sparse.issparse(atoms) and not has_feature(self.solver, "sparse"):
             raise TypeError(
                 f"X is too large to densify, and {type(self.solver).__name__} cannot take a "
                 "sparse matrix; use the default solver, or reduce X with n_components"
             )
-        dictionary = self.solver._dictionary(atoms.T, points.dtype)
-        request = check_request(atoms.shape[0], dictionary.dtype, self.n_nonzero_coefs)
-        job = self.solver._job(dictionary, request, points.shape[0])
-        batch = solve_targets(job, points.T, own, self.n_jobs, self.progress)
+        bound = BoundSolver(self.solver, atoms.T, points.dtype)
+        request = bound.request(self.n_nonzero_coefs)
+        batch = bound.solve_many(
+            points.T, request, own=own, n_jobs=self.n_jobs, progress=self.progress
+        )
         return batch.coef.T, batch.residual_norm
 
     def code_by_others(self, points: Any, kept: Array) -> tuple[sparse.csr_array, Array]:

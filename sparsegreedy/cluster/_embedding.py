@@ -7,8 +7,8 @@ import numpy as np
 from scipy import linalg, sparse
 from sklearn.utils.extmath import randomized_svd
 
-from .._implicit import SparseMatrix
-from .._validation import Array
+from .._dictionary import SparseMatrix
+from .._runtime.validation import Array
 
 # Sparse samples are coded dense up to this size, which is faster.
 _DENSE_BYTES = 2**28

@@ -8,12 +8,11 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
+from .._core import Solver, as_solver
+from .._dictionary import first_twins
 from .._estimators import SolverParamsMixin, validate
-from .._parallel import count_workers
-from .._registry import as_solver
-from .._solver import Solver
-from .._twins import first_twins
-from .._validation import Array, check_count, check_flag, check_real
+from .._runtime.parallel import count_workers
+from .._runtime.validation import Array, check_count, check_flag, check_real
 from ..solvers import AOLS
 from ._coding import Coder, Graphs
 from ._embedding import Embedding

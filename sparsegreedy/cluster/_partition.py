@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from .._spectral import leading_eigenvectors, normalised_adjacency
-from .._threads import single_threaded_blas
-from .._validation import Array
+from .._runtime.spectral import leading_eigenvectors, normalised_adjacency
+from .._runtime.threads import single_threaded_blas
+from .._runtime.validation import Array
 
 # Every start takes a few steps of k-means, and the most promising go on to the end.
 _N_STARTS, _N_FINALISTS = 10, 3

@@ -8,9 +8,9 @@ from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
-from .._solver import Solver
-from .._validation import check_choice, check_count
-from . import _plots, _studies
+from .._core import Solver
+from .._runtime.validation import check_choice, check_count
+from . import _clustering_studies, _plots, _studies
 from ._runner import Interrupted, Record, label_solvers
 
 FIGURES: dict[str, tuple[_studies.Planner, Callable[..., None]]] = {
@@ -20,8 +20,8 @@ FIGURES: dict[str, tuple[_studies.Planner, Callable[..., None]]] = {
     "4": (_studies.comparison, partial(_plots.comparison, score="exact")),
     "5": (_studies.comparison, partial(_plots.comparison, score="partial")),
     "6": (_studies.comparison, partial(_plots.comparison, score="seconds")),
-    "7": (_studies.independent_subspaces, _plots.clustering),
-    "8": (_studies.shifted_subspaces, _plots.clustering),
+    "7": (_clustering_studies.independent_subspaces, _plots.clustering),
+    "8": (_clustering_studies.shifted_subspaces, _plots.clustering),
     "phase": (_studies.phase_transition, _plots.phase_transition),
 }
 

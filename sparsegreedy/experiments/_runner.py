@@ -10,10 +10,9 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .. import metrics
-from .._parallel import Job, progress_bar, run_tasks
-from .._registry import as_solver
-from .._solver import Solver
-from .._validation import check_count
+from .._core import Solver, as_solver
+from .._runtime.parallel import Job, progress_bar, run_tasks
+from .._runtime.validation import check_count
 from ..datasets import make_sparse_problem, make_subspaces
 
 Record: TypeAlias = dict[str, Any]

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from .._validation import Array
+from .._runtime.validation import Array
 from ._runner import Record
 
 _Z = 1.96

@@ -1,5 +1,6 @@
 """The built-in solvers. `sparsegreedy.get_solver` makes them by name."""
 
+from .._runtime.names import publish
 from ._aols import AOLS
 from ._bp import BasisPursuit
 from ._cosamp import CoSaMP, SubspacePursuit
@@ -29,3 +30,5 @@ __all__ = [
     "SubspacePursuit",
     "Swap",
 ]
+
+publish(globals())

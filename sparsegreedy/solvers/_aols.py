@@ -1,9 +1,6 @@
+from .._core import EngineSolver, Plan, Request, make_plan, register_solver
 from .._dictionary import Dictionary
-from .._engine import make_plan
-from .._kernels import Plan
-from .._registry import register_solver
-from .._validation import Request
-from ._base import EngineSolver, Rounds
+from ._base import Rounds
 
 
 @register_solver("aols")

@@ -1,15 +1,14 @@
 import numpy as np
 from scipy import linalg
 
-from .._registry import register_solver
-from .._solver import Selection
-from .._threads import interruptibly
-from .._validation import Array
-from ._base import SearchSolver, largest, orthonormal_rows, unit_target
+from .._core import Selection, Solver, register_solver
+from .._runtime.threads import interruptibly
+from .._runtime.validation import Array
+from ._base import largest, orthonormal_rows, unit_target
 
 
 @register_solver("bp")
-class BasisPursuit(SearchSolver):
+class BasisPursuit(Solver):
     """Basis pursuit, by scipy's linear programming: the convex baseline for exact targets.
 
     It minimises ``abs(x).sum()`` over unit columns, subject to ``A @ x`` being the best fit
@@ -17,7 +16,7 @@ class BasisPursuit(SearchSolver):
     squares. For noisy targets, choose `Lasso`.
     """
 
-    def _search(self, A: Array, y: Array, n_nonzero_coefs: int | None, tol: float) -> Selection:
+    def select(self, A: Array, y: Array, n_nonzero_coefs: int | None, tol: float) -> Selection:
         from scipy.optimize import linprog
 
         rows, target, _ = orthonormal_rows(A, unit_target(y, tol)[0])

@@ -5,28 +5,26 @@ from typing import ClassVar
 
 import numpy as np
 
-from .._registry import register_solver
-from .._solution import Status
-from .._solver import Selection
-from .._threads import single_threaded_blas
-from .._validation import Array, check_count
-from ._base import SearchSolver, largest, least_squares, unit_target
+from .._core import Selection, Solver, Status, register_solver
+from .._runtime.threads import single_threaded_blas
+from .._runtime.validation import Array, check_count
+from ._base import largest, least_squares, unit_target
 
 _PATIENCE = 5  # iterations without a better fit
 
 
 @dataclass(eq=False, repr=False)
-class _GrowAndCut(SearchSolver):
+class _GrowAndCut(Solver):
     max_iter: int = 100
 
-    supports_complex = True
+    supports = frozenset({"complex"})
     _growth: ClassVar[int]  # new columns an iteration, as a multiple of the size
     _refits: ClassVar[bool]  # whether the cut support is fitted again
 
     def _check_options(self) -> None:
         check_count(self.max_iter, "max_iter")
 
-    def _search(self, A: Array, y: Array, n_nonzero_coefs: int | None, tol: float) -> Selection:
+    def select(self, A: Array, y: Array, n_nonzero_coefs: int | None, tol: float) -> Selection:
         y, tol = unit_target(y, tol)
         max_size = min(n_nonzero_coefs or len(y), *A.shape)
         # These methods must know the sparsity, so without it ever larger ones are tried.
@@ -36,7 +34,7 @@ class _GrowAndCut(SearchSolver):
                 selection = self._iterate(A, y, size, tol)
                 n_iter += selection.n_iter
                 if selection.status is Status.TOLERANCE or size == max_size:
-                    return selection._replace(n_iter=n_iter)
+                    return Selection(selection.support, n_iter, selection.status)
                 size = min(size + 1 + size // 2, max_size)
 
     def _iterate(self, A: Array, y: Array, size: int, tol: float) -> Selection:

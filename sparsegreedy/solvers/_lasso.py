@@ -4,12 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._engine import fit_columns
-from .._registry import register_solver
-from .._solution import Status
-from .._solver import Selection
-from .._validation import Array, check_real
-from ._base import SearchSolver, largest, unit_dictionary, unit_target
+from .._core import Selection, Solver, Status, fit_columns, register_solver
+from .._dictionary import unit_dictionary
+from .._runtime.validation import Array, check_real
+from ._base import largest, unit_target
 
 # catch_warnings changes global state, so threads must take turns.
 _quiet = threading.Lock()
@@ -17,7 +15,7 @@ _quiet = threading.Lock()
 
 @register_solver("lasso")
 @dataclass(eq=False, repr=False)
-class Lasso(SearchSolver):
+class Lasso(Solver):
     """The lasso, by scikit-learn's least-angle path: the convex baseline for noisy targets.
 
     The path is followed until the tolerance is met. The columns with the largest
@@ -38,7 +36,7 @@ class Lasso(SearchSolver):
         if self.alpha is not None:
             check_real(self.alpha, "alpha")
 
-    def _search(self, A: Array, y: Array, n_nonzero_coefs: int | None, tol: float) -> Selection:
+    def select(self, A: Array, y: Array, n_nonzero_coefs: int | None, tol: float) -> Selection:
         A, y = A.astype(float, copy=False), y.astype(float)
         _, alpha = unit_target(y, self.alpha or 0.0)
         y, tol = unit_target(y, tol)

@@ -6,27 +6,20 @@ Each path is an engine `Pursuit`, and a child continues its parent's factorisati
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
-import numpy as np
-
-from .._batch import GRAM_BYTES
+from .._core import EngineSolver, Plan, Request, Solution, make_plan, register_solver
+from .._core.engine import finish
 from .._dictionary import Dictionary
-from .._engine import bind, finish, make_plan
-from .._kernels import engine_for
-from .._registry import register_solver
-from .._solution import Solution
-from .._threads import cancellation, check_cancelled
-from .._validation import Array, Request, check_count, rounding_level
-from ._base import DirectSolver
+from .._runtime.threads import check_cancelled
+from .._runtime.validation import check_count
 
 if TYPE_CHECKING:
     from .._kernels._interface import Pursuit
 
 
 @dataclass(eq=False, repr=False)
-class _MMP(DirectSolver):
+class _MMP(EngineSolver):
     n_children: int = 6
     max_paths: int = 50
 
@@ -34,22 +27,8 @@ class _MMP(DirectSolver):
         check_count(self.n_children, "n_children")
         check_count(self.max_paths, "max_paths")
 
-    def _solve(self, dictionary: Dictionary, y: Array, request: Request) -> Solution:
-        engine, n_columns = engine_for(dictionary.dtype), dictionary.shape[1]
-        plan = make_plan(dictionary, request, ols_rule=False)
-        bound, gram = bind(dictionary, request.exclude), None
-        n_steps = min(plan.max_size, 64) * self.max_paths
-        if isinstance(dictionary.matrix, np.ndarray) and (
-            n_columns < 8 * n_steps and n_columns**2 * y.itemsize <= GRAM_BYTES
-        ):
-            gram = engine.FullGram(bound)
-            gram.fill(0, n_columns)
-        new_path = partial(engine.Pursuit, bound, plan, gram, cancellation())
-        root = new_path()
-        root.begin(y)
-        # Paths whose residuals are this close are tied, and the earlier one wins.
-        noise = rounding_level(y.dtype) / 4 * root.residual_norm
-        return self._explore(root, new_path, noise)
+    def _plan(self, dictionary: Dictionary, request: Request) -> Plan:
+        return make_plan(dictionary, request, ols_rule=False)._replace(search=self._explore)
 
     @abstractmethod
     def _explore(

@@ -1,17 +1,15 @@
 import numpy as np
 
-from .._registry import register_solver
-from .._solution import Status
-from .._solver import Selection
-from .._threads import check_cancelled
-from .._validation import Array, rounding_level
-from ._base import Rounds, SearchSolver, largest, unit_target
+from .._core import Selection, Status, register_solver
+from .._runtime.threads import check_cancelled
+from .._runtime.validation import Array, rounding_level
+from ._base import Rounds, largest, unit_target
 
 _MAX_PROJECTOR_BYTES = 2**31
 
 
 @register_solver("mols")
-class MOLS(Rounds, SearchSolver):
+class MOLS(Rounds):
     """Multiple orthogonal least squares: the paper's baseline. In practice choose `AOLS`.
 
     It makes the same choices as `AOLS` in the classical way, with an explicit n x n
@@ -26,11 +24,10 @@ class MOLS(Rounds, SearchSolver):
         As in `AOLS`.
     """
 
-    supports_complex = True
+    supports = frozenset({"complex", "twins"})  # as in AOLS, a twin uses up its place in a round
     _nests = False  # an exact fit drops columns from the middle of its order
-    _merges_twins = False  # as in AOLS, a twin uses up its place in a round
 
-    def _search(self, A: Array, y: Array, n_nonzero_coefs: int | None, tol: float) -> Selection:
+    def select(self, A: Array, y: Array, n_nonzero_coefs: int | None, tol: float) -> Selection:
         n_rows, bound = len(A), n_nonzero_coefs
         if n_rows**2 * A.itemsize > _MAX_PROJECTOR_BYTES:
             raise ValueError(

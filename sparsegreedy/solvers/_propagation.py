@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, logit
 
-from .._threads import check_cancelled
-from .._validation import Array
+from .._runtime.threads import check_cancelled
+from .._runtime.validation import Array
 from ._base import orthonormal_rows
 
 _TINY = 1e-14

@@ -4,21 +4,28 @@ import numpy as np
 from scipy import linalg
 from scipy.special import expit
 
-from .. import _engine
-from .._dictionary import Dictionary
-from .._registry import register_solver
-from .._solution import Solution, Status
-from .._solver import Selection
-from .._threads import single_threaded_blas
-from .._validation import Array, Request, check_count, rounding_level
+from .._core import (
+    Request,
+    Selection,
+    Solution,
+    Solver,
+    Status,
+    fit_columns,
+    make_plan,
+    register_solver,
+    run_plan,
+)
+from .._dictionary import unit_dictionary
+from .._runtime.threads import single_threaded_blas
+from .._runtime.validation import Array, check_count, rounding_level
 from ._aols import AOLS
-from ._base import SearchSolver, unit_dictionary, unit_target
+from ._base import unit_target
 from ._propagation import propagate
 
 
 @register_solver("reweighted")
 @dataclass(eq=False, repr=False)
-class Reweighted(SearchSolver):
+class Reweighted(Solver):
     """AOLS started from reweighted least squares: the choice for the hardest recoveries.
 
     It returns the result of `AOLS` at once if that is sparse and meets the tolerance.
@@ -47,11 +54,14 @@ class Reweighted(SearchSolver):
         if self.max_iter is not None:
             check_count(self.max_iter, "max_iter")
 
-    def _solve(self, dictionary: Dictionary, y: Array, request: Request) -> Solution:
-        greedy = AOLS()._solve(dictionary, y, request)
-        if _is_recovered(greedy, y, 0.9 if request.n_nonzero_coefs else 0.5):
-            return greedy
-        return min(greedy, super()._solve(dictionary, y, request), key=_merit)
+    def select(self, A: Array, y: Array, n_nonzero_coefs: int | None, tol: float) -> Selection:
+        greedy = AOLS().solve(A, y, n_nonzero_coefs, rtol=0.0, atol=tol)
+        if not _is_recovered(greedy, y, 0.9 if n_nonzero_coefs else 0.5):
+            found = self._search(A, y, n_nonzero_coefs, tol)
+            request = Request(n_nonzero_coefs, 0.0, tol)
+            if _merit(fit_columns(unit_dictionary(A), y, found.support, request)) < _merit(greedy):
+                return found
+        return Selection(greedy.support, greedy.n_iter, greedy.status)
 
     def _search(self, A: Array, y: Array, n_nonzero_coefs: int | None, tol: float) -> Selection:
         y, tol = unit_target(y, tol)
@@ -75,12 +85,12 @@ def _complete(A: Array, y: Array, log_odds: Array, bound: int | None, tol: float
     """Run AOLS on from the likely columns, any of which it may prune."""
     count = min(bound or int(expit(log_odds).sum()), *A.shape)
     dictionary, size = unit_dictionary(A), min(count + count // 4 + 3, *A.shape)
-    plan = _engine.make_plan(dictionary, Request(None, 0.0, tol), ols_rule=True, rounds=(3, None))
+    plan = make_plan(dictionary, Request(None, 0.0, tol), ols_rule=True, rounds=(3, None))
     likely = np.argsort(-log_odds, kind="stable")[: count - count // 10]
     plan = plan._replace(
         forced=tuple(likely.tolist()), max_size=size, capacity=size, bound=min(bound or size, size)
     )
-    return _engine.solve(dictionary, y, plan, ())
+    return run_plan(dictionary, y, plan)
 
 
 def _is_recovered(solution: Solution, y: Array, share: float) -> bool:

@@ -2,17 +2,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._registry import register_solver
-from .._solution import Status
-from .._solver import Selection
-from .._threads import single_threaded_blas
-from .._validation import Array, check_count, check_real
-from ._base import SearchSolver, largest, least_squares, unit_target
+from .._core import Selection, Solver, Status, register_solver
+from .._runtime.threads import single_threaded_blas
+from .._runtime.validation import Array, check_count, check_real
+from ._base import largest, least_squares, unit_target
 
 
 @register_solver("stomp")
 @dataclass(eq=False, repr=False)
-class StOMP(SearchSolver):
+class StOMP(Solver):
     """Stagewise OMP: a baseline that takes every column that stands out from the noise.
 
     A stage adds the columns whose correlation with the residual exceeds
@@ -30,14 +28,14 @@ class StOMP(SearchSolver):
     threshold: float = 2.5
     max_iter: int | None = None
 
-    supports_complex = True
+    supports = frozenset({"complex"})
 
     def _check_options(self) -> None:
         check_real(self.threshold, "threshold", ends="()")
         if self.max_iter is not None:
             check_count(self.max_iter, "max_iter")
 
-    def _search(self, A: Array, y: Array, n_nonzero_coefs: int | None, tol: float) -> Selection:
+    def select(self, A: Array, y: Array, n_nonzero_coefs: int | None, tol: float) -> Selection:
         y, tol = unit_target(y, tol)
         support, residual = np.empty(0, np.intp), y
         max_iter = self.max_iter or min(A.shape) + 1

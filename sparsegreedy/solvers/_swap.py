@@ -1,23 +1,29 @@
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
 
-from .._dictionary import Dictionary
-from .._registry import register_solver
-from .._solution import Solution, Status
-from .._solver import Selection
-from .._threads import check_cancelled, single_threaded_blas
-from .._validation import Array, Request, check_count, rounding_level
+from .._core import (
+    BoundSolver,
+    Request,
+    Selection,
+    Solver,
+    Status,
+    fit_columns,
+    register_solver,
+)
+from .._dictionary import unit_dictionary
+from .._runtime.threads import check_cancelled, single_threaded_blas
+from .._runtime.validation import Array, check_count, rounding_level
 from ._aols import AOLS
-from ._base import SearchSolver, unit_dictionary, unit_target
+from ._base import unit_target
 from ._ols import OLS
 
 
 @register_solver("swap")
 @dataclass(eq=False, repr=False)
-class Swap(SearchSolver):
+class Swap(Solver):
     """Best-subset search by exchanging columns: the choice for the best regression of a size.
 
     From each of several starts, it makes the exchange of one chosen column for another
@@ -48,25 +54,23 @@ class Swap(SearchSolver):
         check_count(self.n_restarts, "n_restarts", 0)
         check_count(self.random_state, "random_state", 0)
 
-    def _solve(self, dictionary: Dictionary, y: Array, request: Request) -> Solution:
-        forward, length = OLS()._solve(dictionary, y, request), float(linalg.norm(y))
-        size, rounding = len(forward.support), rounding_level(y.dtype)
-        tol = max(request.atol, request.rtol * length)
+    def select(self, A: Array, y: Array, n_nonzero_coefs: int | None, tol: float) -> Selection:
+        forward = OLS().solve(A, y, n_nonzero_coefs, rtol=0.0, atol=tol)
+        size, noise = len(forward.support), rounding_level(y.dtype) / 4 * float(linalg.norm(y))
         # Columns may be dropped to the tolerance, but not at the cost of a worse fit.
-        request = request._replace(
-            n_nonzero_coefs=size,
-            rtol=min(request.rtol, rounding),
-            atol=min(tol, forward.residual_norm),
-        )
+        least = min(tol, max(forward.residual_norm, 4 * noise))
         with single_threaded_blas():
-            found = super()._solve(dictionary, y, request)
+            best = self._search(A, y, size, least)
+        found = fit_columns(unit_dictionary(A), y, best.support, Request(size, 0.0, least))
         is_sparser = len(found.support) < size and found.status is Status.TOLERANCE
-        if is_sparser or found.residual_norm < forward.residual_norm - rounding / 4 * length:
-            status = Status.TOLERANCE if found.residual_norm <= tol else forward.status
-            return replace(found, status=status)
-        return forward
+        fit = (
+            found if is_sparser or found.residual_norm < forward.residual_norm - noise else forward
+        )
+        pruned = fit_columns(unit_dictionary(A), y, fit.support, Request(size, 0.0, tol))
+        coef = fit.coef[fit.support] if len(pruned.support) < len(fit.support) else None
+        return Selection(fit.support, best.n_iter, forward.status, coef)
 
-    def _search(self, A: Array, y: Array, n_nonzero_coefs: int | None, tol: float) -> Selection:
+    def _search(self, A: Array, y: Array, n_nonzero_coefs: int, tol: float) -> Selection:
         y, tol = unit_target(y, tol)
         best, least, n_exchanges = np.empty(0, np.intp), np.inf, 0
         seen: set[frozenset[int]] = set()
@@ -75,7 +79,8 @@ class Swap(SearchSolver):
         for start in range(2 + self.n_restarts):
             if start >= 2:
                 request = _restart(request, best, A.shape[1], rng)
-            support = (AOLS() if start == 1 else OLS())._solve(dictionary, y, request).support
+            starter = BoundSolver(AOLS() if start == 1 else OLS(), dictionary, y.dtype)
+            support = starter.solve(y, request).support
             for step, (columns, residual_norm) in enumerate(_descend(A, y, support)):
                 if frozenset(columns) in seen:  # and so has all that follows
                     break

@@ -1,0 +1,1 @@
+"""The problems that asv tracks and that ``python -m asv_benches`` compares with the peers."""

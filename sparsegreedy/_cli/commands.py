@@ -1,0 +1,82 @@
+"""The command ``sparsegreedy``."""
+
+import argparse
+import inspect
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from .. import __version__
+from .._core import get_solver, list_solvers
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = _parser().parse_args(argv)
+    try:
+        arguments.run(arguments)
+    except KeyboardInterrupt as interruption:
+        print("interrupted", *getattr(interruption, "__notes__", ()), sep="\n", file=sys.stderr)
+        return 130
+    except (ValueError, TypeError, ImportError, OSError) as error:
+        print(f"sparsegreedy: error: {error}", file=sys.stderr)
+        return 1
+    return 0
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser("sparsegreedy", description="Greedy sparse solvers.")
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    demo = commands.add_parser("demo", help="rebuild a photograph and recover a sparse signal")
+    demo.add_argument("--output", type=Path, metavar="FILE", help="save the pictures side by side")
+    demo.set_defaults(run=_demo)
+
+    commands.add_parser("solvers", help="list the solvers").set_defaults(run=_solvers)
+
+    reproduce = commands.add_parser("reproduce", help="redraw the paper's figures")
+    add = reproduce.add_argument
+    add("figures", nargs="+", metavar="FIGURE", help="1 to 8, or phase")
+    add("--full", action="store_true", help="use the paper's sizes, which take hours")
+    add("--solver", action="append", default=[], metavar="NAME", help="add a solver; repeatable")
+    add("--output", default="results", metavar="FOLDER", help="for CSV and plot (default: results)")
+    add("--trials", type=int, metavar="N", help="replace the figure's number of trials")
+    add("--seed", type=int, default=0, help="seed of the problems (default: 0)")
+    add("--jobs", type=int, metavar="N", help="worker processes (default: all cores)")
+    reproduce.set_defaults(run=_reproduce)
+    return parser
+
+
+def _demo(arguments: argparse.Namespace) -> None:
+    from .demo import run_demo
+
+    run_demo(arguments.output)
+
+
+def _solvers(arguments: argparse.Namespace) -> None:
+    names = list_solvers()
+    for name in names:
+        try:
+            solver = get_solver(name)
+        except (ImportError, TypeError, ValueError) as error:  # one plugin must not hide the rest
+            lines = [f"cannot be loaded: {error}"]
+        else:
+            lines = [repr(solver), *inspect.cleandoc(type(solver).__doc__ or "").splitlines()[:1]]
+        for label, line in zip((name, ""), lines, strict=False):
+            print(f"{label:{max(map(len, names))}}  {line}")
+
+
+def _reproduce(arguments: argparse.Namespace) -> None:
+    from ..experiments import reproduce
+
+    written = reproduce(
+        *(name.lower().removeprefix("figure").removeprefix("fig") for name in arguments.figures),
+        output=arguments.output,
+        full=arguments.full,
+        solvers=dict.fromkeys(arguments.solver).keys(),
+        n_trials=arguments.trials,
+        random_state=arguments.seed,
+        n_jobs=arguments.jobs,
+    )
+    for path in written:
+        print(f"wrote {path}")

@@ -1,0 +1,101 @@
+"""A solver with its dictionary: the one interface through which the estimators solve."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._dictionary import as_dictionary, implicit_kind
+from .._runtime.validation import Array, as_finite, check_rows
+from . import routes, structure
+from .batch import BatchJob, Compiled, OneByOne, solve_targets
+from .engine import run_plan
+from .features import has_feature, require_feature
+from .reduction import Reduction
+from .request import Request, check_request
+from .selection import run_select
+from .solution import BatchSolution, Solution
+
+if TYPE_CHECKING:
+    from .solver import Solver
+
+
+class BoundSolver:
+    """Checks `A` once, for any number of solves. `A` may be a `Dictionary` already.
+
+    Naming the only target, `y`, saves a pass over a large matrix.
+    """
+
+    def __init__(
+        self,
+        solver: "Solver",
+        A: Any,
+        target_dtype: np.dtype[Any],
+        column_norms: Any = None,
+        y: Array | None = None,
+    ) -> None:
+        solver._check_options()
+        if kind := implicit_kind(A):
+            require_feature(solver, kind)
+        self.solver, self.dictionary = solver, as_dictionary(A, target_dtype, column_norms, y)
+        if self.dictionary.dtype.kind == "c":
+            require_feature(solver, "complex")
+        self._reduced: tuple[object, Reduction] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_reduced": None}
+
+    @property
+    def nests(self) -> bool:
+        """Whether the support for each bound is a prefix of that for a larger bound."""
+        return self.solver._nests
+
+    def request(self, n_nonzero_coefs: int | None = None, **options: Any) -> Request:
+        """Check the options of `Solver.solve_many` against this dictionary."""
+        n_columns, dtype = self.dictionary.shape[1], self.dictionary.dtype
+        return check_request(n_columns, dtype, n_nonzero_coefs, **options)
+
+    def solve(self, y: Array, request: Request) -> Solution:
+        """`y` holds numbers, and has the shape (n,)."""
+        dictionary = self.dictionary
+        check_rows(y.shape, "y", dictionary.shape[0])
+        if request.is_structured:
+            return structure.solve(self.solver, dictionary, y, request)
+        probed, products = dictionary.probe or (None, None)
+        target, plan = as_finite(y, "y", dictionary.dtype), self.solver._plan(dictionary, request)
+        if plan is None:
+            return run_select(self.solver, dictionary, self._reduction(request), target, request)
+        products = products if probed is y else None
+        return run_plan(dictionary, target, plan, request.exclude, products)
+
+    def solve_many(
+        self,
+        Y: Any,
+        request: Request,
+        *,
+        own: Array | None = None,
+        n_jobs: int | None = None,
+        progress: bool = False,
+    ) -> BatchSolution:
+        """`Y` is an array or a sparse matrix of shape (n, n_targets).
+
+        Target t is column ``own[t]`` of the dictionary and may not use it, unless that is -1.
+        """
+        check_rows(Y.shape, "Y", self.dictionary.shape[0])
+        if request.is_structured:
+            return structure.solve_many(self.solver, self.dictionary, Y, request, n_jobs, progress)
+        return solve_targets(self._job(request, Y.shape[1]), Y, own, n_jobs, progress)
+
+    def _job(self, request: Request, n_targets: int) -> BatchJob:
+        plan = self.solver._plan(self.dictionary, request)
+        route = routes.for_many(self.dictionary, plan, n_targets)
+        if plan is None or route.name == "one by one":
+            return OneByOne(self.solve, self.dictionary, request, route)
+        return Compiled(self.dictionary, plan, request.exclude, route)
+
+    def _reduction(self, request: Request) -> Reduction:
+        """The last one is kept, so `select` gets the same A for every target of a batch."""
+        key, reduced = (request.include, request.exclude), self._reduced
+        if reduced is None or reduced[0] != key:
+            merge_twins = not has_feature(self.solver, "twins")
+            self._reduced = reduced = key, Reduction(self.dictionary, request, merge_twins)
+        return reduced[1]

@@ -1,0 +1,68 @@
+"""Matrices that are never stored dense, reduced to the few things that solvers ask for."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._runtime.validation import Array, check_finite
+
+
+class ImplicitMatrix(ABC):
+    """A matrix that is never stored dense."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+
+    @abstractmethod
+    def column(self, j: int) -> Array:
+        """``A[:, j]``"""
+
+    @abstractmethod
+    def multiply(self, x: Array) -> Array:
+        """``A @ x``, for a 1-dimensional `x`."""
+
+    @abstractmethod
+    def correlate(self, vectors: Array) -> Array:
+        """``A.conj().T @ vectors``, for a 2-dimensional `vectors`."""
+
+    @abstractmethod
+    def column_norms(self) -> Array:
+        """``np.linalg.norm(A, axis=0)``, in float64."""
+
+
+class SparseMatrix(ImplicitMatrix):
+    def __init__(self, matrix: Any, dtype: np.dtype[Any]) -> None:
+        self.shape, self.dtype = matrix.shape, dtype
+        self.matrix = sparse.csc_array(matrix)
+        if not self.matrix.has_canonical_format:
+            self.matrix = self.matrix.copy()
+            self.matrix.sum_duplicates()
+        self.matrix = self.matrix.astype(dtype, copy=False)
+        check_finite(self.matrix.data, "A")
+        self.adjoint = self.matrix.T.conj(copy=False)
+
+    def column(self, j: int) -> Array:
+        entries = slice(*self.matrix.indptr[j : j + 2])
+        column = np.zeros(self.shape[0], self.dtype)
+        column[self.matrix.indices[entries]] = self.matrix.data[entries]
+        return column
+
+    def multiply(self, x: Array) -> Array:
+        return self.matrix @ x
+
+    def correlate(self, vectors: Array) -> Array:
+        return self.adjoint @ vectors
+
+    def column_norms(self) -> Array:
+        counts = np.diff(self.matrix.indptr)
+        starts = self.matrix.indptr[:-1][counts > 0]
+        norms = np.zeros(self.shape[1])
+        if starts.size:
+            sizes = np.abs(self.matrix.data).astype(float, copy=False)
+            # Dividing by each column's largest entry keeps the squares in range.
+            largest = np.maximum(np.maximum.reduceat(sizes, starts), np.finfo(float).tiny)
+            sizes /= np.repeat(largest, counts[counts > 0])
+            norms[counts > 0] = largest * np.sqrt(np.add.reduceat(sizes * sizes, starts))
+        return norms

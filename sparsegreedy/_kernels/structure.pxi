@@ -1,0 +1,1 @@
+# Signs, sums, masks, groups and shared supports.

@@ -1,1 +1,0 @@
-"""The workings of `sparsegreedy.linear_model`."""

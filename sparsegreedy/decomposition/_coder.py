@@ -1,0 +1,135 @@
+"""Sparse coding as a scikit-learn transformer."""
+
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.utils import Tags, check_array
+from sklearn.utils.validation import check_is_fitted
+
+from .._core import Solver, check_request
+from .._estimators import SolverParamsMixin, validate
+from .._runtime.validation import Array, check_flag
+
+_FLOATS = (np.float64, np.float32)
+
+
+class GreedyCoder(
+    SolverParamsMixin, ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
+):
+    """Code each sample by a few atoms of a fixed dictionary.
+
+    It stands in for scikit-learn's ``SparseCoder``, whose codes it gives with
+    ``solver="omp"`` and unit atoms. Like that one, it needs no `fit`.
+
+    Parameters
+    ----------
+    dictionary : array-like or sparse matrix of shape (n_atoms, n_features), or None
+        An atom a row, of any length. With None, the samples given to `fit` are the atoms.
+    n_nonzero_coefs : int, optional
+        The most atoms in a code. With no tolerance either, it is a tenth of the features.
+    solver : str or Solver, default "ols"
+        What chooses the atoms.
+    rtol : float, optional
+        Tolerance on the norm of a sample's residual, relative to that of the sample.
+    atol : float, default 0
+        Absolute tolerance on the norm of a sample's residual.
+    sparse_output : bool, default False
+        Return the codes as a ``scipy.sparse.csr_array``.
+    n_jobs : int, optional
+        Workers, as in `sparsegreedy.Solver.solve_many`.
+
+    Attributes
+    ----------
+    components_ : ndarray or sparse matrix of shape (n_atoms, n_features)
+        The atoms.
+    n_components_ : int
+        Their number.
+    n_features_in_, feature_names_in_
+        As in scikit-learn.
+
+    Examples
+    --------
+    >>> from sparsegreedy.decomposition import GreedyCoder
+    >>> coder = GreedyCoder([[1, 0, 0], [0, 1, 0], [0, 1, 1]], n_nonzero_coefs=1)
+    >>> coder.transform([[0, 2, 2], [5, 0, 1]])
+    array([[0., 0., 2.],
+           [5., 0., 0.]])
+    """
+
+    def __init__(
+        self,
+        dictionary: Any,
+        *,
+        n_nonzero_coefs: int | None = None,
+        solver: str | Solver = "ols",
+        rtol: float | None = None,
+        atol: float = 0.0,
+        sparse_output: bool = False,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.dictionary = dictionary
+        self.n_nonzero_coefs = n_nonzero_coefs
+        self.solver = solver
+        self.rtol = rtol
+        self.atol = atol
+        self.sparse_output = sparse_output
+        self.n_jobs = n_jobs
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Check the parameters against `X`, of shape (n_samples, n_features)."""
+        self._solver_instance()
+        check_request(0, np.dtype(float), self.n_nonzero_coefs, self.rtol, self.atol)
+        X = validate(self, X)
+        self.components_ = X.copy() if self.dictionary is None else self._atoms(X.shape[1])
+        self.n_components_ = self.components_.shape[0]
+        return self
+
+    def transform(self, X: Any) -> Array | sparse.csr_array:
+        """The codes of `X`, of shape (n_samples, n_atoms) and in its precision."""
+        check_flag(self.sparse_output, "sparse_output")
+        X = validate(self, X, reset=False)
+        atoms, bound = self._atoms(X.shape[1]).astype(X.dtype, copy=False), self.n_nonzero_coefs
+        if bound is None and self.rtol is None and self.atol == 0:
+            bound = max(1, X.shape[1] // 10)
+        batch = self._solver_instance().solve_many(
+            atoms.T, X.T, bound, rtol=self.rtol, atol=self.atol, n_jobs=self.n_jobs
+        )
+        return batch.coef.T if self.sparse_output else batch.coef.T.toarray()
+
+    def inverse_transform(self, X: Any) -> Array:
+        """The samples that the codes `X` stand for, of shape (n_samples, n_features)."""
+        codes = check_array(X, accept_sparse="csr", dtype=_FLOATS, input_name="X")
+        atoms = self._atoms().astype(codes.dtype, copy=False)
+        if codes.shape[1] != atoms.shape[0]:
+            raise ValueError(
+                f"X has {codes.shape[1]} columns, but there are {atoms.shape[0]} atoms"
+            )
+        samples = codes @ atoms
+        return samples.toarray() if sparse.issparse(samples) else samples
+
+    def _atoms(self, n_features: int | None = None) -> Any:
+        if self.dictionary is None:
+            check_is_fitted(self, "components_")
+            return self.components_
+        atoms = check_array(
+            self.dictionary, accept_sparse="csr", dtype=_FLOATS, input_name="dictionary"
+        )
+        if n_features not in (None, atoms.shape[1]):
+            raise ValueError(
+                f"X has {n_features} features, but the atoms have {atoms.shape[1]}; "
+                "dictionary must have an atom a row"
+            )
+        return atoms
+
+    @property
+    def _n_features_out(self) -> int:
+        return int(self._atoms().shape[0])
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.requires_fit = self.dictionary is None
+        tags.input_tags.sparse = self.dictionary is not None or self._takes_sparse()
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
