@@ -24,7 +24,7 @@ class CentredMatrix(ImplicitMatrix):
         is_full, shift = self.counts == X.shape[0], np.zeros(X.shape[1], X.dtype)
         shift[is_full] = matrix.data[matrix.indptr[:-1][is_full]]
         matrix.data -= np.repeat(shift, self.counts)
-        self.rest = weights @ matrix / weights.sum()
+        self.rest = (weights / weights.sum()) @ matrix
         self.mean = shift + self.rest
 
     def column(self, j: int) -> Array:
@@ -40,9 +40,14 @@ class CentredMatrix(ImplicitMatrix):
     def column_norms(self) -> Array:
         matrix, n_columns = self.shifted.matrix, self.shape[1]
         owners, weights = np.repeat(np.arange(n_columns), self.counts), self.weights[matrix.indices]
-        stored = np.bincount(owners, weights * (matrix.data - self.rest[owners]) ** 2, n_columns)
+        # Dividing by each column's largest entry keeps the squares in range.
+        largest = np.full(n_columns, np.finfo(float).tiny)
+        starts = matrix.indptr[:-1][self.counts > 0]
+        largest[self.counts > 0] += np.maximum.reduceat(np.abs(matrix.data), starts)
+        deviations, rest = (matrix.data - self.rest[owners]) / largest[owners], self.rest / largest
+        stored = np.bincount(owners, weights * deviations**2, n_columns)
         unstored = np.maximum(self.weights.sum() - np.bincount(owners, weights, n_columns), 0)
-        return np.sqrt(stored + (self.counts < self.shape[0]) * unstored * self.rest**2)
+        return largest * np.sqrt(stored + (self.counts < self.shape[0]) * unstored * rest**2)
 
 
 def centre_without_copy(matrix: Array) -> Dictionary | None:
@@ -50,6 +55,11 @@ def centre_without_copy(matrix: Array) -> Dictionary | None:
     flags = matrix.flags
     if matrix.dtype != float or matrix.nbytes <= PROBE_BYTES or not (flags.forc and flags.aligned):
         return None
+    # A few rows tell of most refusals, which saves a pass over all of them.
+    rows = matrix[:: max(1, len(matrix) // 8)]
+    with np.errstate(all="ignore"):
+        if (np.ptp(rows, axis=0) < 0.1 * np.abs(rows[0])).any():
+            return None
     norms, all_safe, sums = measure_columns(matrix, np.ones(len(matrix)))
     if not all_safe:
         return None

@@ -1,5 +1,12 @@
-"""What the scikit-learn estimators share."""
+"""What the scikit-learn estimators share.
 
-from .shared import SolverParamsMixin, validate
+params    `SolverParamsMixin`, for the parameter `solver`
+door      `validate`, through which every X and y comes in
+columns   columns by name: in errors, and in `include` and `exclude`
+"""
 
-__all__ = ["SolverParamsMixin", "validate"]
+from .columns import feature_positions
+from .door import validate
+from .params import SolverParamsMixin
+
+__all__ = ["SolverParamsMixin", "feature_positions", "validate"]

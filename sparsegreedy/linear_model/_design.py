@@ -1,145 +1,165 @@
 """A regression problem as the solvers see it: weighted, and with the intercept removed."""
 
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
 
-from .._core import BoundSolver, Request, Solution, Solver
-from .._dictionary import CentredMatrix, SparseMatrix, centre_without_copy
+from .._core import Status
+from .._dictionary import (
+    CentredMatrix,
+    Dictionary,
+    SparseMatrix,
+    as_dictionary,
+    centre_without_copy,
+)
 from .._runtime.validation import Array, check_finite
+from ._samples import Samples
 
 
-@dataclass(frozen=True, eq=False)
-class RegressionPath:
-    """The models of every size. Step k is the fit with ``n_nonzero_coefs=k``.
+class Model(NamedTuple):
+    """The fit of one target, or of several that share their features."""
 
-    Attributes
-    ----------
-    order : ndarray of int
-        The features in the order in which they first enter.
-    residual_norm : ndarray of shape (n_steps + 1,)
-        The norm of each step's weighted residual.
-    coef : scipy.sparse.csr_array of shape (n_steps + 1, n_features)
-        Each step's coefficients.
-    intercept : ndarray of shape (n_steps + 1,)
-        Each step's intercept.
-    """
+    targets: list[int]
+    support: Array
+    coef: Array  # (len(support), len(targets))
+    residual_norm: Array  # (len(targets),)
+    status: Status | None = None  # of the solve, unless it is a step of a longer one
 
-    order: Array
-    residual_norm: Array
-    coef: sparse.csr_array
-    intercept: Array
+
+class Centre(NamedTuple):
+    """The weighted means that were taken off; zeros if there is no intercept."""
+
+    x_mean: Array
+    y_mean: Array
+    total: float  # of the weights
+
+    def x_noise(self, dtype: np.dtype[Any]) -> Array:
+        """The norm of the rounding that each column had before centring, and so still has."""
+        return 2 * float(np.finfo(dtype).eps) * self.total**0.5 * np.abs(self.x_mean)
+
+    def y_noise(self, dtype: np.dtype[Any]) -> Array:
+        """The same for the targets, with the margin of a tolerance."""
+        return 4 * float(np.finfo(dtype).eps) * self.total**0.5 * np.abs(self.y_mean)
+
+    def is_constant(self, norms: Array, dtype: np.dtype[Any]) -> Array:
+        """Whether all that centring leaves of each column is rounding."""
+        return norms <= 2 * self.x_noise(dtype)
 
 
 class Design:
-    """`Y` has a column for each target. `weights` are not negative, or None."""
+    """Columns and targets with the inner products of the weighted, centred samples.
+
+    A column whose norm is given as zero is never chosen.
+    """
+
+    #: For each target, a residual norm that no model gets below, if one is known.
+    least_residual_norm: Array | None = None
 
     def __init__(
-        self,
-        solver: Solver,
-        X: Any,
-        Y: Array,
-        weights: Array | None,
-        fit_intercept: bool,
-        include: Any,
-        exclude: Any,
+        self, dictionary: Dictionary, Y: Array, centre: Centre, y_dtype: np.dtype[Any]
     ) -> None:
-        implicit = None
-        if fit_intercept and weights is None and not sparse.issparse(X):
-            implicit = centre_without_copy(X)
-        if implicit is None:
-            check_finite(X.data if sparse.issparse(X) else X, "X")
+        self.centre, dtype = centre, dictionary.dtype
+        is_constant = centre.is_constant(dictionary.norms, dtype)
+        self.dictionary = dictionary._replace(norms=np.where(is_constant, 0, dictionary.norms))
+        self.y_noise = centre.y_noise(np.result_type(dtype, y_dtype))
+        self.y_norm = column_norms(Y)
+        self.y_norm[self.y_norm <= self.y_noise] = 0
+        _check_range(self.y_norm, dtype)
+        self.Y = Y.astype(dtype) if self.y_norm.all() else (Y * (self.y_norm > 0)).astype(dtype)
+
+    def triangle(self, support: Array) -> Array:
+        """R in the QR factorisation of these columns, scaled to unit length."""
+        return self._factor(support, [])
+
+    def factor(self, model: Model) -> tuple[Array, Array, Array]:
+        """For a least-squares model: its `triangle`, Qᵀ Y, and the residual norms."""
+        size = len(model.support)
+        stacked = self._factor(model.support, model.targets)
+        return stacked[:size, :size], stacked[:size, size:], column_norms(stacked[size:, size:])
+
+    def refine(self, models: list[Model]) -> list[Model]:
+        """The models, as accurate as a QR solve on the samples would make them."""
+        return models
+
+    def check_scale(self, support: Array, targets: list[int]) -> None:
+        """Refuse features whose coefficients for these targets would overflow or underflow."""
+        limits, y_norm = np.finfo(self.Y.dtype), self.y_norm[targets]
+        exponents = (
+            np.frexp(y_norm[y_norm > 0])[1] - np.frexp(self.dictionary.norms[support, None])[1]
+        )
+        if ((exponents < limits.minexp) | (exponents >= limits.maxexp)).any():
+            raise out_of_range(self.Y.dtype)
+
+    def _factor(self, support: Array, targets: list[int]) -> Array:
+        n_rows, size = len(self.Y), len(support)
+        stacked = np.zeros((max(n_rows, size + 1), size + len(targets)), order="F")
+        stacked[:n_rows, :size] = self.dictionary.columns(support)
+        stacked[:n_rows, size:] = self.Y[:, targets]
+        return linalg.qr(stacked, mode="raw", overwrite_a=True, check_finite=False)[1]
+
+
+def plain_design(samples: Samples, fit_intercept: bool) -> Design:
+    """The design that has a row for each sample."""
+    X, Y, weights, _ = samples
+    dictionary = None
+    if fit_intercept and weights is None and not sparse.issparse(X):
+        dictionary = centre_without_copy(X)
+    if dictionary is not None:
+        x_mean = np.asarray(dictionary.offsets)
+    else:
+        check_finite(X.data if sparse.issparse(X) else X, "X")
         if weights is not None and not weights.all():
-            X, Y, weights = X[weights > 0], Y[weights > 0], weights[weights > 0]
-        self.include, self.exclude = include, exclude
-        # Whole weights count as repeated rows; others only say how much each row matters.
-        total = float(len(Y) if weights is None else weights.sum())
-        self.n_samples = total if weights is None or not (weights % 1).any() else len(Y)
-        self.Y, self.y_mean = _centre(Y.astype(X.dtype), weights, fit_intercept)
-        if implicit is None:
-            centre = _centre_sparse if sparse.issparse(X) else _centre
-            matrix, self.x_mean = centre(X, weights, fit_intercept)
+            X, Y, weights, _ = samples.take(np.flatnonzero(weights))
+        if sparse.issparse(X):
+            matrix, x_mean = _centre_sparse(X, weights, fit_intercept)
         else:
-            matrix, self.x_mean = implicit, np.asarray(implicit.offsets)
-        self.solver = BoundSolver(solver, matrix, X.dtype)
-        self.dictionary = self.solver.dictionary
-        # What centring leaves of a constant is rounding noise, which must not be fitted.
-        noise, norms = 4 * np.finfo(X.dtype).eps * total**0.5, self.dictionary.norms
-        norms[norms <= noise * np.abs(self.x_mean)] = 0
-        self.y_noise = noise * np.abs(self.y_mean)
+            matrix, x_mean = _centre(X, "X", weights, fit_intercept)
+        dictionary = as_dictionary(matrix, X.dtype)
+    centred, y_mean = _centre(Y.astype(float, copy=False), "y", weights, fit_intercept)
+    total = float(len(Y) if weights is None else weights.sum())
+    return Design(dictionary, centred, Centre(x_mean, y_mean, total), Y.dtype)
 
-    def request(self, bound: int | None, atol: float) -> Request:
-        return self.solver.request(bound, atol=atol, include=self.include, exclude=self.exclude)
 
-    def solve(self, target: int, bound: int, keep_order: bool = False) -> Solution:
-        request = self.request(None, self.y_noise[target])
-        request = request._replace(
-            n_nonzero_coefs=bound, include=request.include[:bound], keep_order=keep_order
+def column_norms(Y: Array) -> Array:
+    """``np.linalg.norm(Y, axis=0)`` in float64, at any scale."""
+    with np.errstate(over="ignore", under="ignore"):
+        norms = np.sqrt(np.einsum("ij,ij->j", Y, Y, dtype=float))
+        for j in np.flatnonzero(~((norms > 1e-100) & (norms < 1e100))):
+            norms[j] = np.hypot.reduce(Y[:, j], dtype=float, initial=0)
+    return norms
+
+
+def out_of_range(dtype: np.dtype[Any]) -> ValueError:
+    return ValueError(
+        f"the scales of X and y differ too much for coefficients in {dtype}; rescale one of them"
+    )
+
+
+def _check_range(y_norm: Array, dtype: np.dtype[Any]) -> None:
+    limits = np.finfo(dtype)
+    is_large = not (y_norm <= float(limits.max)).all()
+    if is_large or (y_norm[y_norm > 0] < float(limits.tiny)).any():
+        remedy = ", or give X as float64" if dtype == np.float32 else ""
+        raise ValueError(
+            f"y is too {'large' if is_large else 'small'} for {dtype}; rescale it{remedy}"
         )
-        return self.solver.solve(self.Y[:, target], request)
-
-    def solve_all(self, bound: int, n_jobs: int | None) -> list[Solution]:
-        request, n_targets = self.request(bound, 0.0), self.Y.shape[1]
-        if n_targets == 1:
-            return [self.solve(0, bound)]
-        solutions = self.solver.solve_many(self.Y, request, n_jobs=n_jobs)
-        # The batch has one tolerance, so fits that reach their own noise are done again.
-        return [
-            self.solve(target, bound) if solution.residual_norm <= noise else solution
-            for target, (solution, noise) in enumerate(zip(solutions, self.y_noise, strict=True))
-        ]
-
-    def path(self, target: int, max_size: int) -> RegressionPath:
-        trace = self._nested_path if self.solver.nests else self._separate_path
-        order, values, residual_norm = trace(target, max_size)
-        steps, positions = np.nonzero(values)
-        coef = sparse.csr_array(
-            (values[steps, positions], (steps, order[positions])),
-            shape=(len(values), self.dictionary.shape[1]),
-        )
-        return RegressionPath(order, residual_norm, coef, self.y_mean[target] - coef @ self.x_mean)
-
-    def _nested_path(self, target: int, max_size: int) -> tuple[Array, Array, Array]:
-        """One solve gives the order, and one QR of those columns gives every prefix's fit."""
-        order = self.solve(target, max_size, keep_order=True).support
-        size, lengths = len(order), self.dictionary.norms[order]
-        stacked = np.zeros((max(len(self.Y), size + 1), size + 1), order="F")
-        stacked[: len(self.Y), :size] = self.dictionary.columns(order)
-        stacked[: len(self.Y), size] = self.Y[:, target]
-        triangle = linalg.qr(stacked, mode="raw", overwrite_a=True, check_finite=False)[1]
-        z = triangle[:, size]
-        values = np.zeros((size + 1, size))
-        if size:
-            # Column i of R⁻¹ diag(z) is what step i + 1 adds to the coefficients.
-            changes = linalg.solve_triangular(triangle[:size, :size], np.diag(z[:size]))
-            values[1:] = changes.cumsum(axis=1).T / lengths
-        return order, values, np.hypot.accumulate(np.abs(z[::-1]))[::-1]
-
-    def _separate_path(self, target: int, max_size: int) -> tuple[Array, Array, Array]:
-        solutions = [self.solve(target, 0)]
-        while (size := len(solutions)) <= min(max_size, *self.dictionary.shape):
-            if solutions[-1].status == "tolerance" and size > len(self.request(None, 0.0).include):
-                break
-            solutions.append(self.solve(target, size))
-        entries = np.concatenate([solution.support for solution in solutions])
-        order = entries[np.sort(np.unique(entries, return_index=True)[1])]
-        values = np.array([solution.coef[order] for solution in solutions])
-        return order, values, np.array([solution.residual_norm for solution in solutions])
 
 
-def _centre(X: Array, weights: Array | None, fit_intercept: bool) -> tuple[Array, Array]:
+def _centre(X: Array, name: str, weights: Array | None, fit_intercept: bool) -> tuple[Array, Array]:
     """The rows less their mean and times the roots of their weights, and that mean."""
     mean = np.zeros(X.shape[1])
     if fit_intercept:
-        # Taking the first row off first makes a constant column exactly zero.
-        first, X = X[0].astype(float), X - X[0]
-        if weights is None:
-            rest = X.mean(axis=0, dtype=float)
-        else:
-            rest = np.einsum("i,ij->j", weights / weights.sum(), X)
-        X -= rest.astype(X.dtype)
+        shares = np.full(len(X), 1 / len(X)) if weights is None else weights / weights.sum()
+        try:
+            with np.errstate(over="raise"):
+                # Taking the heaviest row off first makes a constant column exactly zero.
+                first = X[0 if weights is None else np.argmax(weights)]
+                X = X - first
+                rest = np.einsum("i,ij->j", shares, X)
+                X -= rest.astype(X.dtype)
+        except FloatingPointError:
+            raise ValueError(f"{name} is too large to centre in {X.dtype}; rescale it") from None
         mean = first + rest
     if weights is not None:
         X = np.multiply(X, np.sqrt(weights).astype(X.dtype)[:, None], X if fit_intercept else None)

@@ -23,6 +23,7 @@ y = exact + 0.3 * noise
 both = pytest.mark.parametrize("model", [GreedyRegressor, GreedyRegressorCV])
 
 
+@pytest.mark.filterwarnings("ignore:sample_weight was read as counts")
 @parametrize_with_checks(
     [GreedyRegressor(), GreedyRegressor(3, solver="aols"), GreedyRegressorCV()]
 )
@@ -72,7 +73,7 @@ def test_weighted_fit_equals_linear_regression_on_its_support(solver, fit_interc
 def test_integer_weights_equal_repeated_dense_rows(size, fit_intercept, form):
     counts = np.arange(60) % 4
     features = np.c_[X * (random_matrix(X.shape, 2) > 0), 1e6 + y + noise]
-    model = GreedyRegressor(size, fit_intercept=fit_intercept)
+    model = GreedyRegressor(size, fit_intercept=fit_intercept, weight_kind="frequency")
     expected = model.fit(features.repeat(counts, axis=0), y.repeat(counts)).predict(features)
     support = model.support_
     assert_allclose(model.fit(form(features), y, counts).predict(form(features)), expected)
@@ -246,6 +247,7 @@ def test_works_in_scikit_learns_meta_estimators():
     [
         ({"n_nonzero_coefs": 2.5}, None, "n_nonzero_coefs must be an integer"),
         ({"criterion": "gcv"}, None, "criterion must be one of"),
+        ({"weight_kind": "size"}, None, "weight_kind must be one of"),
         ({"solver": "best"}, None, "unknown solver 'best'"),
         ({"fit_intercept": "no"}, None, "fit_intercept must be True or False"),
         ({}, -np.ones(60), "sample_weight must be real and not negative"),

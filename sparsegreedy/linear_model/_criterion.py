@@ -1,0 +1,102 @@
+"""Chooses the size of a model by an information criterion."""
+
+import math
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaln
+
+from .._runtime.validation import Array, rounding_level
+from ._design import Model
+from ._path import Path
+from ._search import Search, Team
+
+CRITERIA = ("aic", "bic", "ebic")
+
+
+class Choice(NamedTuple):
+    model: Model
+    size: int
+    values: Array  # the criterion at each size that was tried
+
+
+class Criterion:
+    """`n` is the number of observations, and `weight_unit` the scale of the weights.
+
+    Targets that share their features each have a variance and coefficients of their own.
+    """
+
+    def __init__(self, name: str, search: Search, n: float, weight_unit: float) -> None:
+        self.name, self.search, self.n = name, search, n
+        self.design, self.offset = search.design, math.log(weight_unit) - math.log(n)
+        # No criterion is sound close to interpolation, where the residual falls to zero.
+        n_features = len(search.usable)
+        self.max_coefs = n_features if n_features < n - 1 else max(int(n - 1) // 2, 1)
+        self.max_size = max(min(search.max_size, self.max_coefs), search.n_forced)
+        # Residuals under this are rounding, and all count the same.
+        rounding = rounding_level(self.design.Y.dtype) * self.design.y_norm
+        self.floor = np.maximum(np.maximum(rounding, self.design.y_noise), 5e-324)
+
+    def choose(self) -> list[Choice]:
+        """For each team of targets, the best of its models."""
+        search, choices = self.search, {}
+        full_size = first_size = search.first_size(512)
+        if self._has_bound:
+            # The bound tells how far to go on, so many targets start with less.
+            first_size = search.first_size(max(32, 512 // math.isqrt(len(search.teams))))
+        waiting: dict[int, list[Team]] = defaultdict(list, {first_size: search.teams})
+        while waiting:
+            size = min(waiting)
+            for path in search.paths(waiting.pop(size), min(size, self.max_size)):
+                best, values = self._best(path)
+                next_size = self._next_size(path.targets, values, best, size, full_size)
+                if next_size > size:
+                    waiting[next_size].append(path.targets)
+                else:
+                    choices[path.targets[0]] = Choice(self._model(path, best), best, values)
+        return [choices[team[0]] for team in search.teams]
+
+    @property
+    def _has_bound(self) -> bool:
+        return self.design.least_residual_norm is not None and not self.search.rules.has_groups
+
+    def _best(self, path: Path) -> tuple[int, Array]:
+        first = min(self.search.n_forced, len(path.n_coefs) - 1)
+        n_steps = 1 + max(first, np.flatnonzero(path.n_coefs <= self.max_coefs).max(initial=0))
+        values = self._values(path.targets, path.residual_norm[:n_steps], path.n_coefs[:n_steps])
+        return first + int(np.argmin(values[first:])), values
+
+    def _next_size(self, team: Team, values: Array, best: int, size: int, full_size: int) -> int:
+        """The largest size to try next. That is no more than `size` once the best is found."""
+        is_well_inside = best <= size // 2
+        if len(values) <= size or size >= self.max_size or (is_well_inside and size >= full_size):
+            return size
+        wanted = 2 * size if size >= full_size or not is_well_inside else full_size
+        if self._has_bound:
+            # No model fits better than that of all features, and the penalty only grows.
+            least, sizes = np.asarray(self.design.least_residual_norm), np.arange(self.max_size + 1)
+            can_win = self._values(team, least[team], sizes) < values[best]
+            needed = int(np.count_nonzero(can_win)) - 1
+            # Rounding up lets targets with similar needs go in one batch.
+            wanted = size if needed <= size else min(wanted, 16 * math.ceil(needed / 16))
+        return wanted
+
+    def _values(self, team: Team, residual_norm: Array, n_coefs: Array) -> Array:
+        """At the sizes 0, 1, 2, ..., which have `n_coefs` features."""
+        n, search = self.n, self.search
+        n_varying = max(int(np.count_nonzero(self.design.y_norm[team])), 1)
+        penalty = (2.0 if self.name == "aic" else math.log(n)) * n_varying * n_coefs
+        if self.name == "ebic":
+            # The number of models of each size, and the small-sample factor of AICc.
+            pool = search.max_size - search.n_forced
+            picks = np.clip(np.arange(len(n_coefs)) - search.n_forced, 0, pool // 2)
+            penalty += 2 * (gammaln(pool + 1) - gammaln(picks + 1) - gammaln(pool - picks + 1))
+            penalty *= n / np.maximum(n - n_coefs - 1, 1)
+        misfit = 2 * np.log(np.maximum(residual_norm, self.floor[team])) + self.offset
+        return n * misfit.sum(axis=-1) + penalty
+
+    def _model(self, path: Path, size: int) -> Model:
+        # An exact fit may have made some features needless, and a solve drops them.
+        is_exact = (path.residual_norm[size] <= 2 * self.floor[path.targets]).all()
+        return self.search.fit_sizes([path.targets], [size])[0] if is_exact else path.model(size)

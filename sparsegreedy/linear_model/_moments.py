@@ -1,0 +1,160 @@
+"""Sums of products over the rows of a dense X, which is read in blocks and never copied."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._runtime.threads import check_cancelled, for_each
+from .._runtime.validation import Array
+from ._design import Centre
+from ._samples import Rows, Samples, as_index
+
+# A block stays in cache from one product to the next, and is long enough for BLAS.
+_BLOCK_BYTES, _MIN_BLOCK_ROWS = 2**20, 1024
+# The threads share this many tasks at most, each of several blocks.
+_MAX_TASKS, _MIN_TASK_BYTES = 16, 2**22
+_N_SHIFT_ROWS = 256
+
+
+class Moments(NamedTuple):
+    """Weighted sums of the rows x and y, each less a shift, and of their products."""
+
+    total: Any  # Σ 1
+    x: Array  # Σ x
+    y: Array  # Σ y
+    xx: Array  # Σ x xᵀ
+    xy: Array  # Σ x yᵀ
+    yy: Array  # Σ y², for each target on its own
+
+    @classmethod
+    def sum(cls, parts: Sequence["Moments"]) -> "Moments":
+        with np.errstate(all="ignore"):
+            return cls(*(sum(terms[1:], terms[0]) for terms in zip(*parts, strict=True)))
+
+    def less(self, part: "Moments") -> "Moments":
+        return Moments(*map(np.subtract, self, part))
+
+    def centred(self) -> "Moments":
+        """The products about the means. The sums stay as they are."""
+        x_mean, y_mean = self.x / self.total, self.y / self.total
+        return self._replace(
+            xx=self.xx - np.outer(x_mean, self.x),
+            xy=self.xy - np.outer(x_mean, self.y),
+            yy=self.yy - y_mean * self.y,
+        )
+
+
+class Residuals(NamedTuple):
+    """The columns ``Y[:, targets] - X @ coef``, about `centre`. Target -1 stands for zero."""
+
+    targets: Array
+    coef: Array
+    centre: Centre
+
+
+class Reader:
+    """Takes moments about a shift close to the mean, so that centring cancels few digits.
+
+    NaN, infinity and overflow pass silently into the sums, where the caller finds them.
+    """
+
+    def __init__(self, samples: Samples, fit_intercept: bool) -> None:
+        self.samples, self.fit_intercept = samples, fit_intercept
+        X, Y, weights, _ = samples
+        self.x_shift, self.y_shift = np.zeros(X.shape[1]), np.zeros(Y.shape[1])
+        if fit_intercept:
+            rows = np.linspace(0, len(Y) - 1, _N_SHIFT_ROWS).astype(np.intp)
+            if weights is not None:
+                passed = np.cumsum(weights)
+                rows = np.searchsorted(passed, np.linspace(0, passed[-1], _N_SHIFT_ROWS + 1)[1:])
+            with np.errstate(all="ignore"):
+                mean, self.y_shift = _mean(X[rows]), _mean(Y[rows])
+                # Columns that lie around zero are read where they are.
+                if not (np.abs(mean) <= 2 * X[rows].std(axis=0, dtype=float)).all():
+                    self.x_shift = mean
+
+    def centre(self, moments: Moments) -> Centre:
+        share = self.fit_intercept / moments.total
+        x_mean, y_mean = self.x_shift + share * moments.x, self.y_shift + share * moments.y
+        return Centre(x_mean, y_mean, float(moments.total))
+
+    def moments(self, parts: Sequence[Rows], n_threads: int) -> list[Moments]:
+        """The moments of each part. They do not depend on the number of threads."""
+        return self._read(parts, None, n_threads)
+
+    def correlate(self, rows: Rows, residuals: Residuals, n_threads: int) -> tuple[Array, Array]:
+        """Xᵀ r and ‖r‖² for each of the residuals r."""
+        moments = self._read([rows], residuals, n_threads)[0]
+        moments = moments.centred() if self.fit_intercept else moments
+        return moments.xy, moments.yy
+
+    def _read(
+        self, parts: Sequence[Rows], residuals: Residuals | None, n_threads: int
+    ) -> list[Moments]:
+        tasks = [(i, piece) for i, rows in enumerate(parts) for piece in self._cut(rows)]
+        sums: list[Any] = [None] * len(tasks)
+
+        def run(position: int) -> None:
+            with np.errstate(all="ignore"):
+                sums[position] = self._sum(tasks[position][1], residuals)
+
+        for_each(run, range(len(tasks)), min(n_threads, len(tasks)))
+        pieces: list[list[Moments]] = [[] for _ in parts]
+        for (i, _), piece in zip(tasks, sums, strict=True):
+            pieces[i].append(piece)
+        return [Moments.sum(part) for part in pieces]
+
+    def _cut(self, rows: Rows) -> list[Rows]:
+        n_rows, n_features = self.samples.X.shape
+        # A task's sums take at most half the memory of its rows.
+        size = max(n_rows // _MAX_TASKS, _MIN_TASK_BYTES // (8 * n_features), 2 * n_features)
+        edges = np.linspace(0, len(rows), max(1, round(len(rows) / size)) + 1).astype(int)
+        return [rows[edges[i] : edges[i + 1]] for i in range(len(edges) - 1)]
+
+    def _sum(self, rows: Rows, residuals: Residuals | None) -> Moments:
+        """With `residuals`, they take the place of the targets, and Σ x xᵀ is left at zero."""
+        n_features = len(self.x_shift)
+        n_targets = len(self.y_shift if residuals is None else residuals.targets)
+        total, x, y, yy = 0.0, np.zeros(n_features), np.zeros(n_targets), np.zeros(n_targets)
+        xx, xy = np.zeros((n_features, n_features)), np.zeros((n_features, n_targets))
+        if residuals is not None:
+            targets, coef, (x_mean, y_mean, _) = residuals
+            has_target = targets >= 0
+            offsets = has_target * (y_mean - self.y_shift)[targets] - (x_mean - self.x_shift) @ coef
+        for roots, X, Y in self._blocks(rows):
+            if residuals is None:
+                xx += X.T @ X
+            else:
+                Y = has_target * Y[:, targets] - X @ coef - roots[:, None] * offsets
+            total += roots @ roots
+            x += roots @ X
+            y += roots @ Y
+            xy += X.T @ Y
+            yy += np.einsum("ij,ij->j", Y, Y)
+        return Moments(total, x, y, xx, xy, yy)
+
+    def _blocks(self, rows: Rows) -> Iterator[tuple[Array, Array, Array]]:
+        """The roots of the weights, and the shifted rows times them, in float64."""
+        X, Y, weights, _ = self.samples
+        size = min(max(_BLOCK_BYTES // (8 * X.shape[1]), _MIN_BLOCK_ROWS), len(rows))
+        is_ready = X.dtype == float and X.flags.forc and X.flags.aligned
+        copies = weights is not None or self.x_shift.any() or not is_ready
+        buffer = np.empty((size * copies, X.shape[1]), order="F" if X.flags.fortran else "C")
+        ones = np.ones(size)
+        for start in range(0, len(rows), size):
+            check_cancelled()
+            index = as_index(rows[start : start + size])
+            block, targets = X[index], Y[index] - self.y_shift
+            roots = ones[: len(block)] if weights is None else np.sqrt(weights[index])
+            if copies:
+                block = np.subtract(block, self.x_shift, out=buffer[: len(block)])
+            if weights is not None:
+                block *= roots[:, None]
+                targets *= roots[:, None]
+            yield roots, block, targets
+
+
+def _mean(rows: Array) -> Array:
+    """The column means; exact for a constant column."""
+    return rows[0] + (rows - rows[0].astype(float)).mean(axis=0)

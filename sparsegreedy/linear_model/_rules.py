@@ -1,0 +1,42 @@
+"""What a regression asks of its solver, checked before X is read."""
+
+from typing import Any
+
+import numpy as np
+
+from .._core import BoundSolver, Request, Solver
+from .._runtime.validation import Array
+
+
+class Rules:
+    """The size of a model is its number of groups. Without groups, each feature is its own."""
+
+    def __init__(self, solver: Solver, X: Any, bound: int | None, **options: Any) -> None:
+        # One row of the same width is enough to check the solver and the options against.
+        trial = BoundSolver(solver, np.ones((1, X.shape[1]), X.dtype), X.dtype)
+        self.solver, request = solver, trial.request(bound, **options)
+        self.nests = trial.nests and not request.positive
+        self.has_groups = request.column_groups is not None
+        self.groups = request.column_groups if self.has_groups else np.arange(X.shape[1])
+        self.barred = np.isin(self.groups, self.groups[list(request.exclude)])
+        self.request = request._replace(exclude=())
+        self.max_size = request.n_nonzero_groups if self.has_groups else request.n_nonzero_coefs
+        self.has_stalled = False  # whether any solve has ended on `max_iter`
+
+    def count(self, features: Any) -> int:
+        """The size of a model with these features."""
+        return len(np.unique(self.groups[np.asarray(features, np.intp)]))
+
+    def steps(self, order: Array) -> Array:
+        """The number of features at each size, if they enter in this order."""
+        return np.r_[np.flatnonzero(np.diff(self.groups[order], prepend=-1)), len(order)]
+
+    def at_size(self, request: Request, size: int) -> Request:
+        """A model that is too small for all the forced features has the first of them."""
+        kept = set(list(dict.fromkeys(self.groups[list(request.include)]))[:size])
+        request = request._replace(
+            include=tuple(j for j in request.include if self.groups[j] in kept)
+        )
+        if self.has_groups:
+            return request._replace(n_nonzero_groups=size)
+        return request._replace(n_nonzero_coefs=size)
