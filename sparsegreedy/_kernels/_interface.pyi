@@ -7,6 +7,7 @@ from typing import Any, Protocol
 from numpy.typing import NDArray
 
 from . import Plan
+from ._structure import StructureEngine
 
 class Crew:
     def __init__(self, n_threads: int) -> None: ...
@@ -75,7 +76,7 @@ class Batch:
         self, targets: NDArray[Any], own: NDArray[Any]
     ) -> tuple[NDArray[Any], ...] | None: ...
 
-class Engine(Protocol):
+class Engine(StructureEngine, Protocol):
     PANEL: int
     Crew: type[Crew]
     DenseDictionary: type[DenseDictionary]

@@ -1,4 +1,5 @@
 from .._core import EngineSolver, Plan, Request, make_plan, register_solver
+from .._core.features import OPTIONS
 from .._dictionary import Dictionary
 from ._base import Rounds
 
@@ -35,6 +36,8 @@ class AOLS(Rounds, EngineSolver):
     >>> set(AOLS().solve(problem.A, problem.y).support) == set(problem.support)
     True
     """
+
+    supports = frozenset({*EngineSolver.supports, *OPTIONS})
 
     def _plan(self, dictionary: Dictionary, request: Request) -> Plan:
         return make_plan(dictionary, request, ols_rule=True, rounds=(self.n_select, self.prune))

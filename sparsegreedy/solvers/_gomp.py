@@ -1,4 +1,5 @@
 from .._core import EngineSolver, Plan, Request, make_plan, register_solver
+from .._core.features import OPTIONS
 from .._dictionary import Dictionary
 from ._base import Rounds
 
@@ -14,6 +15,8 @@ class GOMP(Rounds, EngineSolver):
     prune : {"backward", "magnitude", None}, default "backward"
         As in `AOLS`.
     """
+
+    supports = frozenset({*EngineSolver.supports, *OPTIONS})
 
     def _plan(self, dictionary: Dictionary, request: Request) -> Plan:
         return make_plan(dictionary, request, ols_rule=False, rounds=(self.n_select, self.prune))

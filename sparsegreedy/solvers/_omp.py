@@ -1,4 +1,5 @@
 from .._core import EngineSolver, Plan, Request, make_plan, register_solver
+from .._core.features import OPTIONS
 from .._dictionary import Dictionary
 
 
@@ -10,6 +11,7 @@ class OMP(EngineSolver):
     the same and does better on correlated columns.
     """
 
+    supports = frozenset({*EngineSolver.supports, *OPTIONS})
     _nests = True
 
     def _plan(self, dictionary: Dictionary, request: Request) -> Plan:

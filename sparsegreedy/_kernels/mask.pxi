@@ -1,0 +1,122 @@
+# The observed rows of A as a dictionary in their own right, with unit columns. Changing the
+# mask changes a list of rows and the column norms; A itself is shared and never copied.
+
+# A column whose squares sum to less than FAINT is measured with care, since they may have
+# underflowed. One shorter than INVISIBLE counts as wholly hidden.
+cdef double FAINT = 1e-24 if SINGLE else 1e-200
+cdef double INVISIBLE = 1e-32 if SINGLE else 1e-295
+
+
+def pack_rows(unit_columns):
+    """The rows of a matrix, conjugated and padded, for `MaskedDictionary`."""
+    n_rows, n_columns = unit_columns.shape
+    rows = zero_padded_rows(n_rows, n_columns)
+    np.conjugate(unit_columns, out=rows[:, :n_columns])
+    return rows
+
+
+@cython.final
+cdef class MaskedDictionary(Dictionary):
+    """One thread's view of `pack_rows(A / norms)`."""
+
+    cdef scalar[:, ::1] entries
+    cdef const double[::1] full_norms
+    cdef double[::1] masked_norms  # the same array as `norms`
+    cdef real[::1] full_initial_d, squares
+    cdef Py_ssize_t[::1] addresses  # of the observed rows
+    cdef real[:, ::1] weights  # a vector's real and imaginary parts
+    cdef scalar[::1] column, second_product
+
+    def __init__(self, scalar[:, ::1] entries, norms, exclude):
+        Dictionary.__init__(self, entries.shape[0], norms, exclude)
+        self.entries, self.full_norms = entries, norms
+        self.norms = self.masked_norms = np.array(norms)
+        self.full_initial_d = np.array(self.initial_d)
+        self.squares = new_rows(1, n_parts() * padded(self.n_columns), REAL)[0]
+        self.addresses = np.empty(self.n_rows, np.intp)
+        self.weights = np.empty((2, self.n_rows), REAL)
+        self.column = np.empty(self.n_rows, SCALAR)
+        self.second_product = new_rows(1, padded(self.n_columns))[0]
+
+    cdef inline void hide_all(self) noexcept nogil:
+        self.n_rows = 0
+
+    cdef inline void observe(self, Py_ssize_t row, bint is_observed) noexcept nogil:
+        """Call it at most once for each row. It has no branch, since masks are random."""
+        self.addresses[self.n_rows] = <Py_ssize_t> &self.entries[row, 0]
+        self.n_rows += is_observed
+
+    cdef void measure(self, scalar* y, scalar* correlations) noexcept nogil:
+        """Find the norms under a new mask and, in the same pass, Aᴴ y."""
+        cdef Py_ssize_t j, m = self.n_columns
+        cdef real* squares = &self.squares[0]
+        self.combine(y, correlations, squares)
+        if n_parts() == 2:
+            for j in range(m):
+                squares[j] = squares[2 * j] + squares[2 * j + 1]
+        memcpy(&self.initial_d[0], &self.full_initial_d[0], m * sizeof(real))
+        if structure_loops().invert_lengths(
+            m, squares, <real> FAINT, <double*> &self.full_norms[0], &self.masked_norms[0],
+            &self.inverse_norms[0],
+        ):
+            for j in range(m):
+                if squares[j] < <real> FAINT:
+                    self.measure_faint(j)
+        self.normalise(m, correlations)
+
+    cdef void measure_faint(self, Py_ssize_t j) noexcept nogil:
+        cdef scalar* column = &self.column[0]
+        self.read(j, column)
+        cdef double length = tame(self.n_rows, column)
+        length *= sqrt(norm2(self.n_rows, column))
+        self.masked_norms[j] = length * self.full_norms[j]
+        if length > INVISIBLE and self.masked_norms[j] > 0:
+            self.inverse_norms[j] = <real> (1 / length)
+        else:
+            self.masked_norms[j], self.inverse_norms[j], self.initial_d[j] = 0, 0, INFINITY
+
+    cdef inline void read(self, Py_ssize_t j, scalar* out) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(self.n_rows):
+            out[i] = conj((<scalar*> self.addresses[i])[j])
+
+    cdef void combine(self, scalar* x, scalar* out, real* squares) noexcept nogil:
+        """out = x @ entries[observed], with the sums of the squared parts unless NULL."""
+        cdef Py_ssize_t i, n = self.n_rows, width = n_parts() * padded(self.n_columns)
+        cdef const real** rows = <const real**> &self.addresses[0]
+        cdef real* weights = <real*> x
+        cdef real* first = <real*> out
+        cdef real* second = <real*> &self.second_product[0]
+        if n_parts() == 2:
+            for i in range(n):
+                self.weights[0, i], self.weights[1, i] = weights[2 * i], weights[2 * i + 1]
+            weights = &self.weights[0, 0]
+        if squares:
+            structure_loops().combine_and_square(width, n, rows, weights, first, squares)
+        else:
+            structure_loops().combine(width, n, rows, weights, first)
+        if n_parts() == 2:  # out += 1j * (x.imag @ entries[observed])
+            structure_loops().combine(width, n, rows, &self.weights[1, 0], second)
+            for i in range(0, width, 2):
+                first[i] -= second[i + 1]
+                first[i + 1] += second[i]
+
+    cdef int gather(
+        self, Py_ssize_t count, Py_ssize_t* indices, scalar* out, Py_ssize_t stride
+    ) except -1 nogil:
+        cdef Py_ssize_t i
+        for i in range(count):
+            self.read(indices[i], out + i * stride)
+            scale(self.n_rows, self.inverse_norms[indices[i]], out + i * stride, out + i * stride)
+        return 0
+
+    cdef int correlate(
+        self, Py_ssize_t m, Py_ssize_t count, scalar* vectors, Py_ssize_t stride,
+        scalar* out, Py_ssize_t out_stride,
+    ) except -1 nogil:
+        """It fills whole padded rows of `out`."""
+        cdef Py_ssize_t i
+        for i in range(count):
+            self.combine(vectors + i * stride, out + i * out_stride, NULL)
+            self.normalise(m, out + i * out_stride)
+        return 0
