@@ -1,5 +1,5 @@
-from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from scipy import linalg
@@ -8,35 +8,43 @@ from .._core import (
     BoundSolver,
     Request,
     Selection,
+    Solution,
     Solver,
     Status,
     fit_columns,
     register_solver,
 )
 from .._dictionary import unit_dictionary
-from .._runtime.threads import check_cancelled, single_threaded_blas
+from .._runtime.threads import single_threaded_blas
 from .._runtime.validation import Array, check_count, rounding_level
 from ._aols import AOLS
-from ._base import unit_target
+from ._exchange import ExchangeSearch
 from ._ols import OLS
+
+# Passes over a matrix that leaves the cache take half the time in single precision. That has
+# digits enough to propose columns, unless the residual is this small a share of the target.
+_SCREEN_BYTES = 2**22
+_SCREEN_RESIDUAL = 1e-3
 
 
 @register_solver("swap")
 @dataclass(eq=False, repr=False)
 class Swap(Solver):
-    """Best-subset search by exchanging columns: the choice for the best regression of a size.
+    """Best-subset search by exchanging columns: the choice among hundreds or thousands.
 
     From each of several starts, it makes the exchange of one chosen column for another
     that lowers the residual most, until none does. The starts are forward selection,
     `AOLS`, and forward selection from a random part of the best support so far. The
-    residual is never above that of `OLS`, whose size it takes when a tolerance ends that.
+    residual is never above that of `OLS`. When a tolerance ends that, this takes its size
+    and makes no restarts. `BranchAndBound` can prove a subset the best.
 
     Parameters
     ----------
     n_restarts : int, default 20
-        The number of random starts.
+        The number of restarts. Each makes from three to ten random starts, as long as they
+        help, and fewer for a large support.
     random_state : int, default 0
-        Their seed.
+        The seed of the random starts.
 
     Examples
     --------
@@ -47,6 +55,8 @@ class Swap(Solver):
     True
     """
 
+    supports: ClassVar = frozenset({"twins"})
+
     n_restarts: int = 20
     random_state: int = 0
 
@@ -55,87 +65,42 @@ class Swap(Solver):
         check_count(self.random_state, "random_state", 0)
 
     def select(self, A: Array, y: Array, n_nonzero_coefs: int | None, tol: float) -> Selection:
-        forward = OLS().solve(A, y, n_nonzero_coefs, rtol=0.0, atol=tol)
-        size, noise = len(forward.support), rounding_level(y.dtype) / 4 * float(linalg.norm(y))
+        fit = _solve(OLS(), A, y, Request(n_nonzero_coefs, 0.0, tol))
+        size, length = len(fit.support), float(linalg.norm(y))
+        exact, is_met = rounding_level(y.dtype) * length, fit.status is Status.TOLERANCE
+        # A fit on as many columns as there are rows is exact, but a sparser one may exist.
+        if size in (0, A.shape[1]) or (fit.residual_norm <= exact and size < len(y)):
+            return _selection(A, y, fit, tol, 0)
+
         # Columns may be dropped to the tolerance, but not at the cost of a worse fit.
-        least = min(tol, max(forward.residual_norm, 4 * noise))
-        with single_threaded_blas():
-            best = self._search(A, y, size, least)
-        found = fit_columns(unit_dictionary(A), y, best.support, Request(size, 0.0, least))
+        request = Request(size, 0.0, min(tol, exact) if is_met else tol)
+        goal, screen = request.atol / length, A
+        if A.nbytes > _SCREEN_BYTES and fit.residual_norm > _SCREEN_RESIDUAL * length:
+            screen = A.astype(np.float32, copy=False)
+        rough = Request(size, 0.0 if screen is A else rounding_level(screen.dtype), goal)
+        support = _solve(AOLS(), screen, (y / length).astype(screen.dtype), rough).support
+        found = fit_columns(unit_dictionary(A), y, support, request)
+        search = ExchangeSearch(A, screen, y / length, max(goal, exact / length))
+        if found.status is not Status.TOLERANCE:
+            is_new = len(found.support) == size and set(found.support) != set(fit.support)
+            starts = [fit.support, found.support] if is_new else [fit.support]
+            with single_threaded_blas():
+                support = search.run(starts, 0 if is_met else self.n_restarts, self.random_state)
+            found = fit_columns(unit_dictionary(A), y, support, request)
         is_sparser = len(found.support) < size and found.status is Status.TOLERANCE
-        fit = (
-            found if is_sparser or found.residual_norm < forward.residual_norm - noise else forward
-        )
-        pruned = fit_columns(unit_dictionary(A), y, fit.support, Request(size, 0.0, tol))
-        coef = fit.coef[fit.support] if len(pruned.support) < len(fit.support) else None
-        return Selection(fit.support, best.n_iter, forward.status, coef)
-
-    def _search(self, A: Array, y: Array, n_nonzero_coefs: int, tol: float) -> Selection:
-        y, tol = unit_target(y, tol)
-        best, least, n_exchanges = np.empty(0, np.intp), np.inf, 0
-        seen: set[frozenset[int]] = set()
-        rng, dictionary = np.random.default_rng(self.random_state), unit_dictionary(A)
-        request = Request(n_nonzero_coefs, 0.0, tol)
-        for start in range(2 + self.n_restarts):
-            if start >= 2:
-                request = _restart(request, best, A.shape[1], rng)
-            starter = BoundSolver(AOLS() if start == 1 else OLS(), dictionary, y.dtype)
-            support = starter.solve(y, request).support
-            for step, (columns, residual_norm) in enumerate(_descend(A, y, support)):
-                if frozenset(columns) in seen:  # and so has all that follows
-                    break
-                seen.add(frozenset(columns))
-                n_exchanges += step > 0
-                if residual_norm < least - rounding_level(A.dtype) / 4:
-                    best, least = columns, residual_norm
-                if least <= tol:
-                    return Selection(best, n_exchanges)
-            if len(best) in (0, A.shape[1]):
-                break
-        return Selection(best, n_exchanges)
+        if is_sparser or found.residual_norm < fit.residual_norm - exact / 4:
+            fit = found
+        return _selection(A, y, fit, tol, search.n_improvements)
 
 
-def _restart(request: Request, best: Array, n_columns: int, rng: np.random.Generator) -> Request:
-    """Keep a random part of `best`, bar the rest, and force one stranger in."""
-    kept, barred = np.split(rng.permutation(best), [rng.integers(len(best))])
-    stranger = rng.choice(np.delete(np.arange(n_columns), best))
-    barred = barred[: n_columns - len(best)]  # leaves enough to choose from
-    return request._replace(include=(*kept.tolist(), int(stranger)), exclude=tuple(barred.tolist()))
+def _solve(solver: Solver, A: Array, y: Array, request: Request) -> Solution:
+    return BoundSolver(solver, unit_dictionary(A), y.dtype).solve(y, request)
 
 
-def _descend(A: Array, y: Array, support: Array) -> Iterator[tuple[Array, float]]:
-    """Yield `support` and its residual norm, then the same after each best exchange."""
-    noise = rounding_level(A.dtype) / 4
-    basis, triangle, residual = _factor(A, y, support)
-    yield support, float(linalg.norm(residual))
-    overlaps, c = basis.T @ A, residual @ A  # W = Qᵀ A and c = Aᵀ r
-    while 0 < len(support) < A.shape[1]:
-        check_cancelled()
-        # Without column i the span loses one unit direction u_i = Q duals[i]. That adds
-        # zeta_i u_i to r, so c_j gains zeta_i V_ij and d_j gains V_ij², with V_ij = u_i·a_j.
-        duals = linalg.solve_triangular(triangle, np.eye(len(support), dtype=A.dtype))
-        duals /= np.linalg.norm(duals, axis=1, keepdims=True)
-        zeta, V = duals @ (y @ basis), duals @ overlaps
-        d = np.maximum(1 - np.einsum("ij,ij->j", overlaps, overlaps), 0) + noise
-        d[support] = np.inf
-        gains = np.square(c + zeta[:, None] * V)
-        gains /= np.square(V, out=V) + d
-        i = int(np.argmax(gains.max(axis=1) - zeta**2))
-        j = int(np.argmax(gains[i]))
-
-        # The scores only propose; a fresh QR decides.
-        proposal = np.r_[np.delete(support, i), j]
-        new_basis, triangle, new_residual = _factor(A, y, proposal)
-        new_norm = float(linalg.norm(new_residual))
-        if abs(triangle[-1, -1]) <= noise or new_norm >= linalg.norm(residual) - noise:
-            return
-        yield proposal, new_norm
-        # All but the last new direction lie in the old span, so one pass over A will do.
-        last, c = np.stack([new_basis[:, -1], new_residual]) @ A
-        overlaps = np.vstack([new_basis[:, :-1].T @ basis @ overlaps, last])
-        support, basis, residual = proposal, new_basis, new_residual
-
-
-def _factor(A: Array, y: Array, support: Array) -> tuple[Array, Array, Array]:
-    basis, triangle = np.linalg.qr(A[:, support])
-    return basis, triangle, y - basis @ (y @ basis)
+def _selection(A: Array, y: Array, fit: Solution, tol: float, n_iter: int) -> Selection:
+    """With coefficients only if a refit would drop columns to the tolerance, and so fit worse."""
+    coef = None
+    if fit.residual_norm <= tol:
+        refit = fit_columns(unit_dictionary(A), y, fit.support, Request(None, 0.0, tol))
+        coef = fit.coef[fit.support] if len(refit.support) < len(fit.support) else None
+    return Selection(fit.support, n_iter, Status.EXHAUSTED, coef)

@@ -72,6 +72,25 @@ def test_no_exchange_improves_on_swap_and_it_is_never_worse_than_ols(seed):
         assert swap.residual_norm <= ols.residual_norm
 
 
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_swap_ends_at_a_local_optimum_among_more_columns_than_its_pool(dtype):
+    X = unit(random_matrix((150, 4000)).cumsum(axis=1) + 20 * random_matrix((150, 4000), 1))
+    y = X[:, ::500].sum(axis=1) + 0.1 * random_matrix(150, 2)
+    solution = get_solver("swap", n_restarts=2).solve(X.astype(dtype), y.astype(dtype), 8)
+    assert solution.residual_norm < get_solver("ols").solve(X, y, 8).residual_norm
+    for i in range(8):
+        kept = np.delete(solution.support, i)
+        refilled = get_solver("ols").solve(X, y, 8, include=kept)
+        assert refilled.residual_norm >= solution.residual_norm * (1 - 1e-5)
+
+
+def test_swap_copes_with_nearly_dependent_columns_and_nearly_exact_fits():
+    X = np.vander(np.linspace(1, 3, 50), 12)
+    for y in np.sin(3 * X[:, -2]), X[:, [2, 9]].sum(axis=1) + 1e-7 * random_matrix(50):
+        swap, best = (get_solver(name).solve(X, y, 4) for name in ("swap", "bnb"))
+        assert swap.residual_norm <= 1.05 * best.residual_norm
+
+
 def test_swap_on_real_data(load):
     hitters = load("hitters")
     support = get_solver("swap").solve(*reference.centred(hitters), 7).support
