@@ -2,6 +2,8 @@
 
 from .._runtime.names import publish
 from ._aols import AOLS
+from ._astar import AStar
+from ._bnb import BranchAndBound
 from ._bp import BasisPursuit
 from ._cosamp import CoSaMP, SubspacePursuit
 from ._gomp import GOMP
@@ -13,6 +15,7 @@ from ._omp import OMP
 from ._reweighted import Reweighted
 from ._stomp import StOMP
 from ._swap import Swap
+from ._viterbi import Viterbi
 
 __all__ = [
     "AOLS",
@@ -20,7 +23,9 @@ __all__ = [
     "MOLS",
     "OLS",
     "OMP",
+    "AStar",
     "BasisPursuit",
+    "BranchAndBound",
     "CoSaMP",
     "Lasso",
     "MMPBreadthFirst",
@@ -29,6 +34,7 @@ __all__ = [
     "StOMP",
     "SubspacePursuit",
     "Swap",
+    "Viterbi",
 ]
 
 publish(globals())

@@ -1,21 +1,11 @@
-"""Multipath matching pursuit (Kwon, Wang and Shim, 2014): a tree search by OMP's rule.
+"""Multipath matching pursuit (Kwon, Wang and Shim, 2014): a tree search by OMP's rule."""
 
-Each path is an engine `Pursuit`, and a child continues its parent's factorisation.
-"""
-
-from abc import abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
 
-from .._core import EngineSolver, Plan, Request, Solution, make_plan, register_solver
-from .._core.engine import finish
+from .._core import EngineSolver, Plan, Request, make_plan, register_solver
 from .._dictionary import Dictionary
-from .._runtime.threads import check_cancelled
 from .._runtime.validation import check_count
-
-if TYPE_CHECKING:
-    from .._kernels._interface import Pursuit
+from ._tree import breadth_first, depth_first, with_search
 
 
 @dataclass(eq=False, repr=False)
@@ -26,25 +16,6 @@ class _MMP(EngineSolver):
     def _check_options(self) -> None:
         check_count(self.n_children, "n_children")
         check_count(self.max_paths, "max_paths")
-
-    def _plan(self, dictionary: Dictionary, request: Request) -> Plan:
-        return make_plan(dictionary, request, ols_rule=False)._replace(search=self._explore)
-
-    @abstractmethod
-    def _explore(
-        self, root: "Pursuit", new_path: Callable[[], "Pursuit"], noise: float
-    ) -> Solution: ...
-
-
-def _better(best: Solution | None, other: Solution, noise: float) -> Solution:
-    return other if best is None or other.residual_norm < best.residual_norm - noise else best
-
-
-class _Child(NamedTuple):
-    residual_norm: float
-    parent: "Pursuit"
-    column: int
-    support: frozenset[int]
 
 
 @register_solver("mmp-bf")
@@ -62,48 +33,9 @@ class MMPBreadthFirst(_MMP):
         Paths kept at each depth. Memory grows in proportion.
     """
 
-    def _explore(
-        self, root: "Pursuit", new_path: Callable[[], "Pursuit"], noise: float
-    ) -> Solution:
-        paths: dict[Pursuit, frozenset[int]] = {root: frozenset()}
-        spare: list[Pursuit] = []
-        while all(path.is_growing for path in paths):
-            check_cancelled()
-            children = self._best_children(paths, noise)
-            if not children:
-                break
-            # A parent's workspace goes to its first child; the others get a copy of it.
-            heirs = {child.parent: child for child in reversed(children)}
-            spare += [path for path in paths if path not in heirs]
-            paths = {}
-            for child in children:
-                path = child.parent
-                if heirs[path] is not child:
-                    path = spare.pop() if spare else new_path()
-                    path.copy_from(child.parent)
-                paths[path] = child.support
-            for path, child in zip(paths, children, strict=True):
-                path.extend(child.column)
-        best = None
-        for path in [path for path in paths if path.is_within_tolerance] or paths:
-            best = _better(best, finish(path), noise)
-        assert best is not None
-        return best
-
-    def _best_children(self, paths: "dict[Pursuit, frozenset[int]]", noise: float) -> list[_Child]:
-        grown = [
-            (residual_norm, path, column)
-            for path in paths
-            for column, residual_norm in path.candidates(self.n_children)
-        ]
-        least = min((child[0] for child in grown), default=0.0)
-        children: dict[frozenset[int], _Child] = {}
-        for residual_norm, path, column in sorted(grown, key=lambda c: max(c[0], least + noise)):
-            support = paths[path] | {column}
-            children.setdefault(support, _Child(residual_norm, path, column, support))
-            if len(children) == self.max_paths:
-                break
-        return list(children.values())
+    def _plan(self, dictionary: Dictionary, request: Request) -> Plan:
+        plan = make_plan(dictionary, request, ols_rule=False)
+        return with_search(plan, breadth_first, self.n_children, self.max_paths)
 
 
 @register_solver("mmp")
@@ -123,42 +55,6 @@ class MMPDepthFirst(_MMP):
         Paths to try.
     """
 
-    def _explore(
-        self, root: "Pursuit", new_path: Callable[[], "Pursuit"], noise: float
-    ) -> Solution:
-        tree, leaf = _Tree(root, new_path, self.n_children), new_path()
-        leaf.copy_from(root)
-        best = finish(leaf)
-        for number in range(1, self.max_paths if self.n_children > 1 else 0):
-            if leaf.is_within_tolerance:
-                break
-            # Past its last nonzero digit a path takes the first child, as OMP does.
-            if tree.branch(_digits(number, self.n_children), leaf):
-                best = _better(best, finish(leaf), noise)
-        return best
-
-
-class _Tree:
-    """The inner nodes visited so far, each named by the children that lead to it."""
-
-    def __init__(self, root: "Pursuit", new_path: Callable[[], "Pursuit"], n_children: int) -> None:
-        self.nodes: dict[tuple[int, ...], Pursuit | None] = {(): root}
-        self.new_path, self.n_children = new_path, n_children
-
-    def branch(self, digits: tuple[int, ...], path: "Pursuit") -> "Pursuit | None":
-        """Make `path` the one that took these children, or return None if there is none."""
-        if digits[:-1] not in self.nodes:
-            self.nodes[digits[:-1]] = self.branch(digits[:-1], self.new_path())
-        parent = self.nodes[digits[:-1]]
-        if parent is None or not parent.is_growing:
-            return None
-        children = parent.candidates(self.n_children)
-        if digits[-1] >= len(children):
-            return None
-        path.copy_from(parent)
-        path.extend(children[digits[-1]][0])
-        return path
-
-
-def _digits(number: int, base: int) -> tuple[int, ...]:
-    return (number % base, *_digits(number // base, base)) if number else ()
+    def _plan(self, dictionary: Dictionary, request: Request) -> Plan:
+        plan = make_plan(dictionary, request, ols_rule=False)
+        return with_search(plan, depth_first, self.n_children, self.max_paths)
