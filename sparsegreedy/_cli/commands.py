@@ -41,6 +41,8 @@ def _parser() -> argparse.ArgumentParser:
     add("--solver", action="append", default=[], metavar="NAME", help="add a solver; repeatable")
     add("--output", default="results", metavar="FOLDER", help="for CSV and plot (default: results)")
     add("--trials", type=int, metavar="N", help="replace the figure's number of trials")
+    add("--minutes", type=float, metavar="N", help="share this much time among the figures")
+    add("--resume", action="store_true", help="continue the CSV files in the output folder")
     add("--seed", type=int, default=0, help="seed of the problems (default: 0)")
     add("--jobs", type=int, metavar="N", help="worker processes (default: all cores)")
     reproduce.set_defaults(run=_reproduce)
@@ -77,6 +79,8 @@ def _reproduce(arguments: argparse.Namespace) -> None:
         n_trials=arguments.trials,
         random_state=arguments.seed,
         n_jobs=arguments.jobs,
+        resume=arguments.resume,
+        max_minutes=arguments.minutes,
     )
     for path in written:
         print(f"wrote {path}")

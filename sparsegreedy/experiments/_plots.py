@@ -1,17 +1,19 @@
 """Draws records on a matplotlib figure."""
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .. import theory
 from ._runner import Record
-from ._summary import Curve, curve, group, needed_measurements, slope
+from ._summary import Curve, count_trials, curve, group, halfway, needed_measurements, slope
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _PAPER_SLOPE = 2.0109
+_COLOURS = [*(f"C{i}" for i in range(10)), "navy", "darkred", "dimgray", "goldenrod", "black"]
 _TITLES = {
     "exact": "exact recovery rate",
     "partial": "partial recovery rate",
@@ -35,18 +37,23 @@ def _draw(
 ) -> None:
     # Open markers of differing shapes keep curves that coincide visible.
     style = {
-        "marker": "o^sxv+D*<>"[index % 10 - index // 10],
+        "marker": "o^sxv+D*<>p"[index % 11],
         "ls": "-" if index < 10 else "--",
     } | style
-    colour = f"C{index % 10}" if index < 10 else ("dimgray", "goldenrod", "black")[(index - 1) % 3]
+    colour = _COLOURS[index % len(_COLOURS)]
     panel.plot(line.x, line.mean, label=label, color=colour, mfc="none", ms=5, lw=1.3, **style)
     panel.fill_between(line.x, line.low, line.high, color=colour, alpha=shade, lw=0)
 
 
-def _draw_solvers(panel: Any, records: list[Record], x: str, score: str) -> None:
+def _draw_solvers(
+    panel: Any, records: list[Record], x: str, score: str, labels: Iterable[str]
+) -> None:
+    """A solver's place in `labels` sets its style, which is thus the same in every panel."""
     by_solver = group(records, "solver")
-    for index, (label, members) in enumerate(by_solver.items()):
-        _draw(panel, curve(members, x, score), label, index, min(0.1, 0.4 / len(by_solver)))
+    for index, label in enumerate(labels):
+        if label in by_solver:
+            line = curve(by_solver[label], x, score)
+            _draw(panel, line, label, index, min(0.1, 0.6 / len(by_solver)))
     panel.set_ylabel(_TITLES[score])
     if score == "seconds":
         panel.set_yscale("log")
@@ -56,8 +63,12 @@ def _draw_solvers(panel: Any, records: list[Record], x: str, score: str) -> None
 
 
 def _finish(figure: "Figure", records: list[Record], title: str) -> None:
-    figure.suptitle(f"{title}; {len(group(records, 'trial'))} trials, 95% bands")
+    """Where the solvers made unlike numbers of trials, the legend gives each one's."""
+    figure.suptitle(f"{title}; {count_trials(records)} a point, 95% bands")
+    counts = {label: count_trials(members) for label, members in group(records, "solver").items()}
     handles, labels = figure.axes[0].get_legend_handles_labels()
+    if len(set(counts.values())) > 1:
+        labels = [f"{label} ({counts[label]})" if label in counts else label for label in labels]
     figure.legend(handles, labels, loc="outside right center", frameon=False)
 
 
@@ -78,7 +89,7 @@ def bounds(figure: "Figure", records: list[Record], noise_margin: float | None) 
     name = "Theorem 5" if noise_margin is None else "Theorem 6"
     panels = _panels(figure, 1, len(by_size), sharey=True)
     for panel, (k, members) in zip(panels, by_size.items(), strict=True):
-        _draw_solvers(panel, members, "n_rows", "exact")
+        _draw_solvers(panel, members, "n_rows", "exact", group(records, "solver"))
         rows = np.geomspace(20, max(group(records, "n_rows")), 120).astype(int).tolist()
         bound = [theory.recovery_probability(n, m, k, noise_margin=noise_margin) for n in rows]
         limit = [theory._limit_probability(n, m, k, noise_margin) for n in rows]
@@ -92,8 +103,9 @@ def bounds(figure: "Figure", records: list[Record], noise_margin: float | None) 
 
 def comparison(figure: "Figure", records: list[Record], score: str) -> None:
     panels = _panels(figure, 2, 2, sharex=True, sharey=score != "partial")
+    figure.set_size_inches(12, 7.6)
     for panel, (shift, members) in zip(panels, group(records, "shift").items(), strict=False):
-        _draw_solvers(panel, members, "n_nonzero_coefs", score)
+        _draw_solvers(panel, members, "n_nonzero_coefs", score, group(records, "solver"))
         panel.set(title=f"T = {shift:g}", xlabel="nonzeros k")
     _finish(figure, records, f"n = {records[0]['n_rows']}, m = {records[0]['n_columns']}")
 
@@ -101,7 +113,7 @@ def comparison(figure: "Figure", records: list[Record], score: str) -> None:
 def clustering(figure: "Figure", records: list[Record]) -> None:
     scores = "preserving_rate", "preserving_error", "accuracy", "seconds"
     for panel, score in zip(_panels(figure, 2, 2), scores, strict=True):
-        _draw_solvers(panel, records, "n_samples", score)
+        _draw_solvers(panel, records, "n_samples", score, group(records, "solver"))
         panel.set_xlabel("points")
     _finish(figure, records, f"Scenario {2 if records[0]['shift'] else 1}")
 
@@ -116,7 +128,12 @@ def phase_transition(figure: "Figure", records: list[Record]) -> None:
             rows = np.r_[0, (rates.x[1:] + rates.x[:-1]) / 2 / n, 1]
             sides = np.array([n - columns[0][0], n + columns[0][0]]) / m
             mesh = panel.pcolormesh(sides, rows, rates.mean[:, None], vmin=0, vmax=1)
+            middle, low, high = np.array(halfway(rates)) / n
+            panel.plot([n / m] * 2, [low, high], "r_-", lw=1, ms=4)
+            panel.plot(n / m, middle, "ro", ms=3)
         panel.set(title=label, xlabel="n / m", ylabel="k / n", xlim=(0, 1), ylim=(0, 1))
         panel.label_outer()
     figure.colorbar(mesh, ax=panels, label=_TITLES["exact"])
-    figure.suptitle(f"m = {m}; {len(group(records, 'trial'))} trials a cell")
+    figure.suptitle(
+        f"m = {m}; {count_trials(records)} a cell; in red, a rate of a half and its 95% interval"
+    )

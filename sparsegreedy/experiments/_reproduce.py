@@ -1,16 +1,18 @@
 """Runs the study behind a figure, and writes its records and its plot."""
 
-import csv
+import math
 import os
+import time
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 from .._core import Solver
-from .._runtime.validation import check_choice, check_count
-from . import _clustering_studies, _plots, _studies
+from .._runtime.validation import check_choice, check_count, check_flag, check_real
+from . import _clustering_studies, _plots, _studies, _tables
 from ._runner import Interrupted, Record, label_solvers
 
 FIGURES: dict[str, tuple[_studies.Planner, Callable[..., None]]] = {
@@ -35,6 +37,8 @@ def reproduce(
     random_state: int = 0,
     n_jobs: int | None = None,
     progress: bool = True,
+    resume: bool = False,
+    max_minutes: float | None = None,
 ) -> list[Path]:
     """Redraw figures of the paper. This is the command ``sparsegreedy reproduce``.
 
@@ -44,15 +48,22 @@ def reproduce(
         1 to 8, or ``"phase"``. Figures 4, 5 and 6 share one run if asked for together.
     output : path, default "results"
         The folder for ``figure-N.csv`` and ``figure-N.png``. Files that are there already
-        are kept, and the new ones get a number. After Ctrl-C the finished trials are written.
+        are kept, and the new ones get a number. Each trial is written as it finishes.
     full : bool, default False
         Use the paper's sizes, which take hours, and not the quick ones.
     solvers : list of str or Solver, or a dict of them by label
         Solvers to add to the figure's own.
     n_trials : int, optional
-        Replaces the figure's number of trials.
+        Replaces the figure's number of trials. At full size the slow baselines of Figures 4
+        to 6 make a tenth of them or fewer.
     random_state, n_jobs, progress
         As in `run_recovery`.
+    resume : bool, default False
+        Continue each figure's latest CSV in `output`, if there is one, and replace its plot.
+        `full` and `random_state` must be as they were.
+    max_minutes : float, optional
+        Share this much time among the figures, and plot the trials that it allows. Those
+        under way when it ends are finished. With `resume`, 0 only redraws the plots.
 
     Returns
     -------
@@ -64,41 +75,85 @@ def reproduce(
         check_choice(name, "figure", FIGURES)
     if n_trials is not None:
         check_count(n_trials, "n_trials")
+    check_flag(resume, "resume")
+    end = math.inf if max_minutes is None else 60 * check_real(max_minutes, "max_minutes")
+    end += time.time()
     if find_spec("matplotlib") is None:
         raise ImportError("the plots need matplotlib: run `python -m pip install matplotlib`")
-    folder, written = Path(output), []
+    folder, written = Path(output), {}
     folder.mkdir(parents=True, exist_ok=True)
     if not os.access(folder, os.W_OK):
         raise PermissionError(f"cannot write to the output folder {folder}")
+    runs = []
     for planner in dict.fromkeys(FIGURES[name][0] for name in names):
-        study, sharing = planner(full, extra), [n for n in names if FIGURES[n][0] is planner]
-        trials = study.kind(study.contenders, random_state)
+        sharing = [name for name in names if FIGURES[name][0] is planner]
+        tables = {name: _tables.find_table(folder, name, resume) for name in sharing}
+        runs.append(_Run(planner(full, extra), tables, random_state))
+    # The longest goes last, and inherits the time that the others did not need.
+    queue = sorted(runs, key=lambda run: run.study.weight)
+    for position, run in enumerate(queue):
+        share = run.study.weight / sum(other.study.weight for other in queue[position:])
         try:
-            records = trials.run_all(study.settings, n_trials or study.n_trials, n_jobs, progress)
+            run.extend(n_trials, share * (end - time.time()), n_jobs, progress)
         except Interrupted as interruption:
-            for name in sharing if interruption.records else ():
-                interruption.add_note(f"wrote {_write(folder, name, interruption.records)[0]}")
+            for table in run.write()[::2]:
+                interruption.add_note(f"wrote {table}")
             raise
-        for name in sharing:
-            written += _write(folder, name, records)
-        for label, error in {r["solver"]: r["error"] for r in records if r["error"]}.items():
+        written[run] = run.write()
+        for label, error in {r["solver"]: r["error"] for r in run.records if r["error"]}.items():
             warnings.warn(f"{label} raised, which counts as failing: {error}", stacklevel=2)
-    return written
+        if not run.records:
+            warnings.warn(f"there was no time for figure {', '.join(run.tables)}", stacklevel=2)
+    return [path for run in runs for path in written[run]]
 
 
-def _write(folder: Path, name: str, records: list[Record]) -> list[Path]:
-    from matplotlib.figure import Figure
+class _Run:
+    """A study, with its records so far and the table of each figure that shows them."""
 
-    stem, copy = f"figure-{name}", 1
-    while any(folder.glob(f"{stem}.*")):
-        copy += 1
-        stem = f"figure-{name}-{copy}"
-    table, picture = folder / f"{stem}.csv", folder / f"{stem}.png"
-    with table.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.DictWriter(file, list(records[0]))
-        writer.writeheader()
-        writer.writerows(records)
-    figure = Figure(layout="constrained")
-    FIGURES[name][1](figure, records)
-    figure.savefig(picture, dpi=100)
-    return [table, picture]
+    def __init__(self, study: _studies.Study, tables: dict[str, Path], seed: int) -> None:
+        self.study, self.tables, self.trials = study, tables, study.kind(study.contenders, seed)
+        self.positions = {tuple(s.values()): i for i, s in enumerate(study.settings)}
+        earlier = {
+            self._place(record): record
+            for table in tables.values()
+            if table.exists()
+            for record in _tables.read(table, study.settings, self.trials.failure, seed)
+        }
+        self.records = list(earlier.values())
+
+    def _place(self, record: Record) -> tuple[Any, ...]:
+        """Sorts by trial, setting and contender. Contenders of an earlier run only come last."""
+        labels, label = list(self.study.contenders), record["solver"]
+        setting = tuple(record[name] for name in self.study.settings[0])
+        return record["trial"], self.positions[setting], [*labels, label].index(label), label
+
+    def extend(
+        self, n_trials: int | None, seconds: float, n_jobs: int | None, progress: bool
+    ) -> None:
+        study, trials = self.study, self.trials
+        trials.deadline = time.time() + seconds
+        for table in self.tables.values():
+            if self.records or table.exists():
+                _tables.rewrite(table, self.records, trials.seed)
+        n_trials = n_trials or study.n_trials
+        tasks = trials.schedule(study.settings, n_trials, study.strides, self.records)
+        trials.run_all(tasks, n_jobs, progress, self._save)
+
+    def _save(self, records: list[Record]) -> None:
+        self.records += records
+        for table in self.tables.values():
+            _tables.append(table, records, self.trials.seed)
+
+    def write(self) -> list[Path]:
+        """Put each table in order and draw its plot. Returns the two in turn."""
+        from matplotlib.figure import Figure
+
+        self.records.sort(key=self._place)
+        written = []
+        for name, table in self.tables.items() if self.records else ():
+            _tables.rewrite(table, self.records, self.trials.seed)
+            figure = Figure(layout="constrained")
+            FIGURES[name][1](figure, self.records)
+            figure.savefig(table.with_suffix(".png"), dpi=100)
+            written += [table, table.with_suffix(".png")]
+        return written

@@ -4,8 +4,9 @@ import inspect
 import math
 import time
 import zlib
-from collections.abc import Iterable, Mapping
-from typing import Any, TypeAlias
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -17,6 +18,9 @@ from ..datasets import make_sparse_problem, make_subspaces
 
 Record: TypeAlias = dict[str, Any]
 
+# Tasks go to the workers this many at a time, so that few are left over at a deadline.
+_N_DISPATCHED = 2000
+
 
 class Interrupted(KeyboardInterrupt):
     """Ctrl-C during a run. Its attribute ``records`` holds the trials that had finished."""
@@ -26,11 +30,18 @@ class Interrupted(KeyboardInterrupt):
         self.records = records
 
 
-class Trials(Job[tuple[Record, int], list[Record]]):
-    """Gives every contender the same random problem. A task is a setting and a trial."""
+class Task(NamedTuple):
+    setting: Record
+    trial: int
+    labels: tuple[str, ...]  # of the contenders that take part
+
+
+class Trials(Job[Task, list[Record]]):
+    """Gives every contender the same random problem for a setting and a trial."""
 
     prefers_processes = True
     failure: Record  # the scores of a contender that raises
+    deadline = math.inf  # in the time of day, which processes share; no task starts after it
 
     def __init__(self, contenders: Mapping[str, Any], seed: int) -> None:
         self.contenders, self.seed = contenders, check_count(seed, "random_state", 0)
@@ -44,16 +55,18 @@ class Trials(Job[tuple[Record, int], list[Record]]):
     def score(self, result: Any, problem: Any) -> Record:
         raise NotImplementedError
 
-    def run(self, task: tuple[Record, int]) -> list[Record]:
-        setting, trial = task
+    def run(self, task: Task) -> list[Record]:
+        setting, trial, labels = task
+        if time.time() >= self.deadline:
+            return []
         # The seed depends on the setting's values, not on its place among the others.
         values = [value if isinstance(value, str) else float(value) for value in setting.values()]
         rng = np.random.default_rng([self.seed, zlib.crc32(repr(values).encode()), trial])
         problem, records = self.draw(setting, rng), []
-        for label, contender in self.contenders.items():
+        for label in labels:
             start = time.perf_counter()
             try:
-                result = self.attempt(contender, problem, setting)
+                result = self.attempt(self.contenders[label], problem, setting)
                 outcome = {"seconds": time.perf_counter() - start, "error": ""}
                 scores = self.score(result, problem)
             except Exception as error:
@@ -62,12 +75,39 @@ class Trials(Job[tuple[Record, int], list[Record]]):
             records.append({"solver": label, **setting, "trial": trial, **scores, **outcome})
         return records
 
+    def schedule(
+        self,
+        settings: list[Record],
+        n_trials: int,
+        strides: Mapping[str, int] | None = None,
+        done: Iterable[Record] = (),
+    ) -> list[Task]:
+        """What is not `done`, trial by trial, so that a run cut short covers all settings evenly.
+
+        A contender with a stride of s makes one trial for every s of the others.
+        """
+        by_stride: dict[int, list[str]] = {}
+        for label in self.contenders:
+            by_stride.setdefault((strides or {}).get(label, 1), []).append(label)
+        finished = {(r["solver"], r["trial"], *(r[name] for name in settings[0])) for r in done}
+        tasks = []
+        for turn in range(check_count(n_trials, "n_trials")):
+            for stride, members in sorted(by_stride.items()):
+                trial = turn // stride
+                for setting in settings if turn % stride == 0 else ():
+                    labels = [m for m in members if (m, trial, *setting.values()) not in finished]
+                    if labels:
+                        tasks.append(Task(setting, trial, tuple(labels)))
+        return tasks
+
     def run_all(
-        self, settings: list[Record], n_trials: int, n_jobs: int | None, progress: bool
+        self,
+        tasks: list[Task],
+        n_jobs: int | None,
+        progress: bool,
+        save: Callable[[list[Record]], object] | None = None,
     ) -> list[Record]:
-        # Trial by trial, so that an interrupted run covers all settings evenly.
-        trials = range(check_count(n_trials, "n_trials"))
-        tasks = [(setting, trial) for trial in trials for setting in settings]
+        """The records in the order of the tasks. Each task's go to `save` as it finishes."""
         finished: dict[int, list[Record]] = {}
 
         def in_order() -> list[Record]:
@@ -76,11 +116,17 @@ class Trials(Job[tuple[Record, int], list[Record]]):
         try:
             with progress_bar(len(tasks), "trial", progress, delay=2) as advance:
 
-                def collect(position: int, records: list[Record]) -> None:
-                    finished[position] = records
-                    advance(1)
+                def collect(first: int, position: int, records: list[Record]) -> None:
+                    if records:
+                        finished[first + position] = records
+                        if save:
+                            save(records)
+                        advance(1)
 
-                run_tasks(self, tasks, collect, n_jobs)
+                for first in range(0, len(tasks), _N_DISPATCHED):
+                    if time.time() < self.deadline:
+                        part = tasks[first : first + _N_DISPATCHED]
+                        run_tasks(self, part, partial(collect, first), n_jobs)
         except KeyboardInterrupt:
             raise Interrupted(in_order()) from None
         return in_order()
@@ -182,7 +228,9 @@ def run_recovery(
     """
     trials = RecoveryTrials(label_solvers(solvers), random_state)
     settings = [settings] if isinstance(settings, Mapping) else settings
-    return trials.run_all([_complete(s) for s in settings], n_trials, n_jobs, progress)
+    return trials.run_all(
+        trials.schedule([_complete(s) for s in settings], n_trials), n_jobs, progress
+    )
 
 
 def label_solvers(solvers: Any) -> dict[str, Solver]:

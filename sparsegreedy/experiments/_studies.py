@@ -1,6 +1,6 @@
 """The solvers, settings and trial counts behind each figure, quick and full."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +18,8 @@ class Study(NamedTuple):
     contenders: dict[str, Any]
     settings: list[Record]
     n_trials: int
+    strides: Mapping[str, int] | None = None  # a slow contender makes one trial in this many
+    weight: float = 1.0  # its claim on a limited time, beside other studies
 
 
 # Takes whether to run at full size, and further solvers by label.
@@ -63,11 +65,16 @@ def comparison(full: bool, extra: dict[str, Solver]) -> Study:
         for count in (1, 3, 5)
     }
     solvers |= {"OMP": OMP(), "GOMP": GOMP(3, "magnitude"), "MMP-BF": "mmp-bf", "MMP-DF": "mmp-df"}
+    solvers |= {"A*OMP": "astar", "Viterbi": "viterbi"}
     solvers |= {"LASSO": Lasso(), "swap": Swap(n_restarts=0), "reweighted": "reweighted"}
     n = 512 if full else 128
     sizes = np.arange(100, 301, 25) * n / 512
     settings = [_setting(n, 2 * n, k, shift) for shift in (0.0, 0.1, 1.0, 10.0) for k in sizes]
-    return _recovery(solvers | extra, settings, 100 if full else 20)
+    # At full size each of these takes seconds. MOLS chooses as AOLS does, so only its time is news.
+    strides = dict.fromkeys(["MMP-BF", "A*OMP", "Viterbi", "LASSO"], 10)
+    strides |= {label: 25 for label in solvers if label.startswith("MOLS")}
+    study = _recovery(solvers | extra, settings, 100 if full else 20)
+    return study._replace(strides=strides if full else None, weight=12.0)
 
 
 def phase_transition(full: bool, extra: dict[str, Solver]) -> Study:

@@ -1,7 +1,8 @@
 """Means with 95% confidence bands, from tidy records."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -80,6 +81,20 @@ def _crossing(x: Array, rates: Array, level: float) -> float:
     if i in (0, len(x)):
         return math.nan
     return float(np.interp(level, rising[i - 1 : i + 1], x[i - 1 : i + 1]))
+
+
+def halfway(rates: Curve) -> tuple[float, ...]:
+    """Where a falling rate passes a half, and where the two edges of its band do."""
+    return tuple(_crossing(rates.x, 1 - line, 0.5) for line in rates[1:])
+
+
+def count_trials(records: list[Record]) -> str:
+    """How many trials each point has, in words."""
+    columns = list(records[0])
+    point = itemgetter(*columns[: columns.index("trial")])  # the solver and the setting
+    counts = Counter(map(point, records)).values()
+    least, most = min(counts), max(counts)
+    return f"{least} to {most} trials" if least < most else f"{most} trial{'s' * (most > 1)}"
 
 
 def slope(needed: Curve) -> float:

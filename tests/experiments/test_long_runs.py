@@ -1,0 +1,111 @@
+"""A run can be cut at any moment, plotted and resumed."""
+
+import csv
+from collections import Counter
+from itertools import count
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from sparsegreedy._cli import main
+from sparsegreedy.experiments import _reproduce, _runner, _studies, _summary, reproduce
+
+
+@pytest.fixture
+def titles(monkeypatch):
+    """Figures 1, 4 and 5 become small studies, and their plots note the trials they are given."""
+    drawn = []
+
+    def planner(full, extra):
+        settings = [_studies._setting(20, 80 if full else 40, size) for size in (2, 6, 9)]
+        study = _studies._recovery({"fast": "omp", "slow": "ols"} | extra, settings, 6)
+        return study._replace(strides={"slow": 3})
+
+    def plot(_, records):
+        drawn.append(_summary.count_trials(records))
+
+    for name in "4", "5":
+        monkeypatch.setitem(_reproduce.FIGURES, name, (planner, plot))
+    monkeypatch.setitem(_reproduce.FIGURES, "1", (lambda *given: planner(*given), plot))
+    return drawn
+
+
+def run(folder, *figures, **options):
+    return reproduce(*figures or [4], output=folder, n_jobs=1, progress=False, **options)
+
+
+def rows(table, timed=False):
+    with table.open(newline="") as file:
+        return [row if timed else row | {"seconds": ""} for row in csv.DictReader(file)]
+
+
+def test_slow_solvers_make_fewer_trials_and_the_plot_says_so(titles, tmp_path):
+    table, _ = run(tmp_path)
+    trials = {(row["solver"], int(row["trial"])) for row in rows(table)}
+    assert trials == {*(("fast", trial) for trial in range(6)), ("slow", 0), ("slow", 1)}
+    assert titles == ["2 to 6 trials"]
+
+
+@pytest.mark.parametrize("share", [0.2, 0.61, 1])
+def test_a_table_cut_at_any_byte_resumes_to_the_whole_run(titles, tmp_path, share):
+    table, _ = run(tmp_path)
+    whole, timed, data = rows(table), rows(table, timed=True), table.read_bytes()
+    table.write_bytes(data[: int(share * len(data))])
+    assert main(["reproduce", "4", "5", "--resume", "--output", str(tmp_path), "--jobs", "1"]) == 0
+    assert rows(table) == rows(tmp_path / "figure-5.csv") == whole
+    assert rows(table, timed=True)[:3] == timed[:3]  # they were not run again
+    assert len(list(tmp_path.iterdir())) == 4
+
+
+def test_a_table_of_version_1_resumes_with_more_trials_and_solvers(titles, tmp_path):
+    table, _ = run(tmp_path, n_trials=2)
+    lines = [line.rpartition(",")[0] for line in table.read_text().splitlines()]
+    assert lines[0].endswith(",trial,exact,partial,relative_error,seconds,error")
+    table.write_text("\n".join(lines) + "\n")
+    run(tmp_path, resume=True, solvers=["aols"])
+    assert rows(table) == rows(run(tmp_path / "whole", solvers=["aols"])[0])
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [({"random_state": 1}, "seed 0, not 1"), ({"full": True}, "other sizes")],
+)
+def test_another_run_is_not_resumed(titles, tmp_path, options, message):
+    table, _ = run(tmp_path, n_trials=1)
+    before = table.read_bytes()
+    with pytest.raises(ValueError, match=f"cannot resume .*figure-4.csv: .*{message}"):
+        run(tmp_path, resume=True, **options)
+    assert table.read_bytes() == before
+
+
+def test_a_foreign_file_is_not_resumed(titles, tmp_path):
+    (tmp_path / "figure-4.csv").write_text("notes")
+    with pytest.raises(ValueError, match="its columns are not"):
+        run(tmp_path, resume=True)
+
+
+def test_limited_time_is_shared_and_covers_the_settings_evenly(titles, tmp_path, monkeypatch):
+    clock = SimpleNamespace(time=count().__next__, perf_counter=count().__next__)
+    for module in _reproduce, _runner:
+        monkeypatch.setattr(module, "time", clock)  # a second passes at each look
+    for table in run(tmp_path, 1, 4, max_minutes=0.6)[::2]:
+        counts = Counter(row["n_nonzero_coefs"] for row in rows(table) if row["solver"] == "fast")
+        assert len(counts) == 3 and max(counts.values()) - min(counts.values()) <= 1
+        assert max(counts.values()) < 6
+
+
+def test_no_time_only_redraws(titles, tmp_path):
+    with pytest.warns(UserWarning, match="no time for figure 4"):
+        assert run(tmp_path, max_minutes=0) == []
+    table, picture = run(tmp_path, n_trials=1)
+    before = table.read_bytes()
+    picture.unlink()
+    assert run(tmp_path, resume=True, max_minutes=0) == [table, picture]
+    assert picture.exists() and table.read_bytes() == before
+
+
+def test_the_half_rate_of_a_known_transition():
+    records = [{"k": k, "exact": float(i >= 10 * k)} for k in range(11) for i in range(100)]
+    found = _summary.halfway(_summary.curve(records, "k", "exact"))
+    assert found == pytest.approx(5 + 1.96 * 0.5 * np.array([0, -1, 1]), abs=0.01)
