@@ -4,6 +4,7 @@ from sparsegreedy.datasets import make_dct_dictionary
 from sparsegreedy.decomposition import GreedyCoder
 from sparsegreedy.linear_model import GreedyRegressor, GreedyRegressorCV
 
+from .workloads.estimators import many_targets, tall_regression
 from .workloads.solvers import photograph_patches, regression
 
 
@@ -16,6 +17,31 @@ class Regression:
 
     def time_cross_validation(self) -> None:
         GreedyRegressorCV(40).fit(*self.problem)
+
+
+class TallRegression:
+    def setup(self) -> None:
+        self.problem = tall_regression()
+
+    def time_fit(self) -> None:
+        GreedyRegressor(20).fit(*self.problem)
+
+    def time_criterion(self) -> None:
+        GreedyRegressor().fit(*self.problem)
+
+    def time_cross_validation(self) -> None:
+        GreedyRegressorCV().fit(*self.problem)
+
+
+class ManyTargets:
+    def setup(self) -> None:
+        self.problem = many_targets()
+
+    def time_fit(self) -> None:
+        GreedyRegressor(10).fit(*self.problem)
+
+    def time_criterion(self) -> None:
+        GreedyRegressor().fit(*self.problem)
 
 
 class Coding:

@@ -5,13 +5,14 @@ from functools import partial
 import numpy as np
 from sklearn.decomposition import SparseCoder
 from sklearn.feature_selection import SequentialFeatureSelector
-from sklearn.linear_model import LinearRegression
+from sklearn.linear_model import LinearRegression, OrthogonalMatchingPursuit
 
 from sparsegreedy import get_solver
 from sparsegreedy.datasets import make_dct_dictionary, make_sparse_signal
 from sparsegreedy.decomposition import GreedyCoder
-from sparsegreedy.linear_model import GreedyRegressor
+from sparsegreedy.linear_model import GreedyRegressor, GreedyRegressorCV
 
+from ..workloads.estimators import many_targets, tall_regression
 from ..workloads.solvers import photograph_patches, regression, subsampled_dct
 from .harness import duration, header, peak_megabytes, race, row, timed
 
@@ -70,4 +71,29 @@ def _operator(seed: int) -> None:
     print(f"\nWithout column_norms {duration(seconds)}; error {error:.0e}; {memory:.0f} MB")
 
 
-SUITES = {"estimators": run}
+def run_large(seed: int) -> None:
+    """Regression with many samples, and with many targets."""
+    header("task", "ours", "peer", "its time", "ratio")
+    models = {
+        "GreedyRegressor(20)": GreedyRegressor(20),
+        "GreedyRegressor()": GreedyRegressor(),
+        "GreedyRegressorCV()": GreedyRegressorCV(),
+        "peer": OrthogonalMatchingPursuit(n_nonzero_coefs=20),
+    }
+    X, y = tall_regression(seed)
+    times = race({name: partial(model.fit, X, y) for name, model in models.items()})
+    peer = times.pop("peer")
+    for name, ours in times.items():
+        task = f"1,000,000 x 50, `{name}`"
+        _report(task, "OrthogonalMatchingPursuit, k = 20", {"ours": ours, "peer": peer})
+
+    X, Y = many_targets(seed)
+    models = {"given": GreedyRegressor(10), "chosen": GreedyRegressor()}
+    given, chosen = race({name: partial(m.fit, X, Y) for name, m in models.items()}).values()
+    print(
+        f"\n200 targets on 2,000 x 500: {duration(given)} with k = 10, and {duration(chosen)} "
+        f"to choose k, which is {chosen / given:.1f} times as long"
+    )
+
+
+SUITES = {"estimators": run, "regression": run_large}
