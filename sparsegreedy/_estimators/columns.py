@@ -15,7 +15,7 @@ def check_times(estimator: Any, X: Any, reset: bool) -> None:
     """Dates and durations are read as counts of their unit. Refuse them where that misleads."""
     times = {}
     for name, column in _other_columns(X):
-        if _has_nat(column):
+        if has_nat(column):
             raise ValueError(f"{name} contains NaT, a missing value; fill or remove it first")
         if column.dtype.kind in _TIME_KINDS:
             times[name] = column.dtype
@@ -84,7 +84,7 @@ def _other_columns(X: Any) -> Iterator[tuple[str, Any]]:
                 yield f"column {label!r} of X", column
 
 
-def _has_nat(column: Any) -> bool:
+def has_nat(column: Any) -> bool:
     if column.dtype.kind in _TIME_KINDS:
         return bool(column.isna().any() if hasattr(column, "isna") else np.isnat(column).any())
     times = np.datetime64, np.timedelta64

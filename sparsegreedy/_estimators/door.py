@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
 from .._runtime.validation import Array, as_finite, as_numbers
-from .columns import check_times, find_bad_column
+from .columns import check_times, find_bad_column, has_nat
 
 
 def validate(estimator: BaseEstimator, X: Any, *, reset: bool = True, **options: Any) -> Any:
@@ -41,9 +41,11 @@ def validate(estimator: BaseEstimator, X: Any, *, reset: bool = True, **options:
 
 
 def _as_target(y: Any) -> Array:
-    with suppress(TypeError, ValueError):  # `as_numbers` names the cause
-        if not np.ma.isMaskedArray(y) and np.asarray(y).dtype == object and np.ndim(y):
-            y = np.asarray(y).astype(float)
+    if not np.ma.isMaskedArray(y) and not sparse.issparse(y):
+        with suppress(TypeError, ValueError):  # `as_numbers` names the cause
+            y = np.asarray(y)
+            if y.dtype == object:
+                y = np.full(y.shape, np.nan) if has_nat(y.ravel()) else y.astype(float)
     array = as_numbers(y, "y")
     if array.dtype.kind == "c":
         raise ValueError("Complex data not supported: y must be real")

@@ -82,7 +82,7 @@ def finish(problem: Problem, design: Design, models: list[Model]) -> tuple[spars
         message = f"{rules.solver!r} stopped at its limit before it converged; raise the limit"
         warnings.warn(message, ConvergenceWarning, stacklevel=4)
     for model in models:
-        design.check_scale(model.support, model.targets)
+        design.check_scale(model.support, model.targets, problem.x_exponents[model.support])
     targets = np.concatenate([model.targets for model in models])
     supports = [model.support for model in models for _ in model.targets]
     values = np.concatenate([model.coef.T.ravel() for model in models])
@@ -93,8 +93,9 @@ def finish(problem: Problem, design: Design, models: list[Model]) -> tuple[spars
             shape=(len(targets), design.dictionary.shape[1]),
         ).sorted_indices()
         intercept = centre.y_mean[targets] - coef @ centre.x_mean
+        coef.data = np.ldexp(coef.data, -problem.x_exponents[coef.indices])
         error = np.abs(intercept.astype(dtype) - intercept) * centre.total**0.5
-    if not (np.isfinite(values).all() and np.isfinite(intercept).all()):
+    if not (np.isfinite(coef.data).all() and np.isfinite(intercept).all()):
         raise out_of_range(dtype)
     # A float64 target may lie too far from zero for float32 to place its intercept.
     is_coarse = problem.samples.Y.dtype == float and (error > 1e-4 * design.y_norm[targets]).any()

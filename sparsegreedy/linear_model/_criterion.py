@@ -36,7 +36,8 @@ class Criterion:
         self.max_size = max(min(search.max_size, self.max_coefs), search.n_forced)
         # Residuals under this are rounding, and all count the same.
         rounding = rounding_level(self.design.Y.dtype) * self.design.y_norm
-        self.floor = np.maximum(np.maximum(rounding, self.design.y_noise), 5e-324)
+        self.floor = np.maximum(rounding, self.design.y_noise)
+        self.floor[self.floor == 0] = 1e-300
 
     def choose(self) -> list[Choice]:
         """For each team of targets, the best of its models."""

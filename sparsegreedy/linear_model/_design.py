@@ -65,7 +65,7 @@ class Design:
         self.y_noise = centre.y_noise(np.result_type(dtype, y_dtype))
         self.y_norm = column_norms(Y)
         self.y_norm[self.y_norm <= self.y_noise] = 0
-        _check_range(self.y_norm, dtype)
+        _check_range(self.y_norm, dtype, y_dtype)
         self.Y = Y.astype(dtype) if self.y_norm.all() else (Y * (self.y_norm > 0)).astype(dtype)
 
     def triangle(self, support: Array) -> Array:
@@ -82,12 +82,11 @@ class Design:
         """The models, as accurate as a QR solve on the samples would make them."""
         return models
 
-    def check_scale(self, support: Array, targets: list[int]) -> None:
+    def check_scale(self, support: Array, targets: list[int], x_exponents: Any = 0) -> None:
         """Refuse features whose coefficients for these targets would overflow or underflow."""
         limits, y_norm = np.finfo(self.Y.dtype), self.y_norm[targets]
-        exponents = (
-            np.frexp(y_norm[y_norm > 0])[1] - np.frexp(self.dictionary.norms[support, None])[1]
-        )
+        x_exponents = x_exponents + np.frexp(self.dictionary.norms[support])[1]
+        exponents = np.frexp(y_norm[y_norm > 0])[1] - x_exponents[:, None]
         if ((exponents < limits.minexp) | (exponents >= limits.maxexp)).any():
             raise out_of_range(self.Y.dtype)
 
@@ -136,10 +135,10 @@ def out_of_range(dtype: np.dtype[Any]) -> ValueError:
     )
 
 
-def _check_range(y_norm: Array, dtype: np.dtype[Any]) -> None:
+def _check_range(y_norm: Array, dtype: np.dtype[Any], y_dtype: np.dtype[Any]) -> None:
     limits = np.finfo(dtype)
     is_large = not (y_norm <= float(limits.max)).all()
-    if is_large or (y_norm[y_norm > 0] < float(limits.tiny)).any():
+    if is_large or (y_dtype != dtype and (y_norm[y_norm > 0] < float(limits.tiny)).any()):
         remedy = ", or give X as float64" if dtype == np.float32 else ""
         raise ValueError(
             f"y is too {'large' if is_large else 'small'} for {dtype}; rescale it{remedy}"

@@ -63,13 +63,15 @@ class NestedPath(Path):
 
     def model(self, step: int) -> Model:
         size = self.n_coefs[step]
-        coef = _solve(self.triangle[:size, :size], self.z[:size]) / self.norms[:size]
+        with np.errstate(over="ignore"):  # the estimator refuses what is out of range
+            coef = _solve(self.triangle[:size, :size], self.z[:size]) / self.norms[:size]
         return Model(self.targets, self.order[:size], coef, self.residual_norm[step])
 
     def coef(self, member: int) -> Array:
         # Column i of R⁻¹ diag(z) is what feature i adds to the coefficients.
-        changes = np.c_[np.zeros(len(self.order)), self._inverse * self.z[:, member]]
-        return changes.cumsum(axis=1)[:, self.n_coefs] / self.norms
+        coef = np.zeros((len(self.order), len(self.order) + 1))
+        np.cumsum(self._inverse * self.z[:, member], axis=1, out=coef[:, 1:])
+        return coef[:, self.n_coefs] / self.norms
 
     @cached_property
     def _inverse(self) -> Array:

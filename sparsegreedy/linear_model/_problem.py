@@ -1,6 +1,7 @@
 """Chooses the design for a regression: a row for each sample, or the reduced problem."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -13,9 +14,9 @@ from ._rules import Rules
 from ._samples import Rows, Samples
 
 # Under this many entries, the plain design takes less time than setting up the other.
-_MIN_ENTRIES = 2**17
+_MIN_ENTRIES = 2**18
 # A Gram matrix of this width takes 32 MB, and a few are held at once.
-MAX_REDUCED_FEATURES = 2048
+_MAX_FEATURES = 2048
 
 
 def reduction_pays(shape: tuple[int, int], n_steps: int, has_paths: bool) -> bool:
@@ -23,9 +24,17 @@ def reduction_pays(shape: tuple[int, int], n_steps: int, has_paths: bool) -> boo
     n_samples, n_features = shape
     # The reduced problem must be far smaller, unless paths gain from its Gram matrix too.
     is_tall = n_samples >= (1.5 if has_paths else 8) * n_features
-    # A step on the samples costs about as much as four columns of the Gram matrix.
-    is_narrow = n_features <= min(32 + 4 * n_steps, MAX_REDUCED_FEATURES)
+    # A step on the samples costs about as much as three columns of the Gram matrix.
+    is_narrow = n_features <= min(40 + 3 * n_steps, _MAX_FEATURES)
     return is_tall and is_narrow and n_samples * n_features >= _MIN_ENTRIES
+
+
+def _can_reduce(X: Any, rules: Rules) -> bool:
+    """Whether the solver needs no more than the inner products that the moments hold."""
+    # Beyond forward selection, a shared support uses those of one target with another.
+    if not isinstance(X, np.ndarray) or (rules.request.shared_support and not rules.nests):
+        return False
+    return isinstance(rules.solver, EngineSolver) or has_feature(rules.solver, "inner_products")
 
 
 class Problem:
@@ -34,17 +43,13 @@ class Problem:
     def __init__(
         self, samples: Samples, rules: Rules, fit_intercept: bool, n_jobs: int | None, n_paths: int
     ) -> None:
-        self.samples, self.rules, self.fit_intercept = samples, rules, fit_intercept
+        self.samples, self.x_exponents = samples.tamed()
+        self.rules, self.fit_intercept = rules, fit_intercept
         self.n_jobs, self.n_threads = n_jobs, count_workers(n_jobs)
         X, bound = samples.X, rules.request.n_nonzero_coefs
         size = min(X.shape[1], 512) if bound is None else bound
         n_steps = size * samples.Y.shape[1] * max(n_paths, 1)
-        # The moments lack the products of one target with another.
-        can_reduce = isinstance(X, np.ndarray) and not rules.request.shared_support
-        can_reduce &= isinstance(rules.solver, EngineSolver) or has_feature(
-            rules.solver, "inner_products"
-        )
-        reduces = can_reduce and reduction_pays(X.shape, n_steps, n_paths > 0)
+        reduces = _can_reduce(X, rules) and reduction_pays(X.shape, n_steps, n_paths > 0)
         self.reader = Reader(samples, fit_intercept) if reduces else None
         self.moments: Moments | None = None  # of all rows
 

@@ -14,22 +14,30 @@ class Rules:
     def __init__(self, solver: Solver, X: Any, bound: int | None, **options: Any) -> None:
         # One row of the same width is enough to check the solver and the options against.
         trial = BoundSolver(solver, np.ones((1, X.shape[1]), X.dtype), X.dtype)
-        self.solver, request = solver, trial.request(bound, **options)
-        self.nests = trial.nests and not request.positive
-        self.has_groups = request.column_groups is not None
-        self.groups = request.column_groups if self.has_groups else np.arange(X.shape[1])
-        self.barred = np.isin(self.groups, self.groups[list(request.exclude)])
+        try:
+            request = trial.request(bound, **options)
+            if request.is_structured:  # a solver refuses an option only when it is run
+                trial.solve(np.zeros(1), request)
+        except (TypeError, ValueError) as error:
+            raise type(error)(str(error).replace("column_groups", "feature_groups")) from None
+        self.solver, self.nests = solver, trial.nests and not request.positive
+        groups = request.column_groups
+        self.has_groups = groups is not None
+        self.groups: Array = np.arange(X.shape[1]) if groups is None else groups
+        self.barred = np.zeros(X.shape[1], bool)
+        self.barred[list(request.exclude)] = True
         self.request = request._replace(exclude=())
         self.max_size = request.n_nonzero_groups if self.has_groups else request.n_nonzero_coefs
         self.has_stalled = False  # whether any solve has ended on `max_iter`
 
-    def count(self, features: Any) -> int:
+    def count(self, features: Array) -> int:
         """The size of a model with these features."""
-        return len(np.unique(self.groups[np.asarray(features, np.intp)]))
+        return len(np.unique(self.groups[features])) if self.has_groups else len(features)
 
     def steps(self, order: Array) -> Array:
         """The number of features at each size, if they enter in this order."""
-        return np.r_[np.flatnonzero(np.diff(self.groups[order], prepend=-1)), len(order)]
+        groups = np.concatenate([[-1], self.groups[order], [-2]])
+        return np.flatnonzero(groups[1:] != groups[:-1])
 
     def at_size(self, request: Request, size: int) -> Request:
         """A model that is too small for all the forced features has the first of them."""

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from scipy import sparse
 
 from .._runtime.validation import Array
 
@@ -36,6 +37,24 @@ class Samples(NamedTuple):
     @property
     def has_whole_weights(self) -> bool:
         return self.weights is not None and not (self.weights * self.weight_unit % 1).any()
+
+    def tamed(self) -> tuple[Self, Array]:
+        """With the columns of X divided by 2**exponents, and those exponents.
+
+        They are zero but for a sparse X near its dtype's limits. The engine scales a dense one.
+        """
+        X, limit = self.X, 1e12 if self.X.dtype == np.float32 else 1e100
+        exponents = np.zeros(X.shape[1], np.intc)
+        sizes = np.abs(X.data) if sparse.issparse(X) else np.empty(0)
+        if not ((sizes > limit) | ((sizes > 0) & (sizes < 1 / limit))).any():
+            return self, exponents
+        X = sparse.csc_array(X, copy=True)
+        owners = np.repeat(np.arange(X.shape[1]), np.diff(X.indptr))
+        largest = np.zeros(X.shape[1])
+        np.fmax.at(largest, owners, np.abs(X.data))
+        exponents = np.frexp(largest)[1]
+        X.data = np.ldexp(X.data, -exponents[owners])
+        return self._replace(X=X), exponents
 
     def take(self, rows: Rows) -> Self:
         index = as_index(rows)

@@ -38,8 +38,8 @@ class Search:
         self.bound, self.request = BoundSolver(rules.solver, dictionary, dictionary.dtype), request
         self.usable = np.flatnonzero(dictionary.norms)
         self.max_size = rules.count(self.usable)
-        forced = np.isin(rules.groups[self.usable], rules.groups[list(request.include)])
-        self.n_forced = rules.count(self.usable[forced])
+        forced = np.array(request.include, np.intp)
+        self.n_forced = rules.count(forced[dictionary.norms[forced] > 0])
         targets = list(range(design.Y.shape[1]))
         self.teams = [targets] if request.shared_support else [[target] for target in targets]
         self._steps: dict[int, list[Model]] = defaultdict(list)
@@ -100,7 +100,7 @@ class Search:
         request = request._replace(atol=float(self.design.y_noise[team].min()))
         while True:
             if len(team) == 1:
-                solutions = [bound.solve(Y[:, team[0]], request._replace(shared_support=False))]
+                solutions = [bound.solve(Y[:, team[0]], request)]
             else:
                 solutions = list(bound.solve_many(Y, request, n_jobs=self.n_jobs))
             dependent = self._find_dependent(solutions[0].support)

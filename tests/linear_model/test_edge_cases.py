@@ -36,6 +36,7 @@ forms = pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
         (float, np.array([np.inf, *t[1:]], object), "y contains infinity"),
         (float, pd.Series([pd.NA, *t[1:]]), "y must hold numbers and no missing values"),
         (float, np.ma.masked_less(t, 0), "y has masked entries"),
+        (float, np.array([np.datetime64("NaT", "s"), *t[1:]], object), "y contains NaN"),
         (float, ["a"] * 40, "y must hold numbers, not text"),
         (np.float32, t * 1e39, "y is too large for float32"),
         (np.float32, t * 1e-50, "y is too small for float32"),
@@ -48,10 +49,24 @@ def test_a_bad_target_is_named(model, fit_intercept, dtype, target, message):
 
 @both
 @pytest.mark.parametrize("size", [2, None])
+@forms
 @pytest.mark.parametrize("scale", [1e-200, 1e200])
-def test_coefficients_out_of_range_are_refused(model, size, scale):
+def test_coefficients_out_of_range_are_refused(model, size, form, scale):
     with pytest.raises(ValueError, match="scales of X and y differ too much"):
-        model(size).fit(X * scale, t / scale)
+        model(size).fit(form(X * scale), t / scale)
+
+
+@forms
+@pytest.mark.parametrize("fit_intercept", [True, False])
+@pytest.mark.parametrize(
+    "features",
+    [X * [1, 1, 1e-320, 1, 1, 1], X * 1e-310, X * 1e306, np.float32(X * 1e37)],
+    ids=["one tiny", "tiny", "huge", "huge float32"],
+)
+def test_columns_may_be_near_the_limits_of_their_dtype(form, fit_intercept, features):
+    model = GreedyRegressor(fit_intercept=fit_intercept)
+    model.fit(form(features), features[:, 0] + 2 * features[:, 1])
+    assert_allclose(model.coef_, [1, 2, 0, 0, 0, 0], rtol=1e-5)
 
 
 @forms

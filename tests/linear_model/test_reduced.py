@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.model_selection import KFold, ShuffleSplit, TimeSeriesSplit
 
 from sparsegreedy.linear_model import GreedyRegressor, GreedyRegressorCV, _moments, _problem
-from sparsegreedy.solvers import AOLS
+from sparsegreedy.solvers import AOLS, Swap
 
 from ..reference import peak_bytes, random_matrix
 
@@ -104,9 +104,14 @@ def test_single_precision_gets_the_same_features(compare):
     assert found.coef_.dtype == np.float32
 
 
-def test_rounds_are_as_wide_as_on_the_samples(compare):
+class DeclaredSwap(Swap):
+    supports = frozenset({*Swap.supports, "inner_products"})
+
+
+@pytest.mark.parametrize("solver", [AOLS(n_select=5), "gomp", "mmp-bf", DeclaredSwap(2)], ids=str)
+def test_searches_are_as_wide_as_on_the_samples(compare, solver):
     features = random_matrix((400, 40)) @ random_matrix((40, 40), 2)
-    model = GreedyRegressor(12, solver=AOLS(n_select=5))
+    model = GreedyRegressor(12, solver=solver)
     found, expected = compare(lambda: model.fit(features, random_matrix((400, 8), 3)).support_)
     assert_array_equal(found, expected)
 

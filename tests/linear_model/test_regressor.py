@@ -238,7 +238,7 @@ def test_works_in_scikit_learns_meta_estimators():
         best = GridSearchCV(pipeline, grid, cv=KFold(3)).fit(X, y).best_estimator_[-1]
         assert (best.n_nonzero_coefs, best.solver.n_select) == (3, 2)
     assert solver.n_select == 3
-    selector = SelectFromModel(GreedyRegressor(3), threshold=1e-12).fit(X, y)
+    selector = SelectFromModel(GreedyRegressor(3), max_features=3, threshold=-np.inf).fit(X, y)
     assert_array_equal(selector.get_support(indices=True), [1, 4, 9])
 
 
