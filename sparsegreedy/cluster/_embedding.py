@@ -47,8 +47,8 @@ class Embedding:
         if self.centre is not None:
             constant = np.full((X.shape[0], 1), self.height, X.dtype)
             X = sparse.hstack([X, constant]) if sparse.issparse(X) else np.hstack([X, constant])
-        X = _unit_rows(X)
-        return X if self.projection is None else _unit_rows(X @ self.projection)
+        X = unit_rows(X)
+        return X if self.projection is None else unit_rows(X @ self.projection)
 
     def _centred(self, X: Any) -> Any:
         if sparse.issparse(X) and _fits_dense(X):
@@ -70,7 +70,7 @@ def _lengths(X: Any) -> Array:
     return lengths
 
 
-def _unit_rows(X: Any) -> Any:
+def unit_rows(X: Any) -> Any:
     lengths = _lengths(X).astype(X.dtype)
     lengths[lengths == 0] = 1
     if sparse.issparse(X):
@@ -88,7 +88,7 @@ def _svd(X: Any, count: int | None) -> tuple[Array, Array]:
         gram = wide.T @ wide if is_tall else wide @ wide.T
         squares, vectors = np.linalg.eigh(gram.toarray() if sparse.issparse(gram) else gram)
         values, vectors = np.sqrt(np.maximum(squares[::-1], 0))[:count], vectors[:, ::-1][:, :count]
-        directions = vectors if is_tall else _unit_rows((wide.T @ vectors).T).T
+        directions = vectors if is_tall else unit_rows((wide.T @ vectors).T).T
     if values[0] == 0:
         return np.ones(1), directions[:, :1]
     kept = values > 1e-6 * values[0]

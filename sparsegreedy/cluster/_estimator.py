@@ -11,20 +11,23 @@ from sklearn.utils.validation import check_is_fitted
 from .._core import Solver, as_solver
 from .._dictionary import first_twins
 from .._estimators import SolverParamsMixin, validate
-from .._runtime.parallel import count_workers
-from .._runtime.validation import Array, check_count, check_flag, check_real
+from .._runtime.validation import Array, check_choice, check_count, check_flag, check_real
 from ..solvers import AOLS
-from ._coding import Coder, Graphs
+from ._coding import Coder, Codes
 from ._embedding import Embedding
-from ._partition import partition, rank_by_size
+from ._method import Method, vote
+from ._partition import rank_by_size
 
 
 class SparseSubspaceClustering(SolverParamsMixin, ClusterMixin, BaseEstimator):
     """Cluster points that lie near a union of low-dimensional subspaces.
 
     Each sample is scaled to unit length and coded by a few of the others, and the graph
-    ``abs(C) + abs(C).T`` of the codes is clustered spectrally. With AOLS this is the
-    paper's ASSC, with ``"omp"`` SSC-OMP, and with ``"lasso"`` or ``"bp"`` SSC-BP.
+    ``abs(C) + abs(C).T`` of the codes is cut into clusters. Time and memory grow about in
+    proportion to the samples.
+
+    ``assign_labels="spectral", dictionary_size=None, n_subsamples=1`` is the plain method:
+    the paper's ASSC with AOLS, SSC-OMP with ``"omp"``, and SSC-BP with ``"lasso"`` or ``"bp"``.
 
     Parameters
     ----------
@@ -42,16 +45,27 @@ class SparseSubspaceClustering(SolverParamsMixin, ClusterMixin, BaseEstimator):
         directions that all clusters share.
     n_subsamples : int, optional
         The number of dictionaries whose graphs are averaged; 1 turns this consensus off.
-        It helps most where samples are scarce, so the default is 8 up to 10,000 samples
+        It helps most where samples are scarce, so the default is 8 up to 4,000 samples
+        and falls to 2 by 12,000. With unbounded dictionaries it is 8 up to 10,000 samples
         and falls to 1 by 25,000.
     dropout : float, default 0.3
         The share of the samples that each dictionary of a consensus misses.
     affine : bool, default False
         Look for subspaces that need not pass through the origin.
+    dictionary_size : int, "auto" or None, default "auto"
+        The most samples in a dictionary, before dropout; at least 8. If there are more, each
+        is coded by those around it. ``"auto"`` takes all of up to 3,000 samples, and beyond
+        that 64 for each cluster, but at least 768. None takes all, in quadratic time.
+    assign_labels : {"even", "uneven", "spectral"}, default "even"
+        ``"spectral"`` is the plain spectral cut of the codes' graph. The other two add edges
+        to the graph, improve that cut by annealing, and last move each sample that another
+        cluster's subspace fits far better. ``"even"`` prefers clusters of like size unless
+        an uneven cut is clearly cleaner; ``"uneven"`` hardly does.
     random_state : int, RandomState or Generator, optional
-        Seeds the subsamples and the spectral step.
+        Seeds the dictionaries and the cut.
     n_jobs : int, optional
-        Workers for the coding, as in `sparsegreedy.Solver.solve_many`.
+        Workers, as in `sparsegreedy.Solver.solve_many`. Only the coding runs on other
+        processes.
     progress : bool, default False
         Show a progress bar for each dictionary.
 
@@ -63,16 +77,17 @@ class SparseSubspaceClustering(SolverParamsMixin, ClusterMixin, BaseEstimator):
         C, averaged over the dictionaries. Row i codes sample i, after scaling and any
         projection.
     affinity_matrix_ : scipy.sparse.csr_array of shape (n_samples, n_samples)
-        ``abs(C) + abs(C).T``, averaged over the dictionaries. The spectral step weighs its
+        ``abs(C) + abs(C).T``, averaged over the dictionaries. The cut weighs its
         edges: codes are scaled to length 1, and entries below a code's residual count less.
     n_features_in_ : int
         The number of features seen in `fit`.
 
     Notes
     -----
-    Samples that are multiples of one another are coded once, and share a label. A sample
-    without edges, or a component beyond the `n_clusters` largest, is labelled as
-    `predict` would. A zero sample, or one orthogonal to all others, gets label 0.
+    Samples that are multiples of one another are coded once, and share a label. Near twins
+    share a label too, and do not code each other. A sample without edges, a tiny component
+    or one beyond the `n_clusters` largest is labelled as `predict` would. A zero sample, or
+    one orthogonal to all others, gets label 0.
 
     Examples
     --------
@@ -96,6 +111,8 @@ class SparseSubspaceClustering(SolverParamsMixin, ClusterMixin, BaseEstimator):
         n_subsamples: int | None = None,
         dropout: float = 0.3,
         affine: bool = False,
+        dictionary_size: int | str | None = "auto",
+        assign_labels: str = "even",
         random_state: Any = None,
         n_jobs: int | None = None,
         progress: bool = False,
@@ -108,6 +125,8 @@ class SparseSubspaceClustering(SolverParamsMixin, ClusterMixin, BaseEstimator):
         self.n_subsamples = n_subsamples
         self.dropout = dropout
         self.affine = affine
+        self.dictionary_size = dictionary_size
+        self.assign_labels = assign_labels
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.progress = progress
@@ -118,7 +137,6 @@ class SparseSubspaceClustering(SolverParamsMixin, ClusterMixin, BaseEstimator):
         X = validate(self, X)
         if X.shape[0] < self.n_clusters:
             raise ValueError(f"n_clusters={self.n_clusters} is more than n_samples={X.shape[0]}")
-        rng = self._generator()
         embedding = Embedding.learn(X, self.affine, self.n_components, float(self.whiten))
         samples = embedding.apply(X)
         # Twins would code each other exactly, and so cut themselves off from the graph.
@@ -132,18 +150,25 @@ class SparseSubspaceClustering(SolverParamsMixin, ClusterMixin, BaseEstimator):
             )
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
 
-        coder = self._coder(points.shape[1])
-        n_subsamples = self.n_subsamples or int(np.clip(round(8e8 / X.shape[0] ** 2), 1, 8))
-        graphs = coder.graphs(points, n_subsamples, self.dropout, rng)
-        labels = self._label(points, graphs, coder, rng)
-
         rows = np.flatnonzero(is_nonzero)
         owners = np.searchsorted(distinct, firsts[rows])
+        method = Method(
+            self._coder(points.shape[1]),
+            self.n_clusters,
+            self.n_subsamples,
+            self.dropout,
+            self.dictionary_size,
+            self.assign_labels,
+            self._generator(),
+        )
+        codes, labels = method.run(points, np.bincount(owners))
+
         self.labels_ = np.zeros(len(firsts), np.intp)
-        self.labels_[rows] = rank_by_size(labels[owners])
+        is_placed = labels[owners] >= 0
+        self.labels_[rows[is_placed]] = rank_by_size(labels[owners[is_placed]])
         self._embedding, self._points = embedding, points
         self._point_labels = self.labels_[distinct]
-        self._store_graphs(graphs, samples, distinct, rows, owners)
+        self._store_graphs(codes, samples, distinct, rows, owners)
         return self
 
     def predict(self, X: Any) -> Array:
@@ -151,7 +176,7 @@ class SparseSubspaceClustering(SolverParamsMixin, ClusterMixin, BaseEstimator):
         check_is_fitted(self)
         samples = self._embedding.apply(validate(self, X, reset=False))
         coder = self._coder(samples.shape[1])
-        return _vote(coder, self._points, self._point_labels, samples).argmax(axis=1)
+        return vote(coder, self._points, self._point_labels, samples).argmax(axis=1)
 
     def _check_parameters(self) -> None:
         check_count(self.n_clusters, "n_clusters")
@@ -162,6 +187,11 @@ class SparseSubspaceClustering(SolverParamsMixin, ClusterMixin, BaseEstimator):
             check_real(self.whiten, "whiten", 0, 1, "[]")
         check_real(self.dropout, "dropout", 0, 1)
         check_flag(self.affine, "affine")
+        if isinstance(self.dictionary_size, str):
+            check_choice(self.dictionary_size, "dictionary_size", ["auto"])
+        elif self.dictionary_size is not None:
+            check_count(self.dictionary_size, "dictionary_size", 8)
+        check_choice(self.assign_labels, "assign_labels", ["even", "uneven", "spectral"])
         self._solver_instance()
 
     def _generator(self) -> np.random.Generator:
@@ -179,24 +209,11 @@ class SparseSubspaceClustering(SolverParamsMixin, ClusterMixin, BaseEstimator):
         size = self.n_nonzero_coefs or default
         return Coder(self._solver_instance(), size, self.n_jobs, self.progress)
 
-    def _label(self, points: Any, graphs: Graphs, coder: Coder, rng: np.random.Generator) -> Array:
-        labels, components = partition(
-            graphs.weights, self.n_clusters, rng, count_workers(self.n_jobs)
-        )
-        is_stray = labels < 0
-        if is_stray.any():
-            labels[~is_stray] = rank_by_size(labels[~is_stray])
-            votes = np.zeros((components.max() + 1, labels.max() + 1))
-            each = _vote(coder, points[~is_stray], labels[~is_stray], points[is_stray])
-            np.add.at(votes, components[is_stray], each)
-            labels[is_stray] = votes.argmax(axis=1)[components[is_stray]]
-        return labels
-
     def _store_graphs(
-        self, graphs: Graphs, samples: Any, distinct: Array, rows: Array, owners: Array
+        self, codes: Codes, samples: Any, distinct: Array, rows: Array, owners: Array
     ) -> None:
         """Give each sample in `rows` the code of its owner, a position in `distinct`."""
-        representation, magnitudes = graphs.representation, graphs.magnitudes
+        representation, magnitudes = codes.signed, codes.magnitudes
         if len(distinct) < samples.shape[0]:
             signs = np.sign((samples[rows] * samples[distinct[owners]]).sum(axis=1))
             shape = samples.shape[0], len(distinct)
@@ -207,15 +224,11 @@ class SparseSubspaceClustering(SolverParamsMixin, ClusterMixin, BaseEstimator):
         self.representation_matrix_ = representation
         self.affinity_matrix_ = magnitudes + magnitudes.T
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Pickles of version 0.1 lack these options.
+        super().__setstate__({"dictionary_size": "auto", "assign_labels": "even"} | state)
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
-
-
-def _vote(coder: Coder, points: Any, labels: Array, samples: Any) -> Array:
-    """The l1 norm of each sample's code on each cluster."""
-    if not len(labels):
-        return np.zeros((samples.shape[0], 1))
-    members = sparse.csr_array((np.ones(len(labels)), (np.arange(len(labels)), labels)))
-    return (abs(coder.code(points, samples)[0]) @ members).toarray()

@@ -7,40 +7,52 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from .._runtime.spectral import leading_eigenvectors, normalised_adjacency
-from .._runtime.threads import single_threaded_blas
 from .._runtime.validation import Array
+from ._annealing import anneal
 
 # Every start takes a few steps of k-means, and the most promising go on to the end.
 _N_STARTS, _N_FINALISTS = 10, 3
 _FIRST_STEPS, _MAX_STEPS = 3, 100
 _EIGEN_TOLERANCE = 0.02
+# A crumb is below this share of the mean cluster, and below this size.
+_CRUMB_SHARE, _MAX_CRUMB = 0.05, 10
 
 
 def partition(
-    graph: sparse.csr_array, n_clusters: int, rng: np.random.Generator, n_threads: int
+    graph: sparse.csr_array,
+    sizes: Array,
+    n_clusters: int,
+    method: str,
+    rng: np.random.Generator,
+    n_threads: int,
 ) -> tuple[Array, Array]:
     """Each node's cluster, or -1 if the graph says nothing of it, and its component.
 
-    Nodes without edges get -1. So do all but the largest components, if there are more
-    components than clusters.
+    Nodes without edges get -1, and so do crumbs: components far smaller than a cluster. If
+    more components remain than there are clusters, all but the largest get -1 too.
     """
     components = connected_components(graph, directed=False)[1]
-    sizes = np.bincount(components)
-    is_linked = sizes[components] > 1
-    labels = np.full(len(components), -1)
-    if np.count_nonzero(sizes > 1) >= n_clusters:
-        return np.where((rank := rank_by_size(components)) < n_clusters, rank, -1), components
+    totals = np.bincount(components, sizes)
+    is_kept = totals >= np.clip(_CRUMB_SHARE * totals.sum() / n_clusters, 2, _MAX_CRUMB)
+    if np.count_nonzero(is_kept[components]) <= n_clusters:
+        is_kept = totals >= 2
+    is_linked, labels = is_kept[components], np.full(len(components), -1)
+    if np.count_nonzero(is_kept) >= n_clusters:
+        ranks = np.argsort(np.argsort(-totals, kind="stable"))[components]
+        return np.where(ranks < n_clusters, ranks, -1), components
     if np.count_nonzero(is_linked) <= n_clusters:  # too few to group
         chosen = np.argsort(~is_linked, kind="stable")[:n_clusters]
         labels[chosen] = np.arange(len(chosen))
         return labels, components
     if not is_linked.all():
-        graph = graph[is_linked][:, is_linked]
-    with single_threaded_blas():
-        adjacency = normalised_adjacency(graph).astype(np.float32)
-        vectors = leading_eigenvectors(adjacency, n_clusters, rng, _EIGEN_TOLERANCE, n_threads)[1]
-        vectors = vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-30)
-        labels[is_linked] = _k_means(vectors, n_clusters, rng)
+        graph, sizes = graph[is_linked][:, is_linked], sizes[is_linked]
+    adjacency = normalised_adjacency(graph).astype(np.float32)
+    vectors = leading_eigenvectors(adjacency, n_clusters, rng, _EIGEN_TOLERANCE, n_threads)[1]
+    vectors = vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-30)
+    found = rank_by_size(_k_means(vectors, n_clusters, rng))
+    if method != "spectral":
+        found = anneal(graph, sizes, found, method == "even", rng, n_threads)
+    labels[is_linked] = found
     return labels, components
 
 

@@ -10,8 +10,16 @@ def _clustering(full: bool, extra: dict[str, Solver], shift: float) -> Study:
     from ..cluster import SparseSubspaceClustering
 
     def clusterer(solver: Solver, size: int = 6) -> SparseSubspaceClustering:
+        """The paper's plain method: one dictionary of all points, and the spectral cut."""
         return SparseSubspaceClustering(
-            5, solver=solver, n_nonzero_coefs=size, n_subsamples=1, random_state=0, n_jobs=1
+            5,
+            solver=solver,
+            n_nonzero_coefs=size,
+            n_subsamples=1,
+            dictionary_size=None,
+            assign_labels="spectral",
+            random_state=0,
+            n_jobs=1,
         )
 
     # A code has the 6 columns of a subspace. L = 2 gets one more round to find them, and

@@ -87,7 +87,8 @@ def test_scenario_one():
 def test_consensus_and_whitening_help():
     def mean_accuracy(size, shift, **options):
         problems = (make_subspaces(size, shift=shift, random_state=seed) for seed in range(3))
-        return np.mean([accuracy(*problem, n_nonzero_coefs=8, **options) for problem in problems])
+        options |= {"n_nonzero_coefs": 8, "assign_labels": "spectral"}
+        return np.mean([accuracy(*problem, **options) for problem in problems])
 
     assert mean_accuracy(500, 0) > mean_accuracy(500, 0, n_subsamples=1) + 0.02
     assert mean_accuracy(1000, 1, whiten=1) > mean_accuracy(1000, 1) + 0.1

@@ -1,0 +1,139 @@
+"""Improves a cut by simulated annealing, on ever coarser copies of the graph.
+
+The aim is a low ``log(normalised cut) + balance * unevenness``, where the unevenness is the
+Kullback-Leibler divergence of the clusters' shares from equal ones. The normalised cut alone
+is lowest where a few odd points get a cluster and two similar clusters share one. As the cut
+enters by its logarithm, no preference for even sizes outweighs a cut that is many times cleaner.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._kernels._graph import Cut, Graph
+from .._runtime.threads import check_cancelled, for_each
+from .._runtime.validation import Array
+
+_WEAK_BALANCE, _STRONG_BALANCE = 1.0, 8.0
+# An even cut may cost this many times an uneven one. On sets with classes of one size it costs
+# up to 1.3 times as much.
+_MAX_PRICE = 1.35
+# Nodes for each cluster in the coarsest graph. The cycles take turns.
+_GRAINS = (6, 12, 4)
+# A row for each sweep: the temperature, in units of a typical node's part in the cost, and the
+# share of the balance. Large nodes could not move under all of it, so it comes in slowly.
+_GREEDY = np.tile([0.0, 1.0], (5, 1))
+_COARSEST_SCHEDULE = np.vstack([np.geomspace([0.6, 0.1], [0.075, 1], 120), _GREEDY])
+_FINER_SCHEDULE = np.vstack([np.geomspace([0.1, 1], [0.03, 1], 3), _GREEDY])
+# The kernel is deaf to Ctrl-C, so a call offers about this many moves at most.
+_MOVES_PER_CALL = 100_000
+
+
+class _Candidate(NamedTuple):
+    labels: Array
+    cut: float  # normalised
+    unevenness: float
+
+    def cost(self, balance: float, max_penalty: float = np.inf) -> float:
+        return float(np.log(self.cut + 1e-12)) + min(balance * self.unevenness, max_penalty)
+
+
+def anneal(
+    weights: sparse.csr_array,
+    sizes: Array,
+    labels: Array,
+    prefers_even: bool,
+    rng: np.random.Generator,
+    n_threads: int,
+) -> Array:
+    """Better labels for a symmetric graph. Every node has an edge, and every label a node."""
+    n_clusters = int(labels.max()) + 1
+    graph = as_graph(weights, sizes * (n_clusters / sizes.sum()))
+    start = _judge(graph, labels.astype(np.int32), n_clusters)
+    if start.cut == 0:
+        return labels
+    # Small graphs are cheap, and their cuts the least certain.
+    n_chains, n_cycles = (4, 4) if len(labels) <= 5000 else (2, 3 if len(labels) <= 30_000 else 2)
+    balances = [_WEAK_BALANCE] + [_STRONG_BALANCE if prefers_even else _WEAK_BALANCE] * (
+        n_chains - 1
+    )
+    chains = [
+        _Chain(graph, n_clusters, balance, start, child)
+        for balance, child in zip(balances, _spawn(rng, n_chains), strict=True)
+    ]
+    for_each(lambda chain: chain.run(n_cycles), chains, min(n_threads, n_chains))
+    # Groups that two cuts both keep whole let the best chain take what is good in the other.
+    leader = min(chains[1:], key=lambda chain: chain.best.cost(chain.balance))
+    for turn, chain in enumerate(chain for chain in chains if chain is not leader):
+        leader.cycle(_GRAINS[turn % len(_GRAINS)], chain.best.labels)
+    finalists = chains[0].best, leader.best
+    return min(finalists, key=lambda cut: cut.cost(leader.balance, np.log(_MAX_PRICE))).labels
+
+
+def as_graph(weights: sparse.csr_array, sizes: Array) -> Graph:
+    """The kernel's form of a symmetric matrix."""
+    loops = weights.diagonal()
+    edges = sparse.csr_array(weights - sparse.diags_array(loops), dtype=np.float32)
+    edges.eliminate_zeros()
+    starts, ends = edges.indptr.astype(np.int64), edges.indices.astype(np.int32, copy=False)
+    return Graph(starts, ends, edges.data, loops.astype(float), sizes.astype(float))
+
+
+def _spawn(rng: np.random.Generator, count: int) -> list[np.random.Generator]:
+    """Generators that follow from the state of `rng`, which `Generator.spawn` ignores."""
+    return [np.random.default_rng(seed) for seed in rng.integers(2**63, size=count)]
+
+
+def _judge(graph: Graph, labels: Array, n_clusters: int) -> _Candidate:
+    cuts, sizes = Cut(graph, labels, n_clusters, 0).measure()
+    return _Candidate(labels, float(cuts.sum()), float(np.mean(sizes * np.log(sizes))))
+
+
+@dataclass
+class _Chain:
+    graph: Graph  # whose sizes add up to `n_clusters`
+    n_clusters: int
+    balance: float
+    best: _Candidate
+    rng: np.random.Generator
+
+    def run(self, n_cycles: int) -> None:
+        for turn in range(n_cycles):
+            self.cycle(_GRAINS[turn % len(_GRAINS)])
+
+    def cycle(self, grain: int, rival: Array | None = None) -> None:
+        """Coarsen the graph within the best clusters and a rival's, and anneal it back."""
+        labels = regions = self.best.labels
+        if rival is not None:
+            pairs = labels.astype(np.int64) * self.n_clusters + rival
+            regions = np.unique(pairs, return_inverse=True)[1].astype(np.int32)
+        found = self._descend(self.graph, labels.copy(), regions, grain)
+        candidate = _judge(self.graph, found, self.n_clusters)
+        if candidate.cost(self.balance) < self.best.cost(self.balance):
+            self.best = candidate
+
+    def _descend(self, graph: Graph, labels: Array, regions: Array, grain: int) -> Array:
+        if graph.n_nodes > grain * self.n_clusters:
+            order = self.rng.permutation(graph.n_nodes).astype(np.int32)
+            groups = graph.group(order, regions, 2.5 / grain)
+            if (n_groups := groups.max() + 1) <= 0.9 * graph.n_nodes:
+                members = np.empty(n_groups, np.intp)
+                members[groups] = np.arange(graph.n_nodes)
+                coarse = graph.contract(groups)
+                labels = self._descend(coarse, labels[members], regions[members], grain)[groups]
+                return self._cool(graph, labels, is_coarsest=False)
+        return self._cool(graph, labels, is_coarsest=True)
+
+    def _cool(self, graph: Graph, labels: Array, is_coarsest: bool) -> Array:
+        cut = Cut(graph, labels, self.n_clusters, int(self.rng.integers(2**63)))
+        unit = graph.openness * self.n_clusters / graph.n_nodes
+        # The kernel adds its two terms, so the logarithm is replaced by its tangent.
+        balance = self.balance * self.best.cut / self.n_clusters
+        schedule = (_COARSEST_SCHEDULE if is_coarsest else _FINER_SCHEDULE) * [unit, balance]
+        n_sweeps = max(1, _MOVES_PER_CALL // graph.n_nodes)
+        for first in range(0, len(schedule), n_sweeps):
+            check_cancelled()
+            cut.anneal(schedule[first : first + n_sweeps], is_coarsest)
+        return labels

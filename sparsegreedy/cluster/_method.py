@@ -1,0 +1,116 @@
+"""The steps from distinct unit points to their codes and labels."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._runtime.parallel import count_workers
+from .._runtime.threads import single_threaded_blas
+from .._runtime.validation import Array
+from . import _graph, _neighbours
+from ._coding import Coder, Codes, Dictionaries, consensus
+from ._partition import partition
+from ._subspaces import reassign
+
+# Up to this many points, one dictionary of them all takes about as long as bounded ones.
+_MAX_WHOLE = 3000
+_MIN_DICTIONARY, _ATOMS_PER_CLUSTER = 768, 64
+# Strays are labelled by at most this many points, as their number has no bound.
+_MAX_VOTERS = 20_000
+
+
+@dataclass
+class Method:
+    """The estimator's options, checked."""
+
+    coder: Coder
+    n_clusters: int
+    n_subsamples: int | None
+    dropout: float
+    dictionary_size: int | str | None
+    assign_labels: str
+    rng: np.random.Generator
+
+    def run(self, points: Any, n_copies: Array) -> tuple[Codes, Array]:
+        """`n_copies` counts the samples that each point stands for.
+
+        A point that is orthogonal to every cluster gets the label -1.
+        """
+        size, n_threads = points.shape[0], count_workers(self.coder.n_jobs)
+        max_size = self._max_size(size)
+        with single_threaded_blas():
+            # A tight group that is a quarter of a mean cluster may be a cluster itself.
+            max_twins = size // (4 * self.n_clusters)
+            owners = _neighbours.near_twins(points, max_twins, self.rng, n_threads)
+            is_plain = self.assign_labels == "spectral" and max_size is None
+            sketch = None if is_plain or not size else _neighbours.sketch(points, self.rng)
+            dictionaries = Dictionaries(owners, sketch, max_size, self.rng, self.coder.n_jobs)
+            n_subsamples = self.n_subsamples or self._default_subsamples(size, max_size)
+            codes = consensus(self.coder, points, dictionaries, n_subsamples, self.dropout)
+            if not size:
+                return codes, np.zeros(0, np.intp)
+            leaders, n_copies = dictionaries.leaders, np.bincount(owners, n_copies)
+            sketch = None if sketch is None else sketch[leaders]
+            labels = self._label(points, leaders, n_copies[leaders], sketch, codes)
+        return codes, labels[np.searchsorted(leaders, owners)]
+
+    def _max_size(self, size: int) -> int | None:
+        """The bound on a dictionary, or None if it holds all the points."""
+        bound = self.dictionary_size
+        if isinstance(bound, str):
+            bound = max(_MIN_DICTIONARY, _ATOMS_PER_CLUSTER * self.n_clusters)
+            return bound if size > max(bound, _MAX_WHOLE) else None
+        return bound if bound is not None and size > bound else None
+
+    @staticmethod
+    def _default_subsamples(size: int, max_size: int | None) -> int:
+        if max_size is None:
+            return int(np.clip(round(8e8 / max(size, 1) ** 2), 1, 8))
+        return int(np.clip(round(3e4 / size), 2, 8))
+
+    def _label(
+        self, points: Any, leaders: Array, n_copies: Array, sketch: Array | None, codes: Codes
+    ) -> Array:
+        """The labels of the `leaders`, for which `n_copies` and `sketch` have a row each."""
+        rng, n_threads = self.rng, count_workers(self.coder.n_jobs)
+        residuals = codes.residuals[leaders]
+        edges = _graph.code_edges(codes.shares[leaders][:, leaders], residuals)
+        if self.assign_labels == "spectral":
+            sketch = None
+        if sketch is not None:
+            near = _graph.near_edges(edges, sketch, residuals, rng, n_threads)
+            far = _graph.far_edges(
+                self.coder, points, leaders, sketch, residuals, self.n_clusters, rng
+            )
+            edges = edges + near + far
+        sizes = _graph.line_sizes(n_copies, residuals)
+        graph = _graph.symmetric(edges, sizes)
+        labels, components = partition(
+            graph, sizes, self.n_clusters, self.assign_labels, rng, n_threads
+        )
+        if sketch is not None:
+            labels = reassign(sketch, graph, labels, float(np.median(residuals)), n_threads)
+        if (labels < 0).any():
+            labels = self._adopt_strays(points, leaders, labels, components)
+        return labels
+
+    def _adopt_strays(self, points: Any, leaders: Array, labels: Array, components: Array) -> Array:
+        """Give each component without a label the one that its points' codes use most, if any."""
+        is_stray, labels = labels < 0, labels.copy()
+        voters = np.sort(self.rng.permutation(np.flatnonzero(~is_stray))[:_MAX_VOTERS])
+        each = vote(self.coder, points[leaders[voters]], labels[voters], points[leaders[is_stray]])
+        strays = np.unique(components[is_stray], return_inverse=True)[1]
+        votes = np.zeros((strays.max() + 1, each.shape[1]))
+        np.add.at(votes, strays, each)
+        labels[is_stray] = np.where(votes.any(axis=1), votes.argmax(axis=1), -1)[strays]
+        return labels
+
+
+def vote(coder: Coder, points: Any, labels: Array, samples: Any) -> Array:
+    """The l1 norm of each sample's code on each cluster."""
+    if not len(labels):
+        return np.zeros((samples.shape[0], 1))
+    members = sparse.csr_array((np.ones(len(labels)), (np.arange(len(labels)), labels)))
+    return (abs(coder.code(points, samples)[0]) @ members).toarray()
