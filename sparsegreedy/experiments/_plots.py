@@ -1,6 +1,6 @@
 """Draws records on a matplotlib figure."""
 
-from collections.abc import Iterable
+from collections.abc import Collection
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -33,8 +33,9 @@ def _panels(figure: "Figure", n_rows: int, n_columns: int, **options: Any) -> li
 
 
 def _draw(
-    panel: Any, line: Curve, label: str, index: int, shade: float = 0.1, **style: Any
+    panel: Any, line: Curve, label: str, index: int, offset: float | None = None, **style: Any
 ) -> None:
+    """The intervals are a band or, with an `offset`, bars that far to the side."""
     # Open markers of differing shapes keep curves that coincide visible.
     style = {
         "marker": "o^sxv+D*<>p"[index % 11],
@@ -42,18 +43,23 @@ def _draw(
     } | style
     colour = _COLOURS[index % len(_COLOURS)]
     panel.plot(line.x, line.mean, label=label, color=colour, mfc="none", ms=5, lw=1.3, **style)
-    panel.fill_between(line.x, line.low, line.high, color=colour, alpha=shade, lw=0)
+    if offset is None:
+        panel.fill_between(line.x, line.low, line.high, color=colour, alpha=0.1, lw=0)
+    else:
+        panel.vlines(line.x + offset, line.low, line.high, color=colour, alpha=0.35, lw=0.7)
 
 
 def _draw_solvers(
-    panel: Any, records: list[Record], x: str, score: str, labels: Iterable[str]
+    panel: Any, records: list[Record], x: str, score: str, labels: Collection[str]
 ) -> None:
     """A solver's place in `labels` sets its style, which is thus the same in every panel."""
     by_solver = group(records, "solver")
+    width = np.ptp(list(group(records, x))) / 24
     for index, label in enumerate(labels):
         if label in by_solver:
-            line = curve(by_solver[label], x, score)
-            _draw(panel, line, label, index, min(0.1, 0.6 / len(by_solver)))
+            # Many bands would hide each other.
+            offset = width * (index / len(labels) - 0.5) if len(labels) > 6 else None
+            _draw(panel, curve(by_solver[label], x, score), label, index, offset)
     panel.set_ylabel(_TITLES[score])
     if score == "seconds":
         panel.set_yscale("log")
@@ -64,7 +70,7 @@ def _draw_solvers(
 
 def _finish(figure: "Figure", records: list[Record], title: str) -> None:
     """Where the solvers made unlike numbers of trials, the legend gives each one's."""
-    figure.suptitle(f"{title}; {count_trials(records)} a point, 95% bands")
+    figure.suptitle(f"{title}; {count_trials(records)} a point, 95% intervals")
     counts = {label: count_trials(members) for label, members in group(records, "solver").items()}
     handles, labels = figure.axes[0].get_legend_handles_labels()
     if len(set(counts.values())) > 1:

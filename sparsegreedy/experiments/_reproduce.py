@@ -54,8 +54,8 @@ def reproduce(
     solvers : list of str or Solver, or a dict of them by label
         Solvers to add to the figure's own.
     n_trials : int, optional
-        Replaces the figure's number of trials. At full size the slow baselines of Figures 4
-        to 6 make a tenth of them or fewer.
+        Replaces the figure's number of trials. At full size the slow baselines make a
+        fifth of them or fewer.
     random_state, n_jobs, progress
         As in `run_recovery`.
     resume : bool, default False
@@ -91,10 +91,11 @@ def reproduce(
         runs.append(_Run(planner(full, extra), tables, random_state))
     # The longest goes last, and inherits the time that the others did not need.
     queue = sorted(runs, key=lambda run: run.study.weight)
+    strides = _studies.STRIDES if full else {}
     for position, run in enumerate(queue):
         share = run.study.weight / sum(other.study.weight for other in queue[position:])
         try:
-            run.extend(n_trials, share * (end - time.time()), n_jobs, progress)
+            run.extend(n_trials, strides, share * (end - time.time()), n_jobs, progress)
         except Interrupted as interruption:
             for table in run.write()[::2]:
                 interruption.add_note(f"wrote {table}")
@@ -128,7 +129,12 @@ class _Run:
         return record["trial"], self.positions[setting], [*labels, label].index(label), label
 
     def extend(
-        self, n_trials: int | None, seconds: float, n_jobs: int | None, progress: bool
+        self,
+        n_trials: int | None,
+        strides: Mapping[str, int],
+        seconds: float,
+        n_jobs: int | None,
+        progress: bool,
     ) -> None:
         study, trials = self.study, self.trials
         trials.deadline = time.time() + seconds
@@ -136,7 +142,7 @@ class _Run:
             if self.records or table.exists():
                 _tables.rewrite(table, self.records, trials.seed)
         n_trials = n_trials or study.n_trials
-        tasks = trials.schedule(study.settings, n_trials, study.strides, self.records)
+        tasks = trials.schedule(study.settings, n_trials, strides, self.records)
         trials.run_all(tasks, n_jobs, progress, self._save)
 
     def _save(self, records: list[Record]) -> None:

@@ -1,6 +1,6 @@
 """The solvers, settings and trial counts behind each figure, quick and full."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +11,10 @@ from ._runner import Record, RecoveryTrials, Trials, label_solvers
 from ._summary import scaled_sparsity
 
 NOISE_MARGIN = 20  # the paper's t in Figure 3
+# At full size these baselines take seconds a problem, and make one trial in so many. MOLS
+# chooses as AOLS does, so only its time is news.
+STRIDES = {"MMP-BF": 10, "A*OMP": 10, "Viterbi": 10, "LASSO": 10, "SSC-BP": 5}
+STRIDES |= {f"MOLS L={count}": 25 for count in (1, 3, 5)}
 
 
 class Study(NamedTuple):
@@ -18,7 +22,6 @@ class Study(NamedTuple):
     contenders: dict[str, Any]
     settings: list[Record]
     n_trials: int
-    strides: Mapping[str, int] | None = None  # a slow contender makes one trial in this many
     weight: float = 1.0  # its claim on a limited time, beside other studies
 
 
@@ -32,7 +35,8 @@ def _setting(n: Any, m: int, k: Any, shift: float = 0.0, noise: float = 0.0) -> 
 
 
 def _recovery(solvers: dict[str, Any], settings: list[Record], n_trials: int) -> Study:
-    return Study(RecoveryTrials, label_solvers(solvers), settings, n_trials)
+    distinct = {tuple(setting.values()): setting for setting in settings}  # rounding makes twins
+    return Study(RecoveryTrials, label_solvers(solvers), list(distinct.values()), n_trials)
 
 
 def sample_complexity(full: bool, extra: dict[str, Solver]) -> Study:
@@ -70,11 +74,7 @@ def comparison(full: bool, extra: dict[str, Solver]) -> Study:
     n = 512 if full else 128
     sizes = np.arange(100, 301, 25) * n / 512
     settings = [_setting(n, 2 * n, k, shift) for shift in (0.0, 0.1, 1.0, 10.0) for k in sizes]
-    # At full size each of these takes seconds. MOLS chooses as AOLS does, so only its time is news.
-    strides = dict.fromkeys(["MMP-BF", "A*OMP", "Viterbi", "LASSO"], 10)
-    strides |= {label: 25 for label in solvers if label.startswith("MOLS")}
-    study = _recovery(solvers | extra, settings, 100 if full else 20)
-    return study._replace(strides=strides if full else None, weight=12.0)
+    return _recovery(solvers | extra, settings, 100 if full else 20)._replace(weight=12.0)
 
 
 def phase_transition(full: bool, extra: dict[str, Solver]) -> Study:

@@ -2,7 +2,6 @@
 
 import csv
 from collections import Counter
-from itertools import count
 from types import SimpleNamespace
 
 import numpy as np
@@ -19,8 +18,7 @@ def titles(monkeypatch):
 
     def planner(full, extra):
         settings = [_studies._setting(20, 80 if full else 40, size) for size in (2, 6, 9)]
-        study = _studies._recovery({"fast": "omp", "slow": "ols"} | extra, settings, 6)
-        return study._replace(strides={"slow": 3})
+        return _studies._recovery({"fast": "omp", "LASSO": "ols"} | extra, settings, 12)
 
     def plot(_, records):
         drawn.append(_summary.count_trials(records))
@@ -41,10 +39,10 @@ def rows(table, timed=False):
 
 
 def test_slow_solvers_make_fewer_trials_and_the_plot_says_so(titles, tmp_path):
-    table, _ = run(tmp_path)
+    table, _ = run(tmp_path, full=True)
     trials = {(row["solver"], int(row["trial"])) for row in rows(table)}
-    assert trials == {*(("fast", trial) for trial in range(6)), ("slow", 0), ("slow", 1)}
-    assert titles == ["2 to 6 trials"]
+    assert trials == {*(("fast", trial) for trial in range(12)), ("LASSO", 0), ("LASSO", 1)}
+    assert titles == ["2 to 12 trials"]
 
 
 @pytest.mark.parametrize("share", [0.2, 0.61, 1])
@@ -86,13 +84,14 @@ def test_a_foreign_file_is_not_resumed(titles, tmp_path):
 
 
 def test_limited_time_is_shared_and_covers_the_settings_evenly(titles, tmp_path, monkeypatch):
-    clock = SimpleNamespace(time=count().__next__, perf_counter=count().__next__)
+    looks = []  # half a second passes whenever a solve starts or ends
+    clock = SimpleNamespace(time=lambda: len(looks) / 2, perf_counter=lambda: looks.append(0) or 1)
     for module in _reproduce, _runner:
-        monkeypatch.setattr(module, "time", clock)  # a second passes at each look
-    for table in run(tmp_path, 1, 4, max_minutes=0.6)[::2]:
+        monkeypatch.setattr(module, "time", clock)
+    for table in run(tmp_path, 1, 4, max_minutes=0.9)[::2]:
         counts = Counter(row["n_nonzero_coefs"] for row in rows(table) if row["solver"] == "fast")
         assert len(counts) == 3 and max(counts.values()) - min(counts.values()) <= 1
-        assert max(counts.values()) < 6
+        assert 4 <= max(counts.values()) <= 5
 
 
 def test_no_time_only_redraws(titles, tmp_path):
