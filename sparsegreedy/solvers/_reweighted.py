@@ -2,25 +2,21 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
-from scipy.special import expit
+from scipy.special import expit, logit
 
-from .._core import (
-    Request,
-    Selection,
-    Solution,
-    Solver,
-    Status,
-    fit_columns,
-    make_plan,
-    register_solver,
-    run_plan,
-)
+from .._core import Request, Selection, Solution, Solver, Status, fit_columns, register_solver
 from .._dictionary import unit_dictionary
 from .._runtime.threads import single_threaded_blas
 from .._runtime.validation import Array, check_count, rounding_level
 from ._aols import AOLS
 from ._base import unit_target
-from ._propagation import propagate
+from ._propagation import TINY, Whitened, complete, factorise, propagate
+
+_DAMPING = 0.1
+# Near its limit the iteration settles on a wrong fixed point. To shake it loose, a few
+# columns at a time, drawn by their probability, are taken on trust for a while.
+_SETTLING_STEPS = 60
+_TRUSTED_SHARE, _TRUSTED_STEPS, _TRUSTED_LOG_ODDS = 0.06, 30, 6.0
 
 
 @register_solver("reweighted")
@@ -68,29 +64,55 @@ class Reweighted(Solver):
         max_iter = self.max_iter or int(np.clip(min(A.shape) ** 2 // 50, 100, 10_000))
         found: list[Solution] = []
         with single_threaded_blas():
-            beliefs = propagate(A, y, n_nonzero_coefs, tol)
+            factors = factorise(A)
+            system = Whitened(factors, y, tol**2 / len(y))
+            prior = _SpikeAndSlab(
+                n_nonzero_coefs, len(system.rows), system.variance, factors.scales
+            )
+            beliefs = propagate(system, prior, np.zeros(A.shape[1]), _DAMPING)
             best = tried = next(beliefs)
             for step in range(1, max_iter + 1):
                 best = min(best, next(beliefs), key=lambda belief: belief.misfit)
                 if best.misfit < tried.misfit / 100 or step == max_iter or step % 500 == 60:
                     if best is not tried or not found:
-                        found.append(_complete(A, y, best.log_odds, n_nonzero_coefs, tol))
+                        found.append(_complete(A, y, best.score, n_nonzero_coefs, tol))
                     tried = best
                     if _is_recovered(found[-1], y, 0.7):
                         return Selection(found[-1].support, step)
         return Selection(min(found, key=_merit).support, max_iter, Status.MAX_ITER)
 
 
+class _SpikeAndSlab:
+    """Each coefficient is zero, or with probability `density` normal. Scores are the log odds."""
+
+    def __init__(self, size: int | None, rank: int, variance: float, scales: Array) -> None:
+        self.size, self.rank, self.scales = size, rank, scales
+        self.density = np.clip((size or rank / 2) / len(scales), 1e-9, 0.9)
+        self.spread = variance / self.density / np.mean(scales**2)  # the variance of a nonzero
+        self.trust, self.step, self.rng = np.zeros(len(scales)), 0, np.random.default_rng(0)
+
+    def denoise(self, view: Array, blur: float) -> tuple[Array, float, Array]:
+        self.step += 1
+        slab = self.spread * self.scales**2
+        shrink = 1 / (1 + blur / slab)
+        log_odds = logit(self.density) + (shrink * view**2 / blur - np.log1p(slab / blur)) / 2
+        chance = expit(log_odds + self.trust)
+        mean, square = chance * shrink * view, chance * shrink * (blur + shrink * view**2)
+        if self.step <= _SETTLING_STEPS:
+            self.spread = max(square.sum() / (chance @ self.scales**2), TINY)
+        else:
+            redrawn = np.flatnonzero(self.rng.random(len(view)) < 1 / _TRUSTED_STEPS)
+            trusted = self.rng.random(len(redrawn)) < _TRUSTED_SHARE * chance[redrawn]
+            self.trust[redrawn] = _TRUSTED_LOG_ODDS * trusted
+        if self.size is None:
+            self.density = np.clip(chance.mean(), 1e-9, 0.7 * self.rank / len(view))
+        return mean, np.mean(square - mean**2), log_odds
+
+
 def _complete(A: Array, y: Array, log_odds: Array, bound: int | None, tol: float) -> Solution:
-    """Run AOLS on from the likely columns, any of which it may prune."""
     count = min(bound or int(expit(log_odds).sum()), *A.shape)
-    dictionary, size = unit_dictionary(A), min(count + count // 4 + 3, *A.shape)
-    plan = make_plan(dictionary, Request(None, 0.0, tol), ols_rule=True, rounds=(3, None))
     likely = np.argsort(-log_odds, kind="stable")[: count - count // 10]
-    plan = plan._replace(
-        forced=tuple(likely.tolist()), max_size=size, capacity=size, bound=min(bound or size, size)
-    )
-    return run_plan(dictionary, y, plan)
+    return complete(A, y, likely, count, bound, tol)
 
 
 def _is_recovered(solution: Solution, y: Array, share: float) -> bool:
