@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
 
-from ._core import Solution, Solver, Status, as_solver
+from ._core import Selection, Solution, Solver, Status, as_solver
 from ._runtime.validation import Array
 
 __all__ = ["check_solver"]
@@ -19,9 +20,10 @@ _TRUE_SUPPORT = [0, 1, 7]
 def check_solver(solver: Solver | str) -> None:
     """Check that a solver keeps the contract of `sparsegreedy.Solver`.
 
-    It must return honest least-squares fits within the bound, recover an easy signal at
-    any scale, honour ``include`` and ``exclude``, cope with degenerate input, and hold
-    nothing but its options.
+    It must return honest fits within the bound, recover an easy signal at any scale and from
+    each kind of dictionary that it supports, honour ``include`` and ``exclude``, cope with
+    degenerate input, and hold nothing but its options. A fit must be that of least squares,
+    unless `Solver.select` returns coefficients of its own.
 
     Parameters
     ----------
@@ -78,10 +80,17 @@ def _solve(solver: Solver, A: Array, y: Array, bound: int | None, **options: Any
     )
     chosen = A[:, support]
     _require(
-        (abs(residual.conj() @ chosen) <= slack * np.linalg.norm(chosen, axis=0)).all(),
+        (abs(residual.conj() @ chosen) <= slack * np.linalg.norm(chosen, axis=0)).all()
+        or _has_own_coef(solver, bound),
         "the residual is not orthogonal to the support",
     )
     return solution
+
+
+def _has_own_coef(solver: Solver, bound: int | None) -> bool:
+    A, y = _problem(noise=0.1)
+    chosen = solver.select(A / np.linalg.norm(A, axis=0), y, bound, 1e-12)
+    return isinstance(chosen, Selection) and chosen.coef is not None
 
 
 def _check_recovery(solver: Solver) -> None:
@@ -94,6 +103,18 @@ def _check_recovery(solver: Solver) -> None:
     for matrix, target in problems:
         for bound in (3, 10, None):
             solution = _solve(solver, matrix, target, bound)
+            assert_array_equal(np.sort(solution.support), _TRUE_SUPPORT)
+            _require(solution.status == "tolerance", f"an exact fit ends with {solution.status}")
+
+
+def _check_implicit(solver: Solver) -> None:
+    """take the sparse matrices and operators that it supports"""
+    from scipy.sparse.linalg import aslinearoperator
+
+    A, y = _problem()
+    for kind, convert in ("sparse", sparse.csr_array), ("operator", aslinearoperator):
+        if kind in type(solver).supports:
+            solution = solver.solve(convert(A * np.logspace(-2, 2, 50)), y, 3)
             assert_array_equal(np.sort(solution.support), _TRUE_SUPPORT)
             _require(solution.status == "tolerance", f"an exact fit ends with {solution.status}")
 
@@ -154,6 +175,7 @@ def _check_statelessness(solver: Solver) -> None:
 _CHECKS: tuple[Callable[[Solver], None], ...] = (
     _check_statelessness,
     _check_recovery,
+    _check_implicit,
     _check_stopping,
     _check_constraints,
     _check_degenerate,
