@@ -1,0 +1,181 @@
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import linalg
+from scipy.special import gammaln
+
+from .._core import Selection, Solution, Solver, Status, register_solver
+from .._runtime.threads import check_cancelled, single_threaded_blas
+from .._runtime.validation import Array, check_count, rounding_level
+from ._aols import AOLS
+from ._base import largest, least_squares, unit_target
+from ._inference import CLEAR_SCORE, Inference, Run
+from ._propagation import Factors, complete
+from ._systems import analyse
+
+_MIN_RANK = 16  # fewer measurements are too few to learn a prior from
+_SMALL_ENTRIES = 2**19  # an operator of up to 4 MB is cheaper and more robust as a matrix
+_QR_ENTRIES = 2**22  # past this many, an operator's chosen columns are never stored
+
+
+@register_solver("vamp")
+@dataclass(eq=False, repr=False)
+class VAMP(Solver):
+    """Message passing that learns the signal's law: the choice for real signals.
+
+    Vector approximate message passing, with the prior (a spike at zero and a few
+    Gaussians) and the noise learned from the target. It suits signals that are only nearly
+    sparse, and nonzeros of few sizes or of one sign, measured by a random matrix or operator.
+
+    If it finds a sparse fit that meets the tolerance, or if ``n_nonzero_coefs`` is given,
+    the result is least squares on a support. **Otherwise the result is dense**: ``coef`` is
+    the posterior mean, and ``support`` lists all its nonzeros, the clearest first.
+
+    Parameters
+    ----------
+    max_iter : int, optional
+        The most steps in all. By default each of a few priors runs until it settles, and a
+        sparse signal that is still not found gets up to ``8 * n`` steps more.
+
+    References
+    ----------
+    Rangan, Schniter and Fletcher, "Vector Approximate Message Passing", 2019.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sparsegreedy.datasets import make_gaussian_dictionary
+    >>> A = make_gaussian_dictionary(200, 400, random_state=0)
+    >>> VAMP().solve(A, A[:, :140].sum(axis=1)).support.size
+    140
+    >>> decaying = np.arange(1, 401) ** -1.0
+    >>> solution = VAMP().solve(A, A @ decaying)
+    >>> solution.support.size, solution.support[:3], str(solution.status)
+    (400, array([0, 1, 2]), 'converged')
+    """
+
+    supports = frozenset({"sparse", "operator"})
+
+    max_iter: int | None = None
+
+    def _check_options(self) -> None:
+        if self.max_iter is not None:
+            check_count(self.max_iter, "max_iter")
+
+    def select(self, A: Any, y: Array, n_nonzero_coefs: int | None, tol: float) -> Selection:
+        owner, bound, length = A, n_nonzero_coefs, float(linalg.norm(y))
+        y, tol = unit_target(y, tol)
+        if A.shape[0] * A.shape[1] <= _SMALL_ENTRIES or min(A.shape) < _MIN_RANK:
+            A = _as_matrix(A)
+        shape, greedy = A.shape, None
+        if isinstance(A, np.ndarray):
+            found = AOLS().solve(A, y, bound, rtol=0.0, atol=tol)
+            greedy, as_found = _Fit.of(found), Selection(found.support, found.n_iter, found.status)
+            if min(shape) < _MIN_RANK or (greedy.is_answer(shape, tol) and not _spans(A, greedy)):
+                return as_found
+        with single_threaded_blas():
+            analysis = analyse(A, owner)
+            if isinstance(analysis, Factors) and len(analysis.values) < shape[1]:
+                shape = analysis.rows.shape  # dependent rows say nothing new
+                if shape[0] < _MIN_RANK:
+                    return as_found
+            inference = Inference(A, analysis, y.astype(float), tol, self.max_iter)
+            for run in inference.runs():
+                fit = _fit_clear_columns(A, y, run, shape, bound, tol)
+                if fit is not None and fit.is_answer(shape, tol):
+                    return fit.selection(A, length, inference.n_iter, Status.CONVERGED)
+            best, n_iter = inference.best, inference.n_iter
+            status = Status.CONVERGED if inference.has_converged else Status.MAX_ITER
+            order = largest(best.belief.score, None if bound is None else min(bound, len(y)))
+            if bound is not None:
+                fit = _fit(A, y, order)
+                if greedy is not None and greedy.residual_norm < fit.residual_norm:
+                    # A greedy fit has the smaller residual by luck too, and is then further from x.
+                    is_sound = greedy.residual_norm <= tol or greedy.is_beyond_chance(shape)
+                    fit = greedy if is_sound or not best.is_settled else fit
+                return fit.selection(A, length, n_iter, status)
+        is_determined = shape[0] >= shape[1] and not best.gauge.is_noisy
+        if is_determined and greedy is not None and greedy.residual_norm <= tol:
+            return as_found
+        mean = best.belief.mean / inference.scales
+        if linalg.norm(y - (image := A @ mean)) > 1:  # it went astray, and fits worse than zero
+            mean, status = mean * (image @ y / (image @ image)), Status.MAX_ITER
+        return Selection(order, n_iter, status, length * mean[order])
+
+
+class _Fit(NamedTuple):
+    """Least squares on a support, for a target of unit length."""
+
+    support: Array
+    coef: Array
+    residual_norm: float
+
+    @classmethod
+    def of(cls, solution: Solution) -> "_Fit":
+        return cls(solution.support, solution.coef[solution.support], solution.residual_norm)
+
+    def is_answer(self, shape: tuple[int, ...], tol: float) -> bool:
+        return self.residual_norm <= tol and self.is_beyond_chance(shape)
+
+    def is_beyond_chance(self, shape: tuple[int, ...]) -> bool:
+        """Whether none of all the supports of this size would fit so well by luck."""
+        (n_rows, n_columns), size = shape, len(self.support)
+        if not 0 < size < n_rows:
+            return False
+        log_supports = gammaln(n_columns + 1) - gammaln(size + 1) - gammaln(n_columns - size + 1)
+        typical = min(float(np.median(abs(self.coef))), size**-0.5)  # more means that they cancel
+        noise = self.residual_norm / np.sqrt(n_rows - size)
+        # Columns that are picked from noise have about three times its size.
+        return bool(typical > 3 * noise * np.exp(min(log_supports / (n_rows - size), 700)))
+
+    def selection(self, A: Any, length: float, n_iter: int, status: Status) -> Selection:
+        is_large = not isinstance(A, np.ndarray) and A.shape[0] * len(self.support) > _QR_ENTRIES
+        return Selection(self.support, n_iter, status, length * self.coef if is_large else None)
+
+
+def _spans(A: Array, fit: _Fit) -> bool:
+    """Whether its columns span all the others, and so would fit any signal."""
+    if len(fit.support) == A.shape[1]:
+        return False
+    anything = A @ (np.random.default_rng(0).standard_normal(len(A)).astype(A.dtype) @ A)
+    left = least_squares(A, anything, fit.support)[0].residual_norm
+    return bool(left <= 10 * rounding_level(A.dtype) * linalg.norm(anything))
+
+
+def _fit_clear_columns(
+    A: Any, y: Array, run: Run, shape: tuple[int, ...], bound: int | None, tol: float
+) -> _Fit | None:
+    """A fit from the columns that stand out, or None if it has no hope of the tolerance."""
+    score = run.belief.score
+    count = min(int(np.count_nonzero(score > CLEAR_SCORE)), *shape)
+    if isinstance(A, np.ndarray):
+        return _Fit.of(complete(A, y, largest(score, count), count, bound, tol))
+    if not 0 < count < len(y) or run.misfit * len(y) > 100 * tol**2 + 1e-6:
+        return None
+    fit = _fit(A, y, largest(score, min(count, bound or count)))
+    is_needed = abs(fit.coef) > tol / np.sqrt(count)
+    return fit if is_needed.all() or not is_needed.any() else _fit(A, y, fit.support[is_needed])
+
+
+def _fit(A: Any, y: Array, columns: Array) -> _Fit:
+    if isinstance(A, np.ndarray):
+        return _Fit.of(least_squares(A, y, columns)[0])
+    from scipy.sparse.linalg import LinearOperator, lsqr
+
+    def multiply(coef: Array) -> Array:
+        check_cancelled()
+        return A.matvec(np.bincount(columns, coef, A.shape[1]))
+
+    shape, eps = (len(y), len(columns)), np.finfo(y.dtype).eps
+    chosen = LinearOperator(shape, multiply, lambda r: A.rmatvec(r)[columns], dtype=float)
+    coef = lsqr(chosen, y.astype(float), atol=eps, btol=eps, conlim=0, iter_lim=1000)[0]
+    return _Fit(columns, coef, float(linalg.norm(y - multiply(coef))))
+
+
+def _as_matrix(A: Any) -> Array:
+    if isinstance(A, np.ndarray):
+        return A
+    if A.shape[0] < A.shape[1]:
+        return np.array([A.rmatvec(row) for row in np.eye(A.shape[0], dtype=A.dtype)])
+    return np.array([A.matvec(column) for column in np.eye(A.shape[1], dtype=A.dtype)]).T
