@@ -11,7 +11,7 @@ from scipy import linalg
 from .._core import Selection, Solver, Status, register_solver
 from .._kernels._subsets import SubsetSearch
 from .._runtime.parallel import progress_bar
-from .._runtime.threads import cancellation, interruptibly
+from .._runtime.threads import cancellation, interruptibly, single_threaded_blas
 from .._runtime.validation import Array, check_count, check_flag, rounding_level
 from ._base import least_squares, unit_target
 from ._swap import Swap
@@ -114,9 +114,11 @@ class _Problem:
     def __init__(self, A: Array, y: Array, tol: float) -> None:
         self.A, self.y, self.tol, self.noise = A, y, tol, rounding_level(A.dtype) / 4
         factorise = partial(_factorise, A, y, self.noise)
-        self.factor, self.order, self.floor = (
-            interruptibly(factorise) if A.size > 2**18 else factorise()
-        )
+        if A.size > 2**18:
+            self.factor, self.order, self.floor = interruptibly(factorise)
+        else:
+            with single_threaded_blas():
+                self.factor, self.order, self.floor = factorise()
         self.rank, self.places = len(self.factor), np.argsort(self.order)
 
     def residual_norm(self, support: Array) -> float:

@@ -12,7 +12,7 @@ from scipy import linalg
 from scipy.linalg import lapack
 
 from .._kernels._exchanges import Exchanges
-from .._runtime.threads import cancellation, check_cancelled
+from .._runtime.threads import cancellation, check_cancelled, count_threads, for_each
 from .._runtime.validation import Array, rounding_level
 
 # A start costs about k² operations for each column of the pool. A restart makes as many
@@ -21,6 +21,8 @@ _RESTART_WORK = 2**25
 _MAX_STARTS = 10
 # Up to this many columns are all in the pool, since renewing it would cost more than it saves.
 _WHOLE_POOL = 1024
+# Threads share a pass over A in blocks of columns, if each gets this much of it.
+_BLOCK_WIDTH, _THREAD_BYTES = 640, 2**22
 
 
 class Fit(NamedTuple):
@@ -49,6 +51,8 @@ class ExchangeSearch:
     def __init__(self, A: Array, screen: Array, y: Array, tol: float) -> None:
         self.A, self.screen, self.y, self.tol = A, screen, y.astype(float), tol
         self.noise, self.n_improvements = rounding_level(A.dtype) / 4, 0
+        self.n_threads = count_threads(screen.nbytes // _THREAD_BYTES)
+        self.latest: tuple[Pool, Fit, Exchanges] | None = None
 
     def run(self, starts: Sequence[Array], n_restarts: int, seed: int) -> Array:
         """The best support found. The `starts` are of one size, below the number of columns."""
@@ -61,13 +65,15 @@ class ExchangeSearch:
             best = self._better(best, self._descend(pool, fit))
         per_restart = _RESTART_WORK // (size**2 * len(pool.columns))
         n_starts = n_restarts * min(max(per_restart, 1), _MAX_STARTS)
-        # The search gives up when this many starts in a row have failed.
-        patience = n_left = min(n_starts, 3 * n_restarts)
+        # The search gives up when this many starts in a row have failed: sooner in a pool,
+        # which has fewer local optima to find.
+        is_whole = len(pool.columns) == self.A.shape[1]
+        patience = n_left = min(n_starts, (5 if is_whole else 2) * n_restarts)
         rng = np.random.default_rng(seed)
         while best.norm > self.tol:
-            count, before = min(n_starts, n_left, 2 * n_restarts, 1000), best
+            count, before = min(n_starts, n_left, 1000), best
             best = self._restart(pool, best, rng.random((count, size + 2)))
-            is_stale = len(pool.columns) < self.A.shape[1] and all(best is not f for f in fits)
+            is_stale = not is_whole and all(best is not fit for fit in fits)
             if is_stale and best.norm > self.tol:
                 fits = [best]
                 pool = self._pool(fits)
@@ -122,6 +128,11 @@ class ExchangeSearch:
         return Fit(support, basis, inverse, inverse @ z, residual, float(linalg.norm(residual)))
 
     def _exchanges(self, pool: Pool, fit: Fit) -> Exchanges:
+        if self.latest is None or self.latest[0] is not pool or self.latest[1] is not fit:
+            self.latest = pool, fit, self._tabulate(pool, fit)
+        return self.latest[2]
+
+    def _tabulate(self, pool: Pool, fit: Fit) -> Exchanges:
         (size, width), overlaps = (len(fit.support), len(pool.columns)), fit.basis.T @ pool.A
         table = np.zeros((size + 2, width + 1 + size))
         table[:size, :width], table[:size, width] = fit.inverse @ overlaps, fit.coef
@@ -134,15 +145,29 @@ class ExchangeSearch:
 
     def _pool(self, fits: Sequence[Fit]) -> Pool:
         size, n_columns = len(fits[0].support), self.A.shape[1]
-        count = max(256, min(8 * size, 2048))
+        count = max(192, min(8 * size, 2048))
         if n_columns <= max(2 * count, _WHOLE_POOL):
             columns, A = np.arange(n_columns), self.A
         else:
-            parts = [np.r_[fit.support, _promising(self.screen, fit, count)] for fit in fits]
+            vectors = np.hstack([np.c_[fit.basis, fit.residual / fit.norm] for fit in fits])
+            products = np.split(self._correlate(vectors), len(fits))
+            parts = [_promising(*pair, count) for pair in zip(fits, products, strict=True)]
             columns = np.unique(np.concatenate(parts))
             A = self.A[:, columns]
         A = A.astype(float, copy=False)
         return Pool(columns, A, np.ascontiguousarray(A.T @ A))
+
+    def _correlate(self, vectors: Array) -> Array:
+        """vectorsᵀ A, in blocks that do not depend on the number of threads."""
+        screen, rows = self.screen, vectors.T.astype(self.screen.dtype)
+        products = np.empty((len(rows), screen.shape[1]), screen.dtype)
+
+        def fill(first: int) -> None:
+            block = slice(first, first + _BLOCK_WIDTH)
+            np.matmul(rows, screen[:, block], out=products[:, block])
+
+        for_each(fill, range(0, screen.shape[1], _BLOCK_WIDTH), self.n_threads)
+        return products
 
 
 def _distances(overlaps: Array, squares: Array | float) -> Array:
@@ -151,18 +176,36 @@ def _distances(overlaps: Array, squares: Array | float) -> Array:
     return np.maximum(d, 0) + rounding_level(overlaps.dtype) / 4
 
 
-def _promising(A: Array, fit: Fit, count: int) -> Array:
-    """The best stand-ins for each member, and the columns with the best exchanges."""
+def _gains(fit: Fit, products: Array) -> Array:
+    """The fall in ‖r‖², relative to it, if column j is added after member i has left.
+
+    `products` is ``[basis, r / ‖r‖]ᵀ A``.
+    """
     # Without member i the span loses one unit direction u_i. That adds zeta_i u_i to r,
     # so c_j gains zeta_i V_ij and d_j gains V_ij², with V_ij = u_i·a_j.
-    products = np.c_[fit.basis, fit.residual / fit.norm].astype(A.dtype).T @ A
     overlaps, c = products[:-1], products[-1]
-    lengths = np.linalg.norm(fit.inverse, axis=1, keepdims=True)
-    zeta = (fit.coef[:, None] / lengths / fit.norm).astype(A.dtype)
-    V = (fit.inverse / lengths).astype(A.dtype) @ overlaps
-    gains = np.square(c + zeta * V)
-    gains /= np.square(V, out=V) + _distances(overlaps, 1.0)
+    duals = fit.inverse / np.linalg.norm(fit.inverse, axis=1, keepdims=True)
+    V = duals.astype(c.dtype) @ overlaps
+    gains = _zeta(fit).astype(c.dtype) * V
+    gains += c
+    gains *= gains
+    V *= V
+    V += _distances(overlaps, 1.0)
+    gains /= V
+    return gains
+
+
+def _zeta(fit: Fit) -> Array:
+    return (fit.coef / np.linalg.norm(fit.inverse, axis=1) / fit.norm)[:, None]
+
+
+def _promising(fit: Fit, products: Array, count: int) -> Array:
+    """The members, the best stand-ins for each, and the columns with the best exchanges."""
+    gains = _gains(fit, products)
     gains[:, fit.support] = -np.inf
-    scores, n_each = (gains - zeta**2).max(axis=0), max(1, count // (2 * len(zeta)))
-    scores[np.argpartition(gains, -n_each)[:, -n_each:]] = np.inf
-    return np.argpartition(scores, -count)[-count:]
+    n_each = max(1, count // (2 * len(gains)))
+    stand_ins = np.argpartition(gains, -n_each)[:, -n_each:]
+    gains -= _zeta(fit).astype(gains.dtype) ** 2
+    scores = gains.max(axis=0)
+    scores[stand_ins] = np.inf
+    return np.r_[fit.support, np.argpartition(scores, -count)[-count:]]

@@ -41,7 +41,7 @@ class Swap(Solver):
     Parameters
     ----------
     n_restarts : int, default 20
-        The number of restarts. Each makes from three to ten random starts, as long as they
+        The number of restarts. Each makes from two to ten random starts, as long as they
         help, and fewer for a large support.
     random_state : int, default 0
         The seed of the random starts.
