@@ -15,6 +15,7 @@ from ._omp import OMP
 from ._reweighted import Reweighted
 from ._stomp import StOMP
 from ._swap import Swap
+from ._vamp import VAMP
 from ._viterbi import Viterbi
 
 __all__ = [
@@ -23,6 +24,7 @@ __all__ = [
     "MOLS",
     "OLS",
     "OMP",
+    "VAMP",
     "AStar",
     "BasisPursuit",
     "BranchAndBound",

@@ -26,7 +26,7 @@ _AUTO_MAX_NODES = 2 * 10**7
 class BranchAndBound(Solver):
     """Branch and bound: the best subset of a size with a proof, for up to about 60 columns.
 
-    It starts from `Swap`'s subset, and rules out all others by their bounds. The status is
+    It starts from a subset found by `Swap`, and rules out all others by their bounds. The status is
     ``"optimal"`` once that is done. At `max_nodes` it is ``"max_iter"``, and the result is
     the best so far, which is no worse than `Swap`'s. ``n_iter`` counts the nodes.
 
@@ -71,11 +71,10 @@ class BranchAndBound(Solver):
         check_flag(self.progress, "progress")
 
     def select(self, A: Array, y: Array, n_nonzero_coefs: int | None, tol: float) -> Selection:
-        # Restarts cost more than most proofs, so they wait until a proof has failed.
-        best = Swap(n_restarts=0).select(A, y, n_nonzero_coefs, tol).support
+        problem = _Problem(A, *unit_target(y, tol))
+        best = problem.start(n_nonzero_coefs)
         if not len(best):
             return Selection(best, 0, Status.EXHAUSTED)
-        problem = _Problem(A, *unit_target(y, tol))
         size = min(n_nonzero_coefs or problem.rank, problem.rank)
         is_met = problem.meets_tolerance
         max_nodes = self._count_nodes(problem, best)
@@ -121,6 +120,21 @@ class _Problem:
                 self.factor, self.order, self.floor = factorise()
         self.rank, self.places = len(self.factor), np.argsort(self.order)
 
+    def start(self, bound: int | None) -> Array:
+        """`Swap`'s subset without restarts, which cost more than most proofs."""
+        swap = Swap(n_restarts=0)
+        if len(self.y) <= 2 * self.rank:
+            return swap.select(self.A, self.y, bound, self.tol).support
+        # The factor, with a row for what it cannot fit, is the same problem in fewer rows.
+        small = np.zeros((self.rank + 1, self.factor.shape[1]), self.A.dtype, "F")
+        small[:-1], small[-1, -1] = self.factor, math.sqrt(self.floor)
+        places = swap.select(small[:, :-1], small[:, -1], bound, self.tol).support
+        return self._independent(places)
+
+    def _independent(self, places: Array) -> Array:
+        """The final fit has the last word on which columns are dependent."""
+        return least_squares(self.A, self.y, self.order[places])[0].support
+
     def residual_norm(self, support: Array) -> float:
         return math.sqrt(self.floor + self._excess(support))
 
@@ -152,9 +166,7 @@ class _Problem:
 
         def offer(places: Array, excess: float) -> float:
             nonlocal best, max_excess
-            # The final fit has the last word on which columns are dependent.
-            support = least_squares(self.A, self.y, self.order[places])[0].support
-            if len(support) == size:
+            if len(support := self._independent(places)) == size:
                 best, max_excess = support, to_beat(excess)
             return max_excess
 

@@ -5,6 +5,7 @@ a pass over all the columns renews the pool, so the end is a local optimum among
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from scipy import linalg
 from scipy.linalg import lapack
 
 from .._kernels._exchanges import Exchanges
-from .._runtime.threads import cancellation, check_cancelled, count_threads, for_each
+from .._runtime.threads import cancellation, check_cancelled, count_threads, for_each, interruptibly
 from .._runtime.validation import Array, rounding_level
 
 # A start costs about k² operations for each column of the pool. A restart makes as many
@@ -155,7 +156,9 @@ class ExchangeSearch:
             columns = np.unique(np.concatenate(parts))
             A = self.A[:, columns]
         A = A.astype(float, copy=False)
-        return Pool(columns, A, np.ascontiguousarray(A.T @ A))
+        multiply = partial(np.matmul, A.T, A, order="C")
+        is_long = A.size * len(columns) > 2**32
+        return Pool(columns, A, interruptibly(multiply) if is_long else multiply())
 
     def _correlate(self, vectors: Array) -> Array:
         """vectorsᵀ A, in blocks that do not depend on the number of threads."""

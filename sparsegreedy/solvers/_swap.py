@@ -1,5 +1,4 @@
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 from scipy import linalg
@@ -54,8 +53,6 @@ class Swap(Solver):
     >>> Swap().solve(X, y, 5).residual_norm < OLS().solve(X, y, 5).residual_norm
     True
     """
-
-    supports: ClassVar = frozenset({"twins"})
 
     n_restarts: int = 20
     random_state: int = 0
