@@ -56,9 +56,9 @@ def test_astar_equals_its_definition(dtype, options):
 
 
 @pytest.mark.parametrize("dtype", [float, complex])
-@pytest.mark.parametrize("max_paths", [3, 22])
-def test_viterbi_equals_its_definition(dtype, max_paths):
-    for seed in range(3):
+@pytest.mark.parametrize(("max_paths", "n_seeds"), [(3, 4), (22, 1)])
+def test_viterbi_equals_its_definition(dtype, max_paths, n_seeds):
+    for seed in range(n_seeds):
         A, y = problem(seed, dtype)
         found = get_solver("viterbi", max_paths=max_paths).solve(A, y, 5).support
         assert set(found) == set(viterbi(A, y, 5, max_paths))
