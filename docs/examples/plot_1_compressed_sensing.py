@@ -4,6 +4,9 @@ Compressed sensing of an image
 
 A picture is rebuilt from 40% of its pixels. The dictionary, a cosine transform followed
 by the sampling, is an operator and is never stored.
+
+A photograph is only nearly sparse. ``aols`` must be told how many coefficients to keep, and
+sets the others to zero. ``vamp`` is told nothing, and estimates them all.
 """
 
 import matplotlib.pyplot as plt
@@ -30,11 +33,19 @@ def analyse(pixels):
 
 
 A = LinearOperator((seen.sum(), image.size), lambda x: synthesise(x)[seen], analyse, dtype=float)
-solver = sparsegreedy.get_solver("aols", prune=None)
-solution = solver.solve(A, image[seen], 500, column_norms=0.4**0.5)
+options = {"column_norms": 0.4**0.5}
+solutions = {
+    "aols": sparsegreedy.get_solver("aols", prune=None).solve(A, image[seen], 500, **options),
+    "vamp": sparsegreedy.get_solver("vamp").solve(A, image[seen], **options),
+}
 
-pictures = {"original": image, "measured": image * seen, "rebuilt": synthesise(solution.coef)}
-_, panels = plt.subplots(1, 3, figsize=(9, 3.3), layout="constrained")
+pictures = {"original": image, "measured": image * seen}
+for name, solution in solutions.items():
+    picture = synthesise(solution.coef)
+    psnr = 10 * np.log10(255**2 / np.mean((picture - image) ** 2))
+    pictures[f"{name}, {psnr:.1f} dB"] = picture
+
+_, panels = plt.subplots(1, 4, figsize=(12, 3.3), layout="constrained")
 for panel, (title, picture) in zip(panels, pictures.items(), strict=True):
     panel.imshow(picture, cmap="gray", vmin=0, vmax=255)
     panel.set(title=title, xticks=[], yticks=[])

@@ -136,7 +136,7 @@ class Shaken(Mixture):
     drawn by its share. They are drawn by their place in `order`, not by their index.
     """
 
-    SHARE, STEPS, LOG_ODDS = 0.03, 12, 8.0
+    SHARE, STEPS, LOG_ODDS = 0.025, 12, 8.0
     STEPS_TO_LEARN = 10  # the prior should follow the average view, not each jolt
 
     def __init__(self, mixture: Mixture, order: Array) -> None:
