@@ -1,6 +1,7 @@
 """How the atoms of a learned dictionary start, move and are replaced."""
 
-from typing import Any
+import copy
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
@@ -46,6 +47,13 @@ class Trainer:
         self.energy = np.zeros(n_atoms)  # its Σc² since the last review
         self.recent: list[tuple[sparse.csr_array, Array, Array]] = []  # for the next review
         self.unit = 0.0
+
+    def copy(self) -> Self:
+        """A trainer that can go on without changing this one."""
+        other = copy.copy(self)
+        other.curvature, other.energy = self.curvature.copy(), self.energy.copy()
+        other.recent = list(self.recent)
+        return other
 
     def unit_of(self, samples: Array) -> float:
         """What to divide samples by, so that their squares stay in range: the first peak."""

@@ -1,7 +1,6 @@
 """Dictionary learning as a scikit-learn transformer."""
 
 import math
-from copy import deepcopy
 from typing import Any, Self
 
 import numpy as np
@@ -159,7 +158,7 @@ class GreedyDictionaryLearning(
                 trainer = Trainer(len(atoms), _window(len(atoms)) // 2)
             else:
                 atoms, errors = np.array(self.components_), list(self.error_)
-                trainer = deepcopy(self._trainer)  # so that an error leaves the model as it was
+                trainer = self._trainer.copy()  # so that an error leaves the model as it was
             for rows in self._batches(np.arange(X.shape[0]), trainer):
                 stage = trainer.n_seen / (trainer.n_seen + _HALFWAY * trainer.window)
                 norms.append(self._learn(atoms, _read(X, rows), self._bound(), trainer, stage))

@@ -43,7 +43,7 @@ def pad(array: Array, side: int) -> Array:
 
 
 class ColourSpace:
-    """The principal axes of an image's colours, in units of its range.
+    """The principal axes of an image's colours, in units that put most values in ±1.
 
     The axes are orthonormal, so white noise stays white. The first is close to brightness and
     holds most of the detail. Pixels that are `missing` are never used.
@@ -55,6 +55,7 @@ class ColourSpace:
         n_rows = max(1, _BAND_PIXELS // width)
         self.bands = [slice(row, row + n_rows) for row in range(0, height, n_rows)]
         self.low, self.high = np.full(n_channels, np.inf), np.full(n_channels, -np.inf)
+        samples, stride = [], 1 + height * width // _BAND_PIXELS
         for band in self.bands:
             values = self._known(band)
             if not np.isfinite(values).all():
@@ -63,8 +64,11 @@ class ColourSpace:
                 raise ValueError(f"image contains {found}{place}")
             self.low = np.minimum(self.low, values.min(axis=1, initial=np.inf))
             self.high = np.maximum(self.high, values.max(axis=1, initial=-np.inf))
-        self.centre = self.low / 2 + self.high / 2
-        self.unit = float(np.max(self.high - self.centre)) or 1.0
+            samples.append(values[:, ::stride].copy())
+        # Not the whole range, or a few hot pixels would make all else look flat.
+        low, high = np.quantile(np.hstack(samples), [0.001, 0.999], axis=1, method="nearest") / 2
+        self.centre = low + high
+        self.unit = float(np.max([high - low, 1e-4 * (self.high / 2 - self.low / 2)])) or 1.0
         moments = np.zeros((n_channels + 1, n_channels + 1))
         for band in self.bands:
             values = (self._known(band) - self.centre[:, None]) / self.unit

@@ -15,7 +15,7 @@ _RADIUS = 18
 MARGIN = GROUP_PATCH_SIZE - 1 + _RADIUS
 _N_MEMBERS = 96
 # Theory gives 1 for a perfect guide. This one has lost detail, so less must be taken away.
-_RIDGE = 0.6
+_RIDGE = 0.5
 
 
 def filter_groups(noisy: Array, guide: Array, core: Box, sigma: float, step: int) -> Array:

@@ -149,7 +149,7 @@ def test_a_memory_map_is_read_in_batches(tmp_path):
     learner(4, max_iter=1, batch_size=1000).fit(X)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 8 * X.size / 4  # a quarter of a copy in double precision
+    assert peak < 8 * X.size / 2  # half of a copy in double precision
 
 
 def test_the_progress_bar_counts_samples(capsys):

@@ -138,6 +138,13 @@ def test_a_hole_continues_what_surrounds_it(image):
     assert np.std(errors) < np.std(image[mask]) / 5
 
 
+def test_a_hot_pixel_does_not_spoil_the_rest():
+    image, mask = GREY.copy(), half(GREY.shape)
+    image[0, 0], mask[0, 0] = 1e5, False
+    plain, hot = (inpaint(x, mask, **FEW)[20:, 20:] for x in (GREY, image))
+    assert psnr(hot, GREY[20:, 20:]) > psnr(plain, GREY[20:, 20:]) - 0.5
+
+
 def test_one_known_pixel_fills_the_image():
     mask = np.arange(40 * 50).reshape(40, 50) != 77
     assert (inpaint(np.where(mask, np.nan, 7.0), mask) == 7).all()
