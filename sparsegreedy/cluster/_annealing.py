@@ -47,13 +47,13 @@ def anneal(
     prefers_even: bool,
     rng: np.random.Generator,
     n_threads: int,
-) -> Array:
-    """Better labels for a symmetric graph. Every node has an edge, and every label a node."""
+) -> list[Array]:
+    """Better cuts than `labels`, the best first. Every node has an edge, and every label a node."""
     n_clusters = int(labels.max()) + 1
     graph = as_graph(weights, sizes * (n_clusters / sizes.sum()))
     start = _judge(graph, labels.astype(np.int32), n_clusters)
     if start.cut == 0:
-        return labels
+        return []
     # Small graphs are cheap, and their cuts the least certain.
     n_chains, n_cycles = (4, 4) if len(labels) <= 5000 else (2, 3 if len(labels) <= 30_000 else 2)
     balances = [_WEAK_BALANCE] + [_STRONG_BALANCE if prefers_even else _WEAK_BALANCE] * (
@@ -68,8 +68,9 @@ def anneal(
     leader = min(chains[1:], key=lambda chain: chain.best.cost(chain.balance))
     for turn, chain in enumerate(chain for chain in chains if chain is not leader):
         leader.cycle(_GRAINS[turn % len(_GRAINS)], chain.best.labels)
-    finalists = chains[0].best, leader.best
-    return min(finalists, key=lambda cut: cut.cost(leader.balance, np.log(_MAX_PRICE))).labels
+    finalists = [chains[0].best, leader.best]
+    finalists.sort(key=lambda cut: cut.cost(leader.balance, np.log(_MAX_PRICE)))
+    return [cut.labels for cut in finalists]
 
 
 def as_graph(weights: sparse.csr_array, sizes: Array) -> Graph:

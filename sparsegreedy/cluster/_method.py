@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from .._runtime.parallel import count_workers
 from .._runtime.threads import single_threaded_blas
 from .._runtime.validation import Array
 from . import _graph, _neighbours
 from ._coding import Coder, Codes, Dictionaries, consensus
-from ._partition import partition
-from ._subspaces import reassign
+from ._partition import find_cuts, subgraph
+from ._subspaces import Subspaces
 
 # Up to this many points, one dictionary of them all takes about as long as bounded ones.
 _MAX_WHOLE = 3000
@@ -76,7 +77,7 @@ class Method:
         """The labels of the `leaders`, for which `n_copies` and `sketch` have a row each."""
         rng, n_threads = self.rng, count_workers(self.coder.n_jobs)
         residuals = codes.residuals[leaders]
-        edges = _graph.code_edges(codes.shares[leaders][:, leaders], residuals)
+        edges = _graph.code_edges(subgraph(codes.shares, leaders), residuals)
         if self.assign_labels == "spectral":
             sketch = None
         if sketch is not None:
@@ -87,25 +88,30 @@ class Method:
             edges = edges + near + far
         sizes = _graph.line_sizes(n_copies, residuals)
         graph = _graph.symmetric(edges, sizes)
-        labels, components = partition(
-            graph, sizes, self.n_clusters, self.assign_labels, rng, n_threads
-        )
-        if sketch is not None:
-            labels = reassign(sketch, graph, labels, float(np.median(residuals)), n_threads)
-        if (labels < 0).any():
-            labels = self._adopt_strays(points, leaders, labels, components)
+        nodes, cuts = find_cuts(graph, sizes, self.n_clusters, self.assign_labels, rng, n_threads)
+        labels = np.full(len(leaders), -1)
+        if sketch is None:
+            labels[nodes] = cuts[0]
+        else:
+            noise = float(np.median(residuals))
+            labels[nodes] = Subspaces(
+                sketch[nodes], subgraph(graph, nodes), noise, n_threads
+            ).settle(cuts)
+        if len(nodes) < len(leaders):
+            self._adopt_strays(points, leaders, graph, labels)
         return labels
 
-    def _adopt_strays(self, points: Any, leaders: Array, labels: Array, components: Array) -> Array:
+    def _adopt_strays(
+        self, points: Any, leaders: Array, graph: sparse.csr_array, labels: Array
+    ) -> None:
         """Give each component without a label the one that its points' codes use most, if any."""
-        is_stray, labels = labels < 0, labels.copy()
-        voters = np.sort(self.rng.permutation(np.flatnonzero(~is_stray))[:_MAX_VOTERS])
-        each = vote(self.coder, points[leaders[voters]], labels[voters], points[leaders[is_stray]])
-        strays = np.unique(components[is_stray], return_inverse=True)[1]
-        votes = np.zeros((strays.max() + 1, each.shape[1]))
-        np.add.at(votes, strays, each)
-        labels[is_stray] = np.where(votes.any(axis=1), votes.argmax(axis=1), -1)[strays]
-        return labels
+        strays = np.flatnonzero(labels < 0)
+        voters = np.sort(self.rng.permutation(np.flatnonzero(labels >= 0))[:_MAX_VOTERS])
+        each = vote(self.coder, points[leaders[voters]], labels[voters], points[leaders[strays]])
+        n_components, components = connected_components(subgraph(graph, strays), directed=False)
+        votes = np.zeros((n_components, each.shape[1]))
+        np.add.at(votes, components, each)
+        labels[strays] = np.where(votes.any(axis=1), votes.argmax(axis=1), -1)[components]
 
 
 def vote(coder: Coder, points: Any, labels: Array, samples: Any) -> Array:

@@ -18,42 +18,44 @@ _EIGEN_TOLERANCE = 0.02
 _CRUMB_SHARE, _MAX_CRUMB = 0.05, 10
 
 
-def partition(
+def find_cuts(
     graph: sparse.csr_array,
     sizes: Array,
     n_clusters: int,
     method: str,
     rng: np.random.Generator,
     n_threads: int,
-) -> tuple[Array, Array]:
-    """Each node's cluster, or -1 if the graph says nothing of it, and its component.
+) -> tuple[Array, list[Array]]:
+    """The nodes that the graph can place, and one or more cuts of them, the best first.
 
-    Nodes without edges get -1, and so do crumbs: components far smaller than a cluster. If
-    more components remain than there are clusters, all but the largest get -1 too.
+    It cannot place nodes without edges, nor crumbs: components far smaller than a cluster. If
+    more components remain than there are clusters, it places only the largest.
     """
     components = connected_components(graph, directed=False)[1]
     totals = np.bincount(components, sizes)
     is_kept = totals >= np.clip(_CRUMB_SHARE * totals.sum() / n_clusters, 2, _MAX_CRUMB)
     if np.count_nonzero(is_kept[components]) <= n_clusters:
         is_kept = totals >= 2
-    is_linked, labels = is_kept[components], np.full(len(components), -1)
     if np.count_nonzero(is_kept) >= n_clusters:
         ranks = np.argsort(np.argsort(-totals, kind="stable"))[components]
-        return np.where(ranks < n_clusters, ranks, -1), components
-    if np.count_nonzero(is_linked) <= n_clusters:  # too few to group
-        chosen = np.argsort(~is_linked, kind="stable")[:n_clusters]
-        labels[chosen] = np.arange(len(chosen))
-        return labels, components
-    if not is_linked.all():
-        graph, sizes = graph[is_linked][:, is_linked], sizes[is_linked]
-    adjacency = normalised_adjacency(graph).astype(np.float32)
+        return np.flatnonzero(ranks < n_clusters), [ranks[ranks < n_clusters]]
+    nodes = np.flatnonzero(is_kept[components])
+    if len(nodes) <= n_clusters:  # too few to group
+        nodes = np.sort(np.argsort(~is_kept[components], kind="stable")[:n_clusters])
+        return nodes, [np.arange(len(nodes))]
+    graph = subgraph(graph, nodes)
+    adjacency = normalised_adjacency(graph)
     vectors = leading_eigenvectors(adjacency, n_clusters, rng, _EIGEN_TOLERANCE, n_threads)[1]
     vectors = vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-30)
-    found = rank_by_size(_k_means(vectors, n_clusters, rng))
-    if method != "spectral":
-        found = anneal(graph, sizes, found, method == "even", rng, n_threads)
-    labels[is_linked] = found
-    return labels, components
+    labels = rank_by_size(_k_means(vectors, n_clusters, rng))
+    if method == "spectral":
+        return nodes, [labels]
+    return nodes, [*anneal(graph, sizes[nodes], labels, method == "even", rng, n_threads), labels]
+
+
+def subgraph(graph: sparse.csr_array, nodes: Array) -> sparse.csr_array:
+    """Without a copy if the sorted `nodes` are all."""
+    return graph if len(nodes) == graph.shape[0] else graph[nodes][:, nodes]
 
 
 def rank_by_size(labels: Array) -> Array:
