@@ -1,12 +1,14 @@
 """Improves a cut by simulated annealing, on ever coarser copies of the graph.
 
-The aim is a low ``log(normalised cut) + balance * unevenness``, where the unevenness is the
-Kullback-Leibler divergence of the clusters' shares from equal ones. The normalised cut alone
-is lowest where a few odd points get a cluster and two similar clusters share one. As the cut
-enters by its logarithm, no preference for even sizes outweighs a cut that is many times cleaner.
+The normalised cut is lowest where a few odd points get a cluster and two similar clusters share
+one. So each chain lowers ``log(normalised cut) + balance * unevenness``, where the unevenness is
+the Kullback-Leibler divergence of the clusters' shares from equal ones. As the cut enters by its
+logarithm, no preference for even sizes outweighs a cut that is several times cleaner.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -16,10 +18,10 @@ from .._kernels._graph import Cut, Graph
 from .._runtime.threads import check_cancelled, for_each
 from .._runtime.validation import Array
 
-_WEAK_BALANCE, _STRONG_BALANCE = 1.0, 8.0
-# An even cut may cost this many times an uneven one. On sets with classes of one size it costs
-# up to 1.3 times as much.
-_MAX_PRICE = 1.35
+# Of the chains' cuts, the one with the least ``cut * (unevenness + _EVEN) ** _PREFERENCE`` wins.
+# Clusters that truly have one size come out almost exactly even, and may then cost 1.6 times as
+# much as those whose sizes range fivefold; a little more evenness among the latter earns little.
+_EVEN, _PREFERENCE = 0.002, 0.12
 # Nodes for each cluster in the coarsest graph. The cycles take turns.
 _GRAINS = (6, 12, 4)
 # A row for each sweep: the temperature, in units of a typical node's part in the cost, and the
@@ -36,8 +38,21 @@ class _Candidate(NamedTuple):
     cut: float  # normalised
     unevenness: float
 
-    def cost(self, balance: float, max_penalty: float = np.inf) -> float:
-        return float(np.log(self.cut + 1e-12)) + min(balance * self.unevenness, max_penalty)
+    def cost(self, balance: float) -> float:
+        return float(np.log(self.cut + 1e-12)) + balance * self.unevenness
+
+
+class _Effort(NamedTuple):
+    balances: tuple[float, ...]  # a chain for each
+    n_cycles: int  # that each runs alone
+    n_rivals: int  # cuts of the others that it then crosses with the best
+
+
+def _effort(n_nodes: int) -> _Effort:
+    """Small graphs are cheap, and their cuts the least certain."""
+    if n_nodes <= 5000:
+        return _Effort((1, 3, 8, 8), 4, 2)
+    return _Effort((1, 8), 3 if n_nodes <= 30_000 else 2, 1)
 
 
 def anneal(
@@ -54,23 +69,23 @@ def anneal(
     start = _judge(graph, labels.astype(np.int32), n_clusters)
     if start.cut == 0:
         return []
-    # Small graphs are cheap, and their cuts the least certain.
-    n_chains, n_cycles = (4, 4) if len(labels) <= 5000 else (2, 3 if len(labels) <= 30_000 else 2)
-    balances = [_WEAK_BALANCE] + [_STRONG_BALANCE if prefers_even else _WEAK_BALANCE] * (
-        n_chains - 1
-    )
+    balances, n_cycles, n_rivals = _effort(len(labels))
+    # `Generator.spawn` would ignore the state of `rng`.
     chains = [
-        _Chain(graph, n_clusters, balance, start, child)
-        for balance, child in zip(balances, _spawn(rng, n_chains), strict=True)
+        _Chain(
+            graph, n_clusters, balance if prefers_even else 1, start, np.random.default_rng(seed)
+        )
+        for balance, seed in zip(balances, rng.integers(2**63, size=len(balances)), strict=True)
     ]
-    for_each(lambda chain: chain.run(n_cycles), chains, min(n_threads, n_chains))
-    # Groups that two cuts both keep whole let the best chain take what is good in the other.
-    leader = min(chains[1:], key=lambda chain: chain.best.cost(chain.balance))
-    for turn, chain in enumerate(chain for chain in chains if chain is not leader):
-        leader.cycle(_GRAINS[turn % len(_GRAINS)], chain.best.labels)
-    finalists = [chains[0].best, leader.best]
-    finalists.sort(key=lambda cut: cut.cost(leader.balance, np.log(_MAX_PRICE)))
-    return [cut.labels for cut in finalists]
+    n_threads = min(n_threads, len(chains))
+    for_each(lambda chain: chain.run(n_cycles), chains, n_threads)
+    found = [chain.best for chain in chains]
+    for_each(lambda chain: chain.cross(found, n_rivals), chains, n_threads)
+
+    def rank(cut: _Candidate) -> float:
+        return cut.cut * (cut.unevenness + _EVEN) ** _PREFERENCE if prefers_even else cut.cost(1)
+
+    return [cut.labels for cut in sorted((chain.best for chain in chains), key=rank)]
 
 
 def as_graph(weights: sparse.csr_array, sizes: Array) -> Graph:
@@ -80,11 +95,6 @@ def as_graph(weights: sparse.csr_array, sizes: Array) -> Graph:
     edges.eliminate_zeros()
     starts, ends = edges.indptr.astype(np.int64), edges.indices.astype(np.int32, copy=False)
     return Graph(starts, ends, edges.data, loops.astype(float), sizes.astype(float))
-
-
-def _spawn(rng: np.random.Generator, count: int) -> list[np.random.Generator]:
-    """Generators that follow from the state of `rng`, which `Generator.spawn` ignores."""
-    return [np.random.default_rng(seed) for seed in rng.integers(2**63, size=count)]
 
 
 def _judge(graph: Graph, labels: Array, n_clusters: int) -> _Candidate:
@@ -99,18 +109,25 @@ class _Chain:
     balance: float
     best: _Candidate
     rng: np.random.Generator
+    grains: Iterator[int] = field(default_factory=lambda: cycle(_GRAINS))
 
     def run(self, n_cycles: int) -> None:
-        for turn in range(n_cycles):
-            self.cycle(_GRAINS[turn % len(_GRAINS)])
+        for _ in range(n_cycles):
+            self._cycle()
 
-    def cycle(self, grain: int, rival: Array | None = None) -> None:
+    def cross(self, cuts: list[_Candidate], n_rivals: int) -> None:
+        """Go on from the best of the `cuts`. Groups that a rival keeps whole can move as there."""
+        self.best, *rivals = sorted(cuts, key=lambda cut: cut.cost(self.balance))
+        for rival in rivals[:n_rivals]:
+            self._cycle(rival.labels)
+
+    def _cycle(self, rival: Array | None = None) -> None:
         """Coarsen the graph within the best clusters and a rival's, and anneal it back."""
         labels = regions = self.best.labels
         if rival is not None:
             pairs = labels.astype(np.int64) * self.n_clusters + rival
             regions = np.unique(pairs, return_inverse=True)[1].astype(np.int32)
-        found = self._descend(self.graph, labels.copy(), regions, grain)
+        found = self._descend(self.graph, labels.copy(), regions, next(self.grains))
         candidate = _judge(self.graph, found, self.n_clusters)
         if candidate.cost(self.balance) < self.best.cost(self.balance):
             self.best = candidate

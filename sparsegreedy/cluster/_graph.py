@@ -15,7 +15,7 @@ from ._neighbours import nearest
 _NOISE_FACTOR = 3
 _N_NEIGHBOURS = 8
 # The most weight that each further kind of edge has, beside the codes' 1.
-_NEAR_WEIGHT, _FAR_WEIGHT = 0.4, 0.3
+_NEAR_WEIGHT, _FAR_WEIGHT = 0.5, 0.3
 # Added to the variances that the metric divides by, as a share of their mean.
 _METRIC_RIDGE = 0.3
 _METRIC_SAMPLES = 5000
@@ -55,7 +55,7 @@ def near_edges(
     weights *= is_coded[:, None] & is_coded[others[:, :-1]] & (closeness[:, :-1] > 1e-3)
     weights /= np.maximum(weights.sum(axis=1, keepdims=True), 1)
     gains = residuals / _distance_to_atoms(sketch, edges)
-    weights *= _NEAR_WEIGHT * edges.sum() / size * min(1, 4 * np.median(gains) ** 2)
+    weights *= _NEAR_WEIGHT * edges.sum() / size * min(1, np.median(gains) ** 2)
     starts = np.arange(0, weights.size + 1, count)
     return sparse.csr_array((weights.ravel(), others[:, :-1].ravel(), starts), edges.shape)
 
