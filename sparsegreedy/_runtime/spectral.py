@@ -1,7 +1,9 @@
 """The leading eigenvectors of a sparse graph, in bounded time.
 
 Lanczos methods can stall on, or miss, the repeated eigenvalues of a graph that is nearly
-disconnected. A block method cannot: any basis of such a cluster of eigenvalues will do.
+disconnected. A block method cannot: any basis of such a cluster of eigenvalues will do. scipy's
+own, `lobpcg`, takes three to eight times as long as this one, and its `eigsh` about as long where
+it finds them all (``python -m asv_benches clustering-parts``).
 """
 
 import numpy as np

@@ -17,7 +17,7 @@ from .._runtime.threads import for_each
 from .._runtime.validation import Array
 from ._embedding import unit_rows
 
-_SKETCH_FEATURES = 100
+_SKETCH_FEATURES = 64
 _SKETCH_SAMPLES = 2000
 _MAX_FEATURES = 2**15
 _MAX_EXACT_SEARCH = 3000

@@ -29,9 +29,19 @@ class Subspaces:
     def settle(self, cuts: list[Array]) -> Array:
         """The first of the `cuts`, corrected; or the likeliest, if that one halves a subspace."""
         labels = self._reassign(cuts[0])
-        if len(cuts) == 1 or not self._is_oversplit(labels):
+        if len(cuts) == 1 or self._halves(labels) is None:
             return labels
-        return min([labels, *map(self._reassign, cuts[1:])], key=self._total_cost)
+        cuts = [labels, *map(self._reassign, cuts[1:])]
+        return min([*cuts, *map(self._rejoin, cuts)], key=self._total_cost)
+
+    def _rejoin(self, labels: Array) -> Array:
+        """Join a subspace's halves, and give the free label to the points that fit nowhere."""
+        if (halves := self._halves(labels)) is None:
+            return labels
+        costs = self._costs(labels, _members(labels)).sum(axis=1)
+        joined = np.where(labels == halves[1], halves[0], labels)
+        joined[costs > np.median(costs) + np.log(_MARGIN)] = halves[1]
+        return self._reassign(joined) if len(set(joined)) == len(set(labels)) else labels
 
     def _reassign(self, labels: Array) -> Array:
         """Try each point in the clusters that it has an edge to. No cluster loses half."""
@@ -52,8 +62,8 @@ class Subspaces:
                 break
         return labels
 
-    def _is_oversplit(self, labels: Array) -> bool:
-        """Whether a cluster and the one that it is most linked to are likelier as one."""
+    def _halves(self, labels: Array) -> tuple[int, int] | None:
+        """A cluster and the one that it is most linked to, if they are likelier as one."""
         members, sizes = _members(labels), np.bincount(labels)
         links = (members.T @ (self.graph @ members)).toarray()
         np.fill_diagonal(links, 0)
@@ -63,8 +73,10 @@ class Subspaces:
             size, scatter = sizes[list(clusters)].sum(), sum(scatters[i] for i in clusters)
             return float(size * (np.linalg.slogdet(scatter / size)[1] / 2 - np.log(size)))
 
-        pairs = {frozenset(pair) for pair in enumerate(links.argmax(axis=1)) if links[pair]}
-        return any(cost(first, second) < cost(first) + cost(second) for first, second in pairs)
+        for first, second in enumerate(links.argmax(axis=1)):
+            if links[first, second] and cost(first, second) < cost(first) + cost(second):
+                return first, second
+        return None
 
     def _total_cost(self, labels: Array) -> float:
         """The negative log-likelihood of the points and their labels, but for a constant."""

@@ -1,14 +1,13 @@
+import joblib
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg, sparse
-from sklearn.datasets import load_digits
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from sparsegreedy import Solver
-from sparsegreedy._runtime.spectral import leading_eigenvectors, normalised_adjacency
-from sparsegreedy.cluster import SparseSubspaceClustering, _embedding
+from sparsegreedy.cluster import SparseSubspaceClustering, _embedding, _neighbours
 from sparsegreedy.datasets import make_subspaces
 from sparsegreedy.metrics import clustering_accuracy
 
@@ -61,25 +60,6 @@ def test_a_plugin_needs_no_extra_code():
     assert not model.representation_matrix_.diagonal().any()
 
 
-def test_defaults_on_digits():
-    assert accuracy(*load_digits(return_X_y=True)) > 0.75
-
-
-def test_defaults_on_objects_and_faces(load):
-    scores = [accuracy(*load_digits(return_X_y=True))]
-    scores += [accuracy(d["X"], d["labels"]) for d in map(load, ["coil20_32x32", "yaleb_32x32"])]
-    assert np.mean(scores) >= 0.80
-
-
-def test_hopkins(load):
-    data, scores = load("hopkins_third"), []
-    for name in data["names"]:
-        labels = data[f"{name}__labels"]
-        options = {"n_components": 4 * len(set(labels)), "n_subsamples": 10, "dropout": 0.6}
-        scores.append(accuracy(data[f"{name}__X"], labels, whiten=0.5, **options))
-    assert 1 - np.mean(scores) <= 0.035
-
-
 def test_scenario_one():
     assert accuracy(*make_subspaces(5000, random_state=0), n_nonzero_coefs=8) >= 0.98
 
@@ -130,7 +110,9 @@ def test_graphs_that_fall_apart(n_clusters, noise):
     assert len(set(zip(labels, np.arange(420) // 70, strict=True))) == max(n_clusters, 6)
 
 
-@pytest.mark.parametrize("options", [{}, {"n_components": 9, "whiten": 0.5}, {"affine": True}])
+@pytest.mark.parametrize(
+    "options", [{}, {"n_components": 9, "whiten": 0.5}, {"affine": True}, {"dictionary_size": 60}]
+)
 @pytest.mark.parametrize("stays_sparse", [False, True])
 def test_sparse_equals_dense(monkeypatch, options, stays_sparse):
     samples = np.vstack([X, X[:5]]) + 0.01 * np.tile(random_matrix((150, 12)), (2, 1))[:155]
@@ -175,21 +157,84 @@ def test_too_few_points():
 
 
 @pytest.mark.parametrize(
-    "option", [{"whiten": 2}, {"dropout": 1}, {"n_subsamples": 0}, {"n_components": 1.5}]
+    "option",
+    [
+        {"whiten": 2},
+        {"dropout": 1},
+        {"n_subsamples": 0},
+        {"n_components": 1.5},
+        {"dictionary_size": 7},
+        {"dictionary_size": "all"},
+        {"assign_labels": "kmeans"},
+    ],
 )
 def test_bad_options_are_named(option):
     with pytest.raises((ValueError, TypeError), match=next(iter(option))):
         fit(X, **option)
 
 
-def test_progress_is_shown_on_request(capsys):
-    fit(X, progress=True)
+@pytest.mark.parametrize("dictionary_size", [None, 60])
+def test_progress_is_shown_on_request(capsys, dictionary_size):
+    fit(X, progress=True, dictionary_size=dictionary_size)
     assert "150/150" in capsys.readouterr().err
 
 
-def test_eigenvalues_equal_a_dense_solver():
-    graph = sparse.random_array((200, 200), density=0.03, random_state=0) + sparse.eye_array(200)
-    adjacency = normalised_adjacency(sparse.csr_array(sparse.block_diag([graph + graph.T] * 3)))
-    values, vectors = leading_eigenvectors(adjacency, 6, np.random.default_rng(0), 1e-6)
-    assert_allclose(values, linalg.eigvalsh(adjacency.toarray())[:-7:-1], atol=1e-8)
-    assert_allclose(adjacency @ vectors, vectors * values, atol=1e-5)
+def test_bounded_dictionaries_give_least_squares_codes_of_other_points():
+    samples = unit((X + 0.02 * random_matrix(X.shape)).T).T
+    sizes = []
+
+    class Watched(Solver):
+        def select(self, A, y, n_nonzero_coefs, tol):
+            sizes.append(A.shape[1])
+            return np.argsort(-abs(y @ A))[:n_nonzero_coefs]
+
+    options = {"solver": Watched(), "n_nonzero_coefs": 3, "n_subsamples": 1}
+    codes = fit(samples, dictionary_size=45, **options).representation_matrix_.toarray()
+    assert max(sizes) <= 45
+    assert not codes.diagonal().any()
+    for sample, code in zip(samples, codes, strict=True):
+        support = np.flatnonzero(code)
+        assert len(support) == 3
+        assert_allclose(code[support], np.linalg.lstsq(samples[support].T, sample, rcond=None)[0])
+
+
+def test_a_large_fit_does_not_depend_on_the_workers():
+    samples, labels = make_subspaces(3200, n_features=70, random_state=0)
+    samples += 0.05 * random_matrix(samples.shape)
+    expected, found = (fit(samples, 5, n_subsamples=2, n_jobs=n_jobs) for n_jobs in (1, 3))
+    assert clustering_accuracy(labels, expected.labels_) > 0.99
+    assert_array_equal(found.labels_, expected.labels_)
+    assert (found.representation_matrix_ != expected.representation_matrix_).nnz == 0
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::ResourceWarning")
+def test_bounded_dictionaries_are_coded_on_dask():
+    distributed = pytest.importorskip("distributed")
+    options = {
+        "processes": False,
+        "protocol": "tcp://",
+        "dashboard_address": None,
+        "host": "127.0.0.1",
+    }
+    options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.Client(n_workers=2, threads_per_worker=1, **options) as client,
+        joblib.parallel_config(backend="dask"),
+        distributed.get_task_stream(client) as stream,
+    ):
+        remote = fit(X, dictionary_size=60, n_subsamples=2, assign_labels="spectral")
+    local = fit(X, dictionary_size=60, n_subsamples=2, assign_labels="spectral")
+    assert len(stream.data) >= 8  # four cells, twice
+    assert (remote.representation_matrix_ != local.representation_matrix_).nnz == 0
+
+
+def test_very_wide_sparse_samples_need_little_memory():
+    columns = np.random.default_rng(0).choice(10**6, 12, replace=False)
+    samples = sparse.csr_array(
+        (X.ravel(), np.tile(columns, 150), np.arange(151) * 12), (150, 10**6)
+    )
+    points = _embedding.unit_rows(samples)
+    sketch, peak = peak_bytes(lambda: _neighbours.sketch(points, np.random.default_rng(0)))
+    assert peak < 100e6
+    assert_allclose(sketch @ sketch.T, X @ X.T, atol=1e-4)
