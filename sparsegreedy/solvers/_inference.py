@@ -71,8 +71,9 @@ class Inference:
             self._consider(run)
             if run is self.best or run.misfit < _CLEAR_WIN * tails.misfit:
                 yield run
-        # A normal prior recovers up to about this density. Settling far below it, the signal is
-        # not sparse; far above it, only a prior of few sizes or one sign has a chance.
+        # The load is the normal prior's density over the most that it can recover, by a fit to the
+        # known threshold. Stuck well below 1, the signal is not sparse. Well above, only a prior of
+        # few sizes or one sign has a chance.
         ratio = min(len(self.y) / len(x), 1)
         load = sparse[0].prior.density * (1 - 0.8 * np.log(ratio)) / ratio
         hopeful = sparse[:1] if load < 1.25 else sparse[1:3]

@@ -167,7 +167,8 @@ def sparse_starts(x: Array, energy: float, density: float, scales: Array | float
     The first is a spike and one normal law of mean zero.
     """
     size = np.sqrt(energy / density)
-    lean = x.sum() / max(np.linalg.norm(x), 1e-300)  # standard normal if the signs are random
+    # Each is standard normal if the signs are random. The cubes tell where A cannot see the mean.
+    lean = max((odd.sum() / max(np.linalg.norm(odd), 1e-300) for odd in (x, x**3)), key=abs)
 
     def start(means: list[float], variance: float, mirrored: bool = False) -> Mixture:
         count, unit = len(means), np.copysign(size, lean)

@@ -16,7 +16,7 @@ from ._systems import analyse
 
 _MIN_RANK = 16  # fewer measurements are too few to learn a prior from
 _SMALL_ENTRIES = 2**19  # an operator of up to 4 MB is cheaper and more robust as a matrix
-_QR_ENTRIES = 2**22  # past this many, an operator's chosen columns are never stored
+_GREEDY_ENTRIES = 2**20  # of the columns of a larger one, AOLS may store this many
 
 
 @register_solver("vamp")
@@ -86,6 +86,8 @@ class VAMP(Solver):
                 if fit is not None and fit.is_answer(shape, tol):
                     return fit.selection(A, length, inference.n_iter, Status.CONVERGED)
             best, n_iter = inference.best, inference.n_iter
+            if greedy is None and (fit := _try_greedy(A, y, bound, tol)) is not None:
+                return fit.selection(A, length, n_iter, Status.CONVERGED)
             status = Status.CONVERGED if inference.has_converged else Status.MAX_ITER
             order = largest(best.belief.score, None if bound is None else min(bound, len(y)))
             if bound is not None:
@@ -130,8 +132,9 @@ class _Fit(NamedTuple):
         return bool(typical > 3 * noise * np.exp(min(log_supports / (n_rows - size), 700)))
 
     def selection(self, A: Any, length: float, n_iter: int, status: Status) -> Selection:
-        is_large = not isinstance(A, np.ndarray) and A.shape[0] * len(self.support) > _QR_ENTRIES
-        return Selection(self.support, n_iter, status, length * self.coef if is_large else None)
+        # A refit would store an operator's chosen columns, of which there may be very many.
+        coef = None if isinstance(A, np.ndarray) else length * self.coef
+        return Selection(self.support, n_iter, status, coef)
 
 
 def _spans(A: Array, fit: _Fit) -> bool:
@@ -141,6 +144,15 @@ def _spans(A: Array, fit: _Fit) -> bool:
     anything = A @ (np.random.default_rng(0).standard_normal(len(A)).astype(A.dtype) @ A)
     left = least_squares(A, anything, fit.support)[0].residual_norm
     return bool(left <= 10 * rounding_level(A.dtype) * linalg.norm(anything))
+
+
+def _try_greedy(A: Any, y: Array, bound: int | None, tol: float) -> _Fit | None:
+    """A short run of AOLS, which copes with an operator that is far from random."""
+    size = min(_GREEDY_ENTRIES // len(y), len(y) // 4)
+    if size < 64:
+        return None
+    fit = _Fit.of(AOLS(prune=None).solve(A, y, size, rtol=0.0, atol=tol))
+    return fit if fit.is_answer(A.shape, tol) and len(fit.support) <= (bound or size) else None
 
 
 def _fit_clear_columns(

@@ -283,6 +283,19 @@ def test_a_large_support_of_an_operator_is_fitted_without_its_columns():
     assert_allclose(A.rmatvec(A @ (x - bounded.coef))[bounded.support], 0, atol=1e-10)
 
 
+def test_a_matrix_too_sparse_for_message_passing_is_left_to_aols():
+    rng, x = np.random.default_rng(0), signal("normal", 30, 1500)
+    rows, columns = rng.integers(500, size=4500), np.repeat(np.arange(1500), 3)
+    A = sparse.csr_array((rng.normal(size=4500), (rows, columns)), shape=(500, 1500))
+    assert VAMP(max_iter=20).solve(A, A @ x).status == "tolerance"
+
+
+def test_equal_nonzeros_are_found_where_their_mean_is_not_measured():
+    A, x = random_matrix((512, 1024)), signal("equal", 280, 1024)
+    A = unit(A) - unit(A).mean(axis=1, keepdims=True)
+    assert error(VAMP().solve(A, A @ x), x) < 1e-12
+
+
 class Shrinking(Solver):
     def select(self, A, y, n_nonzero_coefs, tol):
         fit = get_solver("ols").solve(A, y, n_nonzero_coefs, rtol=0.0, atol=tol)
