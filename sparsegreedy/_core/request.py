@@ -69,7 +69,7 @@ def check_request(
     if not request.is_structured:
         return request
     request = _check_signs(request, n_columns, dtype)
-    return _check_groups(request, n_columns)._replace(observed=_check_mask(request.observed))
+    return _check_groups(request, n_columns)._replace(observed=check_mask(request.observed))
 
 
 def _check_signs(request: Request, n_columns: int, dtype: np.dtype[Any]) -> Request:
@@ -100,7 +100,7 @@ def _check_signs(request: Request, n_columns: int, dtype: np.dtype[Any]) -> Requ
     return request._replace(sum_to=total)
 
 
-def _check_mask(observed: Any) -> Array | None:
+def check_mask(observed: Any) -> Array | None:
     if observed is None:
         return None
     if np.ma.is_masked(observed):

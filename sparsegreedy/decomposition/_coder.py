@@ -8,9 +8,10 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Transfo
 from sklearn.utils import Tags, check_array
 from sklearn.utils.validation import check_is_fitted
 
-from .._core import Solver, check_request
+from .._core import BoundSolver, Solver
+from .._core.request import check_mask
 from .._estimators import SolverParamsMixin, validate
-from .._runtime.validation import Array, check_flag
+from .._runtime.validation import Array, as_numbers, check_finite, check_flag
 
 _FLOATS = (np.float64, np.float32)
 
@@ -28,7 +29,8 @@ class GreedyCoder(
     dictionary : array-like or sparse matrix of shape (n_atoms, n_features), or None
         An atom a row, of any length. With None, the samples given to `fit` are the atoms.
     n_nonzero_coefs : int, optional
-        The most atoms in a code. With no tolerance either, it is a tenth of the features.
+        The most atoms in a code. With no tolerance either, it is a tenth of the features;
+        with `positive` there is then no bound, and the code is the non-negative optimum.
     solver : str or Solver, default "ols"
         What chooses the atoms.
     rtol : float, optional
@@ -39,6 +41,10 @@ class GreedyCoder(
         Return the codes as a ``scipy.sparse.csr_array``.
     n_jobs : int, optional
         Workers, as in `sparsegreedy.Solver.solve_many`.
+    positive : bool, default False
+        No entry of a code is negative.
+    sum_to : float, optional
+        With `positive`, what each code adds up to.
 
     Attributes
     ----------
@@ -56,6 +62,8 @@ class GreedyCoder(
     >>> coder.transform([[0, 2, 2], [5, 0, 1]])
     array([[0., 0., 2.],
            [5., 0., 0.]])
+    >>> coder.transform([[0, float("nan"), 3]], observed=[[True, False, True]])
+    array([[0., 0., 3.]])
     """
 
     def __init__(
@@ -68,6 +76,8 @@ class GreedyCoder(
         atol: float = 0.0,
         sparse_output: bool = False,
         n_jobs: int | None = None,
+        positive: bool = False,
+        sum_to: float | None = None,
     ) -> None:
         self.dictionary = dictionary
         self.n_nonzero_coefs = n_nonzero_coefs
@@ -76,25 +86,49 @@ class GreedyCoder(
         self.atol = atol
         self.sparse_output = sparse_output
         self.n_jobs = n_jobs
+        self.positive = positive
+        self.sum_to = sum_to
 
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Check the parameters against `X`, of shape (n_samples, n_features)."""
-        self._solver_instance()
-        check_request(0, np.dtype(float), self.n_nonzero_coefs, self.rtol, self.atol)
-        X = validate(self, X)
+    def fit(self, X: Any, y: Any = None, observed: Any = None) -> Self:
+        """Check the parameters against `X`, of shape (n_samples, n_features).
+
+        `observed` is as in `transform`.
+        """
+        trial = BoundSolver(self._solver_instance(), np.ones((1, 1)), np.dtype(float))
+        request = trial.request(self.n_nonzero_coefs, **self._options())
+        if request.is_structured:  # a solver that cannot honour it says so now
+            trial.solve(np.ones(1), request)
+        X, observed = self._samples(X, observed, reset=True)
+        if self.dictionary is None and observed is not None and not observed.all():
+            raise ValueError("observed cannot hide entries of the atoms; give a dictionary")
         self.components_ = X.copy() if self.dictionary is None else self._atoms(X.shape[1])
         self.n_components_ = self.components_.shape[0]
         return self
 
-    def transform(self, X: Any) -> Array | sparse.csr_array:
-        """The codes of `X`, of shape (n_samples, n_atoms) and in its precision."""
+    def fit_transform(
+        self, X: Any, y: Any = None, observed: Any = None
+    ) -> Array | sparse.csr_array:
+        """`fit`, then `transform`."""
+        return self.fit(X, y, observed).transform(X, observed)
+
+    def transform(self, X: Any, observed: Any = None) -> Array | sparse.csr_array:
+        """The codes of `X`, of shape (n_samples, n_atoms) and in its precision.
+
+        `observed` is boolean and shaped like `X`. Only those entries are coded; the others
+        may be NaN, and `inverse_transform` of the codes fills them in.
+        """
         check_flag(self.sparse_output, "sparse_output")
-        X = validate(self, X, reset=False)
+        X, observed = self._samples(X, observed, reset=False)
         atoms, bound = self._atoms(X.shape[1]).astype(X.dtype, copy=False), self.n_nonzero_coefs
-        if bound is None and self.rtol is None and self.atol == 0:
+        if bound is None and self.rtol is None and self.atol == 0 and not self.positive:
             bound = max(1, X.shape[1] // 10)
         batch = self._solver_instance().solve_many(
-            atoms.T, X.T, bound, rtol=self.rtol, atol=self.atol, n_jobs=self.n_jobs
+            atoms.T,
+            X.T,
+            bound,
+            observed=None if observed is None else observed.T,
+            n_jobs=self.n_jobs,
+            **self._options(),
         )
         return batch.coef.T if self.sparse_output else batch.coef.T.toarray()
 
@@ -109,10 +143,28 @@ class GreedyCoder(
         samples = codes @ atoms
         return samples.toarray() if sparse.issparse(samples) else samples
 
+    def _options(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("rtol", "atol", "positive", "sum_to")}
+
+    def _samples(self, X: Any, observed: Any, reset: bool) -> tuple[Any, Array | None]:
+        observed = check_mask(observed)
+        X = validate(self, X, reset=reset, ensure_all_finite=observed is None)
+        if observed is not None:
+            if observed.shape != X.shape:
+                raise ValueError(f"observed has shape {observed.shape}, but X has {X.shape}")
+            if sparse.issparse(X):
+                entries = X.tocoo()
+                check_finite(entries.data[observed[entries.row, entries.col]], "X")
+            else:
+                check_finite(X[observed], "X")
+        return X, observed
+
     def _atoms(self, n_features: int | None = None) -> Any:
         if self.dictionary is None:
             check_is_fitted(self, "components_")
             return self.components_
+        if np.ma.isMaskedArray(self.dictionary):
+            as_numbers(self.dictionary, "dictionary")  # refuses masked entries
         atoms = check_array(
             self.dictionary, accept_sparse="csr", dtype=_FLOATS, input_name="dictionary"
         )
