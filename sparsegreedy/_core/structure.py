@@ -83,9 +83,12 @@ def _solve_targets(
     n_targets, observed = Y.shape[1], request.observed
     request = request._replace(observed=None)
     if request.shared_support and n_targets > 1:
-        count_workers(n_jobs)  # it is one problem, but a bad value is still an error
+        if observed is not None:
+            raise ValueError(
+                "shared_support cannot be combined with an observed that differs between targets"
+            )
         with progress_bar(n_targets, "target", progress) as advance:
-            outcomes = solve_shared(solver._plan, dictionary, Y, observed, request)
+            outcomes = solve_shared(solver._plan, dictionary, Y, request, count_workers(n_jobs))
             advance(n_targets)
         return outcomes
     job: MaskedJob

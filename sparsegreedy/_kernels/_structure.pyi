@@ -29,6 +29,11 @@ class Coder: ...
 class PlainCoder(Coder):
     def __init__(self, dictionary: Dictionary, plan: Plan, cancelled: Event | None) -> None: ...
 
+class ScreenedMaskCoder(PlainCoder):
+    def __init__(
+        self, view: Dictionary, plan: Plan, cancelled: Event | None, entries: NDArray[Any]
+    ) -> None: ...
+
 class PositiveCoder(Coder):
     def __init__(
         self, dictionary: Dictionary, plan: Plan, gram: GramSource | None, cancelled: Event | None
@@ -68,8 +73,10 @@ class StructuredBatch:
 class StructureEngine(Protocol):
     MaskedDictionary: type[MaskedDictionary]
     PlainCoder: type[PlainCoder]
+    ScreenedMaskCoder: type[ScreenedMaskCoder]
     PositiveCoder: type[PositiveCoder]
     SimplexCoder: type[SimplexCoder]
     JointPursuit: type[JointPursuit]
     StructuredBatch: type[StructuredBatch]
     def pack_rows(self, unit_columns: NDArray[Any]) -> NDArray[Any]: ...
+    def round_rows(self, entries: NDArray[Any], n_columns: int) -> NDArray[Any]: ...

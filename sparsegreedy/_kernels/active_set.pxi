@@ -25,6 +25,7 @@ cdef class ActiveSet:
     cdef double[::1] variance, exact_variance
     cdef bint has_variances
     cdef real[::1] cosine, sine
+    cdef Py_ssize_t shunned  # a column that is not chosen for the time being, or -1
     cdef bint gave_up
 
     def __init__(self, Dictionary dictionary, plan, GramSource gram, cancelled):
@@ -35,8 +36,10 @@ cdef class ActiveSet:
         self.cosine, self.sine = np.empty((2, min(dictionary.n_rows, dictionary.n_columns)), REAL)
 
     cdef int start(self, Target target, double tolerance) except -1 nogil:
-        begin_on_view(self.pursuit, target)
+        match_rows(self.pursuit)
+        self.pursuit.start(target.values, target.unit, target.correlations, -1)
         self.pursuit.tolerance, self.has_variances, self.gave_up = tolerance, False, False
+        self.shunned = -1
         return 0
 
     cdef inline Py_ssize_t n_places(self) noexcept nogil:
@@ -88,6 +91,8 @@ cdef class ActiveSet:
         cdef Py_ssize_t n_picked
         self.pursuit.update()
         while True:
+            if self.shunned >= 0:
+                self.ranking.scores[self.shunned] = 0
             self.ranking.top = structure_loops().keep_positive(
                 self.ranking.n_padded, <real*> &self.ranking.c[0], &self.ranking.scores[0]
             )
@@ -106,7 +111,8 @@ cdef class ActiveSet:
         cdef Py_ssize_t j
         for j in range(self.ranking.n_columns):
             if real_part(&self.ranking.c[j]) > -noise and not self.ranking.is_barred(j):
-                return False
+                if j != self.shunned:
+                    return False
         return True
 
     cdef int add(self, Py_ssize_t j) except -1 nogil:

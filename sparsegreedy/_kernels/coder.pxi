@@ -2,6 +2,25 @@
 
 
 cdef extern from "structure.h" nogil:
+    ctypedef struct Pair "sg_pair":
+        const real* matrix
+        const real* vectors
+        real* out
+        Py_ssize_t n_rows, n_columns, stride, out_stride
+        bint column_major, backward
+
+    ctypedef struct MaskScreen "sg_mask_screen":
+        Py_ssize_t n_padded, n_rows
+        const float** rows
+        const float* weights
+        const float* initial_d
+        float* inverse_norms
+        float* c
+        float* d
+        float* ceilings
+        float step, shrink, c_error, d_error
+        bint backward
+
     ctypedef struct StructureLoops "sg_structure_loops":
         void (*combine)(Py_ssize_t, Py_ssize_t, const real**, real*, real*) noexcept nogil
         void (*combine_and_square)(
@@ -11,6 +30,10 @@ cdef extern from "structure.h" nogil:
         real (*keep_positive)(Py_ssize_t, real*, real*) noexcept nogil
         void (*rotate)(Py_ssize_t, Py_ssize_t, real*, Py_ssize_t, real*, real*) noexcept nogil
         void (*blend)(Py_ssize_t, real*, real*, Py_ssize_t, real*, real*) noexcept nogil
+        void (*multiply_pair)(Pair*, Py_ssize_t, Py_ssize_t) noexcept nogil
+        bint (*start_screen)(MaskScreen*) noexcept nogil
+        void (*advance_screen)(MaskScreen*) noexcept nogil
+        Py_ssize_t (*take_ceiling)(Py_ssize_t, float*, float) noexcept nogil
 
     const StructureLoops* sg_structure_loops_for(const Loops*)
 
@@ -32,7 +55,7 @@ cdef double UNDERFLOW = 1e-40 if SINGLE else 1e-312
 cdef struct Target:
     scalar* values  # y / unit
     double unit
-    scalar* correlations  # Aᴴ @ values, or NULL
+    scalar* correlations  # Aᴴ @ values, padded
 
 
 cdef struct Limits:
@@ -46,12 +69,12 @@ cdef class Coder:
     cdef Dictionary dictionary
     cdef Pulse pulse
     cdef Py_ssize_t bound  # no solution has more columns
+    cdef bint measures_masks  # it calls `MaskedDictionary.measure` itself, if need be
 
     cdef int code(self, Target target, Limits limits, Outcomes outcomes) except -1 nogil:
         raise NotImplementedError
 
 
-@cython.final
 cdef class PlainCoder(Coder):
     """Algorithm 2 as it is."""
 
@@ -64,8 +87,12 @@ cdef class PlainCoder(Coder):
     cdef int code(self, Target target, Limits limits, Outcomes outcomes) except -1 nogil:
         self.pursuit.n_select, self.pursuit.max_rounds = limits.n_select, limits.max_rounds
         self.pursuit.max_size = limits.max_size
-        begin_on_view(self.pursuit, target)
+        match_rows(self.pursuit)
+        self.pursuit.start(target.values, target.unit, target.correlations, -1)
         self.pursuit.run()
+        return self.record(target, outcomes)
+
+    cdef int record(self, Target target, Outcomes outcomes) except -1 nogil:
         restore_units(self.pursuit.factor, target.unit, self.pursuit.factor.target_norm)
         record_fit(
             outcomes, self.pursuit.factor, sqrt(self.pursuit.factor.rss) * target.unit,
@@ -74,14 +101,14 @@ cdef class PlainCoder(Coder):
         return 0
 
 
-cdef int begin_on_view(Pursuit pursuit, Target target) except -1 nogil:
-    """Start a pursuit whose dictionary may have changed its number of rows."""
+cdef int match_rows(Pursuit pursuit) except -1 nogil:
+    """Ready a pursuit whose dictionary may have changed its number of rows."""
     if pursuit.factor.target.shape[0] < pursuit.dictionary.n_rows:
         with gil:
             capacity, pursuit.factor = pursuit.factor.capacity, None
             pursuit.reserve(capacity)
     pursuit.factor.n_rows = pursuit.dictionary.n_rows
-    return pursuit.start(target.values, target.unit, target.correlations, -1)
+    return 0
 
 
 cdef void record_fit(
@@ -119,3 +146,18 @@ cdef void restore_units(Factor factor, double unit, double length) noexcept nogi
             if fabs(value) < UNDERFLOW * (fabs(parts[i]) / length):
                 value = INFINITY
             parts[i] = <real> value
+
+
+cdef int gather_or_zero(
+    Dictionary dictionary, Py_ssize_t count, Py_ssize_t* indices, scalar* out, Py_ssize_t stride
+) except -1 nogil:
+    """`Dictionary.gather`, for columns that may be zero."""
+    cdef Py_ssize_t i, first = 0
+    for i in range(count + 1):
+        if i == count or dictionary.norms[indices[i]] == 0:
+            if i > first:
+                dictionary.gather(i - first, indices + first, out + first * stride, stride)
+            if i < count:
+                memset(out + i * stride, 0, dictionary.n_rows * sizeof(scalar))
+            first = i + 1
+    return 0

@@ -12,10 +12,10 @@ cdef enum:
 
 @cython.final
 cdef class Groups:
-    """Group g is the columns members[starts[g]:starts[g + 1]]."""
+    """Group g is the columns members[starts[g]:starts[g + 1]]. Their first columns rise."""
 
     cdef Dictionary dictionary
-    cdef Py_ssize_t count
+    cdef Py_ssize_t count, widest  # the columns of the largest block
     cdef const Py_ssize_t[::1] starts, members
     cdef Py_ssize_t[::1] offsets  # of the blocks, whose upper triangles are kept by rows
     cdef scalar[::1] initial, distances, energies  # D before anything is chosen, D and E
@@ -29,7 +29,7 @@ cdef class Groups:
         self.starts, self.members, self.count = starts, members, len(starts) - 1
         sizes = np.diff(starts)
         sizes[sizes > MAX_BLOCK] = 0
-        widest = int(sizes.max(initial=1))
+        self.widest = widest = int(sizes.max(initial=1))
         self.offsets = np.concatenate(([0], np.cumsum(sizes * sizes))).astype(np.intp)
         self.initial, self.distances, self.energies = np.zeros(
             (3, self.offsets[self.count] + 1), SCALAR
@@ -51,8 +51,8 @@ cdef class Groups:
         for g in range(self.count):
             size, block = self.block_size(g), &self.initial[self.offsets[g]]
             if size > 1:
-                self.dictionary.gather(
-                    size, <Py_ssize_t*> &self.members[self.starts[g]],
+                gather_or_zero(
+                    self.dictionary, size, <Py_ssize_t*> &self.members[self.starts[g]],
                     &self.columns[0, 0], self.columns.shape[1],
                 )
                 pulse.beat(n * size * (size + 16))
@@ -85,9 +85,9 @@ cdef class Groups:
         cdef scalar* entries = &self.entries[0, 0]
         cdef Py_ssize_t g, i, k, size
         cdef scalar factor
-        if self.starts[self.count] == self.count:  # every group is one column
+        if self.count == self.dictionary.n_columns:  # group g is column g
             for g in range(self.count):
-                blocks[g] = blocks[g] + from_real(weight * abs2(x[members[g]]))
+                blocks[g] = blocks[g] + from_real(weight * abs2(x[g]))
             return
         for g in range(self.count):
             size = self.block_size(g)
@@ -99,15 +99,24 @@ cdef class Groups:
                     blocks[k] = blocks[k] + factor * entries[k]
                 blocks += size
 
-    cdef inline double estimate(self, Py_ssize_t g, double error) noexcept nogil:
+    cdef int estimate(self, double error, double* scores, Pulse pulse) except -1 nogil:
         """trace(D⁻¹ E), flattered by the `error` of E; infinity if only measuring can tell."""
-        cdef Py_ssize_t at = self.offsets[g]
-        if self.size(g) != 1:
-            return self.eliminate(g, error) if self.size(g) <= MAX_BLOCK else INFINITY
-        if not self.is_live[self.members[self.starts[g]]]:
-            return 0
-        cdef double d = real_part(&self.distances[at])
-        return (real_part(&self.energies[at]) + error) / d if d > EPS / TRUST else INFINITY
+        cdef scalar* distances = &self.distances[0]
+        cdef scalar* energies = &self.energies[0]
+        cdef unsigned char* is_live = &self.is_live[0]
+        cdef Py_ssize_t g, count = self.count
+        cdef double d, floor = EPS / TRUST
+        if count == self.dictionary.n_columns:
+            for g in range(count):
+                d = real_part(distances + g)
+                scores[g] = (real_part(energies + g) + error) / d if d > floor else INFINITY
+                if not is_live[g]:
+                    scores[g] = 0
+        else:
+            for g in range(count):
+                scores[g] = self.eliminate(g, error) if self.size(g) <= MAX_BLOCK else INFINITY
+                pulse.beat(<double> self.size(g) * self.block_size(g) * self.block_size(g))
+        return pulse.beat(16 * count)
 
     cdef double eliminate(self, Py_ssize_t g, double error) noexcept nogil:
         """Gram-Schmidt on the group's live columns, carried out on copies of D and E."""

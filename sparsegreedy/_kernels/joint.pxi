@@ -139,29 +139,34 @@ cdef class JointPursuit(Coder):
         return g
 
     cdef int rank(self, Py_ssize_t room) except -1 nogil:
-        cdef Py_ssize_t g
-        cdef bint is_full_rank = self.factor.size + room >= self.factor.n_rows
-        for g in range(self.groups.count):
-            if self.states[g] == CLOSED:
-                self.scores[g] = 0
+        cdef double* scores = &self.scores[0]
+        cdef unsigned char* states = &self.states[0]
+        cdef Py_ssize_t g, count = self.groups.count
+        # Under the OLS rule a finite estimate says that the live columns are independent.
+        cdef bint may_crowd = (
+            self.groups.shrinks and room < self.groups.widest
+            and self.factor.size + room < self.factor.n_rows
+        )
+        self.groups.estimate(self.residuals.error, scores, self.pulse)
+        for g in range(count):
+            if states[g] == CLOSED:
+                scores[g] = 0
                 continue
-            self.states[g], self.scores[g] = OPEN, self.groups.estimate(g, self.residuals.error)
-            if not self.scores[g] < INFINITY:
-                self.scores[g] = INFINITY
+            states[g] = OPEN
+            if not scores[g] < INFINITY:
+                scores[g] = INFINITY
                 self.measure(g, room)
-            elif self.groups.size(g) > room and self.groups.shrinks and not is_full_rank:
-                if self.groups.count_live(g) > room:
-                    self.states[g], self.scores[g], self.is_crowded = CLOSED, 0, True
-            if self.groups.size(g) > 8:
-                self.pulse.beat(<double> self.groups.block_size(g) ** 3)
-        return self.pulse.beat(16 * self.dictionary.n_columns)
+            elif may_crowd and self.groups.count_live(g) > room:
+                states[g], scores[g], self.is_crowded = CLOSED, 0, True
+        return 0
 
     cdef Py_ssize_t best(self) noexcept nogil:
         """Scores that differ only by rounding are tied, and ties go to the first group."""
         cdef Py_ssize_t g
         cdef double top = 0, total = self.residuals.total()
         for g in range(self.groups.count):
-            top = max(top, self.scores[g])
+            if self.scores[g] > top:
+                top = self.scores[g]
         if not top > 16 * EPS * EPS * total:
             return -1
         top = max(top - 4 * SLACK * sqrt(top * total), top * (1 - TRUST))

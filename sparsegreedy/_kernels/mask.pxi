@@ -23,7 +23,7 @@ cdef class MaskedDictionary(Dictionary):
     cdef const double[::1] full_norms
     cdef double[::1] masked_norms  # the same array as `norms`
     cdef real[::1] full_initial_d, squares
-    cdef Py_ssize_t[::1] addresses  # of the observed rows
+    cdef Py_ssize_t[::1] observed, addresses  # the rows in view, and where their entries are
     cdef real[:, ::1] weights  # a vector's real and imaginary parts
     cdef scalar[::1] column, second_product
 
@@ -33,7 +33,7 @@ cdef class MaskedDictionary(Dictionary):
         self.norms = self.masked_norms = np.array(norms)
         self.full_initial_d = np.array(self.initial_d)
         self.squares = new_rows(1, n_parts() * padded(self.n_columns), REAL)[0]
-        self.addresses = np.empty(self.n_rows, np.intp)
+        self.observed, self.addresses = np.empty((2, self.n_rows), np.intp)
         self.weights = np.empty((2, self.n_rows), REAL)
         self.column = np.empty(self.n_rows, SCALAR)
         self.second_product = new_rows(1, padded(self.n_columns))[0]
@@ -43,6 +43,7 @@ cdef class MaskedDictionary(Dictionary):
 
     cdef inline void observe(self, Py_ssize_t row, bint is_observed) noexcept nogil:
         """Call it at most once for each row. It has no branch, since masks are random."""
+        self.observed[self.n_rows] = row
         self.addresses[self.n_rows] = <Py_ssize_t> &self.entries[row, 0]
         self.n_rows += is_observed
 
@@ -61,10 +62,11 @@ cdef class MaskedDictionary(Dictionary):
         ):
             for j in range(m):
                 if squares[j] < <real> FAINT:
-                    self.measure_faint(j)
+                    self.measure_column(j)
         self.normalise(m, correlations)
 
-    cdef void measure_faint(self, Py_ssize_t j) noexcept nogil:
+    cdef void measure_column(self, Py_ssize_t j) noexcept nogil:
+        """Find one norm, whatever its size."""
         cdef scalar* column = &self.column[0]
         self.read(j, column)
         cdef double length = tame(self.n_rows, column)

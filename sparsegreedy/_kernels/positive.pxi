@@ -1,15 +1,70 @@
 # The search for a few non-negative coefficients. Forward selection alone goes wrong on
 # similar columns, such as spectra, where the full fit does well. So a plan that prunes runs
 # on toward that fit, prunes back, and then tries to replace each column by a better one.
+#
+# If running on fills the rank, the full fit is one of many and tells little. The search then
+# also starts from the fit of least l1 norm, reweighted as by Candès, Wakin and Boyd (2008).
 
 cdef enum:
     MAX_OVERSHOOTS = 8
     MAX_SWEEPS = 4
+    MAX_REWEIGHTINGS = 8
+    MAX_SHUNNED = 6  # each costs a search of its own, so only a small support can afford it
+
+# Small enough to leave an almost exact fit, and large enough for its square to be seen.
+cdef double PENALTY = 1e-2 if SINGLE else 1e-3
+
+
+@cython.final
+cdef class Relaxation:
+    """Minimises ‖y - A x‖² + (penalties @ x)² over x ≥ 0."""
+
+    cdef LiftedDictionary lifted
+    cdef ActiveSet active
+    cdef double[::1] penalties
+    cdef scalar[::1] correlations
+    cdef Py_ssize_t[::1] support  # the largest coefficient first
+    cdef Py_ssize_t size
+
+    def __init__(self, Dictionary dictionary, n_rows, plan, GramSource gram, cancelled):
+        self.lifted = LiftedDictionary(dictionary, n_rows)
+        source = None if gram is None else LiftedGram(self.lifted, gram)
+        plan = plan._replace(forced=(), max_size=min(n_rows + 1, dictionary.n_columns))
+        self.active = ActiveSet(self.lifted, plan, source, cancelled)
+        self.penalties = np.empty(dictionary.n_columns)
+        self.correlations = new_rows(1, padded(dictionary.n_columns))[0]
+        self.support = np.empty(plan.max_size, np.intp)
+
+    cdef int solve(self, Target target, Py_ssize_t n_large) except -1 nogil:
+        """Unless `n_large` is 0, so many columns of the last answer set the scale of weights."""
+        cdef Py_ssize_t i, p, j
+        cdef double* x = &self.active.x[0]
+        cdef double level = 0
+        for j in range(self.penalties.shape[0]):
+            self.penalties[j] = PENALTY
+        n_large = min(n_large, self.size)
+        for i in range(n_large):
+            level += x[self.support[i]] / n_large
+        for i in range(self.size if level > 0 else 0):
+            self.penalties[self.support[i]] /= 1 + x[self.support[i]] / level
+        self.lifted.penalise(target, &self.penalties[0], &self.correlations[0])
+        self.active.start(Target(&self.lifted.target[0], 1, &self.correlations[0]), 0)
+        self.active.grow(self.support.shape[0])
+        self.size = self.active.pursuit.factor.size
+        for i in range(self.size):
+            j, p = self.active.pursuit.factor.support[i], i
+            while p > 0 and x[self.support[p - 1]] < x[j]:
+                self.support[p] = self.support[p - 1]
+                p -= 1
+            self.support[p] = j
+        return 0
 
 
 cdef class PositiveCoder(Coder):
     cdef ActiveSet active
     cdef Pursuit pursuit
+    cdef Relaxation relaxation  # made on first use, from `recipe`
+    cdef tuple recipe  # None if the sum is fixed, which leaves the l1 norm nothing to say
     cdef double rtol, atol, max_drop_rtol
     cdef bint by_magnitude
     cdef Py_ssize_t max_places
@@ -20,6 +75,7 @@ cdef class PositiveCoder(Coder):
 
     def __init__(self, Dictionary dictionary, plan, GramSource gram, cancelled):
         self.prepare(dictionary, dictionary, plan, gram, cancelled)
+        self.recipe = dictionary, dictionary.n_rows, plan, gram, cancelled
 
     cdef int prepare(
         self, Dictionary dictionary, Dictionary searched, plan, GramSource gram, cancelled
@@ -62,28 +118,80 @@ cdef class PositiveCoder(Coder):
         self, Target target, Py_ssize_t reach, double tolerance, double drop_tolerance
     ) except -1 nogil:
         """Leave the answer in the factor. `reach` is the most columns held before pruning."""
+        cdef Py_ssize_t n_rows = self.dictionary.n_rows, n_included = self.active.included.shape[0]
         self.active.start(target, tolerance)
         self.active.grow(self.max_places)
         if reach > self.max_places > 0 and self.active.n_places() >= self.max_places:
             if not self.pursuit.meets_tolerance():
                 self.best_rss = INFINITY
                 self.keep_if_best()
-                self.overshoot(reach)
+                # Far below the limit of recovery, the greedy search does not need the help.
+                if self.overshoot(reach) and 5 * self.max_places >= n_rows:
+                    self.relax(target)
                 self.exchange()
+                if self.max_places <= MAX_SHUNNED and self.shun_each(reach):
+                    self.exchange()
+        self.trim(drop_tolerance)
+        if self.max_drop_rtol == INFINITY and self.max_places - n_included >= n_rows:
+            self.seek_sparser(target, drop_tolerance)
+        return self.active.fit()
+
+    cdef inline bint fills_rank(self) noexcept nogil:
+        return (
+            self.recipe is not None
+            and self.dictionary.n_columns > self.dictionary.n_rows > 1
+            and 10 * self.pursuit.factor.size >= 9 * self.dictionary.n_rows
+        )
+
+    cdef int trim(self, double drop_tolerance) except -1 nogil:
         if self.pursuit.meets_tolerance() and self.pursuit.factor.rss < drop_tolerance ** 2:
             self.active.shrink(self.max_places, drop_tolerance, False)
             self.active.grow(self.max_places)  # if keeping the signs has cost too much
-        return self.active.fit()
+        return 0
 
     cdef int overshoot(self, Py_ssize_t reach) except -1 nogil:
-        """Run on to `reach` columns and prune back, for as long as that helps."""
+        """Run on and prune back while that helps. Returns whether the rank was filled."""
+        cdef bint was_full = False
         for _ in range(MAX_OVERSHOOTS):
             self.active.grow(reach)
-            self.active.shrink(self.max_places, 0, self.by_magnitude)
-            self.active.grow(self.max_places)
-            if not self.keep_if_best() or self.pursuit.meets_tolerance():
+            was_full |= self.fills_rank()
+            if not self.prune_back() or self.pursuit.meets_tolerance():
                 break
-        return self.return_to_best()
+        self.move_to(&self.best[0], self.best_size)
+        return was_full
+
+    cdef int prune_back(self) except -1 nogil:
+        """Returns whether the result is the best so far."""
+        self.active.shrink(self.max_places, 0, self.by_magnitude)
+        self.active.grow(self.max_places)
+        return self.keep_if_best()
+
+    cdef int relax(self, Target target) except -1 nogil:
+        cdef Py_ssize_t i
+        for i in range(MAX_REWEIGHTINGS):
+            if self.pursuit.meets_tolerance():
+                break
+            self.move_to_relaxation(target, self.max_places if i else 0)
+            self.prune_back()
+        return self.move_to(&self.best[0], self.best_size)
+
+    cdef int seek_sparser(self, Target target, double drop_tolerance) except -1 nogil:
+        """With no bound to meet, two rounds look for a fit that does not fill the rank."""
+        cdef Py_ssize_t i
+        for i in range(2):
+            if self.fills_rank() and self.pursuit.meets_tolerance():
+                self.move_to_relaxation(target, i * self.dictionary.n_rows // 2)
+                self.active.grow(self.max_places)
+                self.trim(drop_tolerance)
+        return 0
+
+    cdef int move_to_relaxation(self, Target target, Py_ssize_t n_large) except -1 nogil:
+        if self.relaxation is None:
+            with gil:
+                self.relaxation = Relaxation(*self.recipe)
+        self.relaxation.solve(target, n_large)
+        cdef Py_ssize_t size = min(self.relaxation.size, self.dictionary.n_rows)
+        return self.move_to(&self.relaxation.support[0], size)
 
     cdef int exchange(self) except -1 nogil:
         """Drop each column in turn and fill its place, until none can be bettered."""
@@ -100,8 +208,31 @@ cdef class PositiveCoder(Coder):
             self.active.restore()
             self.active.grow(self.max_places)
             n_failures = 0 if self.keep_if_best() else n_failures + 1
-            self.return_to_best()
+            self.move_to(&self.best[0], self.best_size)
         return 0
+
+    cdef int shun_each(self, Py_ssize_t reach) except -1 nogil:
+        """Search again without each column in turn. Returns whether that helped.
+
+        A wrong column may stand in for several right ones, which no exchange can mend.
+        """
+        cdef Py_ssize_t i, j, position
+        cdef bint has_helped = False
+        for i in range(self.best_size):
+            if i >= self.best_size or self.pursuit.meets_tolerance():
+                break
+            j = self.best[i]
+            for position in range(0 if self.active.is_included[j] else self.pursuit.factor.size):
+                if self.pursuit.factor.support[position] == j:
+                    self.active.remove(position)
+                    self.active.restore()
+                    self.active.shunned = j
+                    self.active.grow(reach)
+                    has_helped |= self.prune_back()
+                    self.active.shunned = -1
+                    self.move_to(&self.best[0], self.best_size)
+                    break
+        return has_helped
 
     cdef bint keep_if_best(self) noexcept nogil:
         cdef Py_ssize_t size = self.pursuit.factor.size
@@ -111,17 +242,17 @@ cdef class PositiveCoder(Coder):
         self.best_size, self.best_rss = size, self.pursuit.factor.rss
         return True
 
-    cdef int return_to_best(self) except -1 nogil:
+    cdef int move_to(self, Py_ssize_t* support, Py_ssize_t size) except -1 nogil:
         cdef Py_ssize_t i, j
-        for i in range(self.best_size):
-            self.marks[self.best[i]] = True
+        for i in range(size):
+            self.marks[support[i]] = True
         for i in reversed(range(self.pursuit.factor.size)):
             j = self.pursuit.factor.support[i]
             if not self.marks[j]:
                 self.active.remove(i)
             self.marks[j] = False
-        for i in range(self.best_size):
-            j = self.best[i]
+        for i in range(size):
+            j = support[i]
             if self.marks[j]:
                 self.marks[j], self.active.x[j] = False, 0
                 self.pursuit.take(j)

@@ -15,6 +15,7 @@ cdef class Residuals:
     """
 
     cdef Dictionary dictionary
+    cdef DenseDictionary dense  # the same, if it is a real matrix
     cdef Groups groups
     cdef Pulse pulse
     cdef Py_ssize_t count
@@ -33,11 +34,13 @@ cdef class Residuals:
     def __init__(self, Groups groups, Py_ssize_t count, bint whitens, Pulse pulse):
         self.dictionary, self.groups, self.pulse = groups.dictionary, groups, pulse
         self.count, self.whitens = count, whitens
+        if n_parts() == 1 and isinstance(self.dictionary, DenseDictionary):
+            self.dense = self.dictionary
         n, m = self.dictionary.n_rows, self.dictionary.n_columns
         self.targets, self.rows = new_rows(count, n), new_rows(count, n)
         self.units, self.lengths, self.tolerances, self.rss, self.weights = np.ones((5, count))
         self.overlaps, self.mixture = new_rows(2, count)
-        width = max(2, min(64, 2**22 // max(n, m) // 2 * 2))
+        width = max(2, min(24, 2**22 // max(n, m) // 2 * 2))
         self.pending, self.products = new_rows(width, n), zero_padded_rows(width, m)
         self.steps = np.empty((width // 2, 2))
 
@@ -53,7 +56,7 @@ cdef class Residuals:
         self.weigh()
 
     cdef inline bint is_close(self, Py_ssize_t t) noexcept nogil:
-        return self.rss[t] <= self.tolerances[t] * self.tolerances[t]
+        return sqrt(self.rss[t]) <= self.tolerances[t]
 
     cdef bint are_close(self) noexcept nogil:
         cdef Py_ssize_t t
@@ -168,11 +171,33 @@ cdef class Residuals:
 
     cdef int correlate(self, Py_ssize_t count, scalar* vectors, Py_ssize_t stride) except -1 nogil:
         """products[:count] = Aᴴ @ vectors[:count]"""
-        cdef Py_ssize_t i, m = self.dictionary.n_columns
-        if count > 3:
+        cdef Py_ssize_t i, n = self.dictionary.n_rows, m = self.dictionary.n_columns
+        if count == 2 and self.dense is not None:
+            self.correlate_pair(vectors, stride)
+        elif count > 3:
             self.dictionary.correlate(
                 m, count, vectors, stride, &self.products[0, 0], self.products.shape[1]
             )
-        for i in range(count if count <= 3 else 0):
-            self.dictionary.correlate(m, 1, vectors + i * stride, stride, &self.products[i, 0], m)
-        return self.pulse.beat(0.5 * count * m * self.dictionary.n_rows)
+        else:
+            for i in range(count):
+                self.dictionary.correlate(m, 1, vectors + i * stride, n, &self.products[i, 0], m)
+        return self.pulse.beat(0.5 * count * m * n)
+
+    cdef void correlate_pair(self, scalar* vectors, Py_ssize_t stride) noexcept nogil:
+        """The usual step, in one pass over A."""
+        cdef Py_ssize_t i, m = self.dense.n_columns
+        cdef Pair pair = Pair(
+            <real*> &self.dense.matrix[0, 0], <real*> vectors, <real*> &self.products[0, 0],
+            self.dense.n_rows, m, stride, self.products.shape[1],
+            self.dense.column_major, self.n_swept % 2,
+        )
+        share(self.dense.crew, multiply_pair, &pair, m)
+        for i in range(2):
+            if self.dense.offsets is not None:
+                self.dense.remove_offsets(m, vectors + i * stride, &self.products[i, 0])
+            if not self.dense.unit:
+                self.dense.normalise(m, &self.products[i, 0])
+
+
+cdef void multiply_pair(void* arguments, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
+    structure_loops().multiply_pair(<Pair*> arguments, first, last)

@@ -3,7 +3,9 @@
 
 include "coder.pxi"  # what they have in common
 include "mask.pxi"  # the observed rows of A
+include "screened_mask.pxi"  # choosing among them in single precision
 include "active_set.pxi"  # a fit with no negative coefficient
+include "lifted.pxi"  # A with one more row
 include "positive.pxi"  # the search for a sparse one
 include "simplex.pxi"  # the same with a fixed sum
 include "groups.pxi"  # scores for groups of columns

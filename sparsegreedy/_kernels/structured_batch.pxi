@@ -73,6 +73,6 @@ cdef class StructuredBatch:
             y[self.view.n_rows] = targets[i, t]  # a hidden entry is overwritten by the next
             self.view.observe(i, observed[i, t] != 0)
         self.units[0] = tame(self.view.n_rows, y)
-        if self.units[0] != 0:
+        if self.units[0] != 0 and not self.coder.measures_masks:
             self.view.measure(y, &self.products[0, 0])
         return self.units[0] != 0

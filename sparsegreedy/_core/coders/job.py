@@ -43,7 +43,8 @@ class MaskedJob(Job[MaskedTargets, Outcomes]):
 def check_range(outcomes: Outcomes) -> Outcomes:
     if not (np.isfinite(outcomes.values).all() and np.isfinite(outcomes.residual_norm).all()):
         raise ValueError(
-            f"the solution is out of the range of {outcomes.values.dtype}; rescale A or the target"
+            f"the solution is too large or too small for {outcomes.values.dtype}; "
+            "rescale A or the target y"
         )
     return outcomes
 
@@ -51,7 +52,7 @@ def check_range(outcomes: Outcomes) -> Outcomes:
 def choose_route(
     dictionary: Dictionary, plan: Plan, request: Request, n_targets: int, masked: bool
 ) -> routes.Route:
-    """Only a positive fit without masks can use the Gram matrix; all else is direct."""
+    """Signs without masks can use the Gram matrix, and masks alone a screen in float32."""
     (n_rows, n_columns), itemsize = dictionary.shape, dictionary.dtype.itemsize
     is_dense, n_steps = isinstance(dictionary.matrix, np.ndarray), min(plan.max_size, 64) + 1
     copy_bytes, gram_bytes = n_rows * n_columns * itemsize, n_columns**2 * itemsize
@@ -64,9 +65,13 @@ def choose_route(
     # A task is worth a few milliseconds, unless that leaves too few to share out.
     work = n_columns * n_steps * (n_steps if has_gram else n_rows)
     task_size = min(10**8 // work, n_targets // 48, 2**21 // (n_rows * itemsize))
+    is_forward = plan.n_select == 1 and plan.max_size <= plan.bound and not plan.forced
+    is_plain = not request.positive and request.column_groups is None
+    # The screen's errors grow with the rows, until it has too many columns to measure.
+    screens = masked and is_forward and is_plain and dictionary.dtype == float and n_rows <= 4096
     return routes.Route(
-        "gram" if has_gram else "direct",
-        has_gram * gram_bytes + copies * copy_bytes,
+        "gram" if has_gram else "screened" if screens else "direct",
+        has_gram * gram_bytes + copies * copy_bytes + screens * copy_bytes // 2,
         block_size,
         max(1, task_size // block_size),
         copies=copies,
@@ -95,7 +100,7 @@ class StructuredJob(MaskedJob):
 
     def _reset(self) -> None:
         self._lock, self._local = threading.Lock(), threading.local()
-        self._shared: tuple[Any, kernels.GramSource | None] | None = None
+        self._shared: tuple[Any, Any] | None = None
         # By the number of observed rows; -1 until it is met.
         self._limits = np.full((self.dictionary.shape[0] * self.masked + 1, 3), -1, np.intp)
 
@@ -119,21 +124,28 @@ class StructuredJob(MaskedJob):
             if self._shared is not None:
                 return
             if self.masked:
-                self._shared = engine.pack_rows(dictionary.unit_columns()), None
+                rows, screens = (
+                    engine.pack_rows(dictionary.unit_columns()),
+                    self.route.name == "screened",
+                )
+                self._shared = (
+                    rows,
+                    engine.round_rows(rows, dictionary.shape[1]) if screens else None,
+                )
                 return
             if self.route.copies:
                 dictionary = Dictionary(dictionary.unit_columns(), dictionary.norms, True)
             bound, has_gram = bind(dictionary, exclude), self.route.name == "gram"
-            self._shared = bound, full_gram(dictionary, bound, n_threads) if has_gram else None
+            self._shared = bound, full_gram(self.dictionary, bound, n_threads) if has_gram else None
 
     def run(self, task: MaskedTargets) -> Outcomes:
         assert self._shared is not None
         if not hasattr(self._local, "batch"):
-            bound, gram = self._shared
+            bound, aid = self._shared
             if self.masked:
                 engine, norms = engine_for(self.dictionary.dtype), self.dictionary.norms
                 bound = engine.MaskedDictionary(bound, norms, self.request.exclude)
-            self._local.batch = self._new_batch(bound, gram)
+            self._local.batch = self._new_batch(bound, aid)
         return self._solve(self._local.batch, task)
 
     def run_alone(self, y: Array) -> Outcomes:
@@ -143,18 +155,19 @@ class StructuredJob(MaskedJob):
             batch = self._new_batch(bind(self.dictionary, self.request.exclude, crew), None)
             return self._solve(batch, MaskedTargets(y[:, None], None))
 
-    def _new_batch(
-        self, bound: "kernels.Dictionary", gram: "kernels.GramSource | None"
-    ) -> "coders.StructuredBatch":
+    def _new_batch(self, bound: "kernels.Dictionary", aid: Any) -> "coders.StructuredBatch":
+        """`aid` is what the route shares beside A: the Gram matrix, the screen's rows or None."""
         engine, plan, request = engine_for(self.dictionary.dtype), self.plan, self.request
         coder: coders.Coder
         if self.grouping is not None:
             coder = engine.JointPursuit(bound, plan, self.grouping, cancellation())
         elif request.sum_to is not None:
             total, exclude = request.sum_to, request.exclude
-            coder = engine.SimplexCoder(bound, plan, gram, cancellation(), total, exclude)
+            coder = engine.SimplexCoder(bound, plan, aid, cancellation(), total, exclude)
         elif request.positive:
-            coder = engine.PositiveCoder(bound, plan, gram, cancellation())
+            coder = engine.PositiveCoder(bound, plan, aid, cancellation())
+        elif self.route.name == "screened":
+            coder = engine.ScreenedMaskCoder(bound, plan, cancellation(), aid)
         else:
             coder = engine.PlainCoder(bound, plan, cancellation())
         return engine.StructuredBatch(coder, self.route.block_size)
@@ -172,7 +185,7 @@ class StructuredJob(MaskedJob):
 
     def _limits_for(self, task: MaskedTargets) -> Array:
         """For each target, the part of the plan that depends on the number of rows."""
-        if task.observed is None:
+        if task.observed is None or self.plan.n_select == 1:  # fewer rows only lower it
             limits = self.plan.n_select, self.plan.max_rounds, self.plan.max_size
             return np.full((task.values.shape[1], 3), limits, np.intp)
         counts, matrix = np.count_nonzero(task.observed, axis=0), self.dictionary.matrix

@@ -1,80 +1,122 @@
 """One support for all targets."""
 
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ..._dictionary import Dictionary
 from ..._kernels import engine_for
-from ..._runtime.threads import cancellation, interruptibly, single_threaded_blas
+from ..._runtime.threads import cancellation, count_threads, interruptibly, single_threaded_blas
 from ..._runtime.validation import Array, rounding_level
 from ..engine import bind
 from ..plan import Plan
 from ..request import Request
+from ..routes import for_one
 from ..solution import STATUSES, Outcomes, Status
 from .job import MaskedTargets, check_range
 from .plans import Grouping, Planner, group_columns, joint_plan
 
+if TYPE_CHECKING:
+    from ..._kernels import _interface as kernels
+
+# Directions of the residual below this share of the targets' largest count as noise. In
+# trials at 25 and 40 dB, anything from 0.01 to 0.3 recovered the same supports.
+_NOISE_SHARE = 0.03
+_MAX_RESTARTS = 10
+
+
+class _Fit(NamedTuple):
+    outcomes: Outcomes
+    groups: Array  # in the order chosen
+
+    @property
+    def is_close(self) -> bool:
+        return bool((self.outcomes.status == STATUSES.index(Status.TOLERANCE)).all())
+
 
 def solve_shared(
-    planner: Planner, dictionary: Dictionary, Y: Any, observed: Array | None, request: Request
+    planner: Planner, dictionary: Dictionary, Y: Any, request: Request, n_workers: int
 ) -> Outcomes:
-    if observed is not None:
-        raise ValueError(
-            "shared_support cannot be combined with an observed that differs between targets"
-        )
     targets = MaskedTargets(Y, None).checked(dictionary.dtype)
     grouping = group_columns(planner, dictionary, request)
     plan = joint_plan(planner, dictionary, request, grouping)
-    search = _Search(dictionary, targets, plan, grouping)
-    with single_threaded_blas():
-        best = search.run(plan)
-        if plan.ols_rule and grouping.overshoots:
-            best = search.improve(best)
-    return check_range(best)
+    engine = engine_for(targets.dtype)
+    n_threads = count_threads(min(n_workers, for_one(dictionary, plan).n_threads))
+    with single_threaded_blas(), engine.Crew(n_threads) as crew:
+        search = _Search(bind(dictionary, (), crew), targets, plan, grouping)
+        fit = search.run(plan)
+        if plan.ols_rule and grouping.overshoots and len(fit.groups) > len(plan.forced):
+            fit = search.improve(fit)
+    return check_range(fit.outcomes)
 
 
 class _Search:
     def __init__(
-        self, dictionary: Dictionary, targets: Array, plan: Plan, grouping: Grouping
+        self, bound: "kernels.Dictionary", targets: Array, plan: Plan, grouping: Grouping
     ) -> None:
-        self.bound, self.targets = bind(dictionary, ()), targets
-        self.plan, self.grouping = plan, grouping
-        self._forward = plan._replace(n_select=1, max_size=min(plan.max_size, plan.bound))
+        self.bound, self.targets, self.plan, self.grouping = bound, targets, plan, grouping
 
-    def _pursue(self, targets: Array, plan: Plan, whitens: bool) -> tuple[Outcomes, Array]:
+    def run(self, plan: Plan, whitened: Array | None = None) -> _Fit:
+        targets = self.targets if whitened is None else whitened
         pursuit = engine_for(targets.dtype).JointPursuit(
-            self.bound, plan, self.grouping, cancellation(), targets.shape[1], whitens
+            self.bound, plan, self.grouping, cancellation(), targets.shape[1], whitened is not None
         )
         arrays, groups = pursuit.solve(targets, plan)
-        return Outcomes(*arrays), groups
+        return _Fit(Outcomes(*arrays), groups)
 
-    def run(self, plan: Plan) -> Outcomes:
-        return self._pursue(self.targets, plan, False)[0]
+    def improve(self, best: _Fit) -> _Fit:
+        """Select against the significant directions of the residuals, and keep the best.
 
-    def improve(self, best: Outcomes) -> Outcomes:
-        """Select against the significant directions of the residuals, and keep the better."""
-        scale = np.abs(self.targets).max()
-        if scale == 0 or best.sizes[0] == 0:
+        This is the rank-aware selection of Davies and Eldar (2012), with a floor for noise.
+        Its first picks are its least sure, so a restart begins with some later ones.
+        """
+        plan, scale = self.plan, np.abs(self.targets).max()
+        cost = partial(_cost, scale=scale)
+        if best.is_close and plan.bound < len(self.targets):
             return best
+        n_rounds = min(len(self.grouping.starts), self.grouping.bound - len(plan.forced))
+        size = min(plan.max_size, plan.bound)
+        forward = plan._replace(n_select=1, max_rounds=n_rounds, max_size=size)
+        best = min(best, self.run(forward), key=cost)
         svd = partial(np.linalg.svd, self.targets / scale, full_matrices=False)
         directions, values, _ = interruptibly(svd) if self.targets.size > 2**18 else svd()
-        n_steps = self.plan.n_select * self.plan.max_rounds
-        floor = (4 * rounding_level(values.dtype)) ** 0.5 * values[0]
-        best = min(best, self.run(self._forward), key=partial(_cost, scale=scale))
-        for level in [floor]:
-            weights = values / np.hypot(values, level)
-            whitened = (directions * weights)[:, weights > 0.1].astype(self.targets.dtype)
-            plan = self.plan._replace(n_select=1, max_rounds=n_steps, rtol=0.0, atol=0.01)
-            order = self._pursue(whitened, plan, True)[1]
-            found = self.run(self.plan._replace(forced=tuple(order.tolist()), max_rounds=0))
-            best = min(best, found, key=partial(_cost, scale=scale))
+        noisy, exact = (
+            _whiten(directions, values, share)
+            for share in (_NOISE_SHARE, rounding_level(values.dtype) ** 0.5 * 2)
+        )
+        is_hard = 2 * best.outcomes.sizes[0] > len(self.targets)
+        first: list[int] = []
+        for whitened in [noisy, exact] + [exact] * (_MAX_RESTARTS if is_hard else 0):
+            order = self._order(whitened, first)
+            found = self.run(plan._replace(forced=tuple(order), max_rounds=0))
+            is_confirmed = set(found.groups.tolist()) == set(best.groups.tolist())
+            best = min(best, found, key=cost)
+            if is_confirmed or (best.is_close and plan.bound < len(self.targets)):
+                break
+            chosen = order[len(plan.forced) :]
+            first = chosen[len(chosen) // 4 : 2 * len(chosen) // 5] if whitened is exact else []
         return best
 
+    def _order(self, whitened: Array, first: list[int]) -> list[int]:
+        plan = self.plan
+        plan = plan._replace(
+            n_select=1,
+            max_rounds=plan.n_select * plan.max_rounds,
+            rtol=0.0,
+            atol=0.01,  # the directions have length 1 until they are spent
+            forced=(*plan.forced, *first),
+        )
+        return self.run(plan, whitened).groups.tolist()
 
-def _cost(outcomes: Outcomes, scale: float) -> tuple[float, float]:
+
+def _whiten(directions: Array, values: Array, share: float) -> Array:
+    """Y (YᴴY + λ)^(-1/2) in the basis of Y's singular vectors, without its faintest columns."""
+    weights = values / np.hypot(values, share * values[0])
+    return (directions * weights)[:, weights > 0.1]
+
+
+def _cost(fit: _Fit, scale: float) -> tuple[float, float]:
     """Within the tolerance the smaller support is better, and otherwise the closer fit."""
-    is_close = (outcomes.status == STATUSES.index(Status.TOLERANCE)).all()
-    size = outcomes.sizes[0] if is_close else np.inf
-    return size, float(np.linalg.norm(outcomes.residual_norm / scale))
+    size = fit.outcomes.sizes[0] if fit.is_close else np.inf
+    return size, float(np.linalg.norm(fit.outcomes.residual_norm / scale))

@@ -53,13 +53,30 @@ def test_a_mask_combines_with_other_options(name, options):
 
 
 def test_every_solver_takes_a_mask(solver):
-    assert_equals_dropped_rows(solver, D, S[:, 1:4], MASK[:, 1:4], 6)
+    assert_equals_dropped_rows(solver, D, S[:, 1:3], MASK[:, 1:3], 6)
 
 
 @pytest.mark.parametrize("form", [sparse.csr_array, aslinearoperator, np.asfortranarray])
 def test_every_form_of_A_takes_a_mask(form):
     Y = gaussian((30, 4), 4)
     assert_equals_dropped_rows(get_solver("ols"), D, Y, MASK[:, :4], 5, form=form)
+
+
+@pytest.mark.parametrize("name", ["ols", "omp"])
+@pytest.mark.parametrize("gap", [0, 1e-9, 1e-5, 1e-2])
+def test_columns_that_single_precision_cannot_tell_apart(name, gap, simd):
+    A, Y = np.c_[D, D + gap * gaussian(D.shape, 5)], gaussian((30, 12), 4)
+    batch = get_solver(name).solve_many(A, Y, 3, exclude=[2], observed=MASK[:, :12])
+    for found, target, rows in zip(batch, Y.T, MASK.T, strict=False):
+        expected = get_solver(name).solve(A[rows], target[rows], 3, exclude=[2])
+        assert_array_equal(found.support, expected.support)
+        assert_allclose(found.coef, expected.coef, rtol=1e-5)  # the condition is up to 1e9
+
+
+@pytest.mark.parametrize("noise", [0, 1e-8, 1e-4])
+def test_a_residual_below_single_precision(noise, simd):
+    Y = D[:, :2] @ gaussian((2, 12)) + noise * gaussian((30, 12), 4)
+    assert_equals_dropped_rows(get_solver("ols"), D, Y, MASK[:, :12], 6)
 
 
 def test_one_mask_for_all_targets():

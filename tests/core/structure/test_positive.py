@@ -106,13 +106,25 @@ def test_aols_finds_best_subsets_that_ols_misses():
     assert n_best["aols"] >= 10 and n_best["aols"] > n_best["ols"]
 
 
-def test_aols_recovers_60_of_256_from_128_rows():
+@pytest.mark.parametrize("bound", [60, None])
+@pytest.mark.parametrize("spread", [0, 1])
+def test_aols_recovers_60_of_256_from_128_rows(bound, spread):
     n_recovered = 0
     for rng in map(R, range(10)):
         A, x = rng.normal(size=(128, 256)), np.zeros(256)
-        x[rng.choice(256, 60, replace=False)] = abs(rng.normal(size=60))
-        n_recovered += np.allclose(get_solver("aols").solve(A, A @ x, 60, positive=True).coef, x)
+        x[rng.choice(256, 60, replace=False)] = np.exp(spread * rng.normal(size=60))
+        found = get_solver("aols").solve(A, A @ x, bound, positive=True)
+        n_recovered += np.allclose(found.coef, x)
     assert n_recovered >= 9
+
+
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+@pytest.mark.parametrize("masked", [False, True])
+def test_aols_recovers_equal_coefficients_in_a_batch(dtype, masked):
+    A, X = gaussian((66, 128), 0, dtype), (R(1).random((128, 20)).argsort(axis=0) < 26)
+    observed = R(2).random((66, 20)).argsort(axis=0) >= 4 if masked else None
+    batch = get_solver("aols").solve_many(A, A @ X, 26, positive=True, observed=observed)
+    assert (abs(batch.coef - X).max(axis=0) < 1e-3).sum() >= 18
 
 
 @pytest.mark.parametrize("name", ENGINE_SOLVERS)
@@ -179,6 +191,16 @@ def test_sparse_matrices_and_operators(form, total):
     solver, Y, options = get_solver("aols"), gaussian((30, 3)), {"positive": True, "sum_to": total}
     expected = solver.solve_many(D, Y, 5, **options).coef.toarray()
     assert_allclose(solver.solve_many(form(D), Y, 5, **options).coef.toarray(), expected)
+
+
+def test_aols_unmixes_the_usgs_library_better_than_the_full_fit(load):
+    workloads = pytest.importorskip("asv_benches.workloads.structure")
+    A = workloads.spectral_library(load("usgs_1995"))
+    Y, shares = workloads.mixed_pixels(A, 500, seed=1)
+    full, sparse_fit = (
+        get_solver("aols").solve_many(A, Y, k, positive=True, sum_to=1).coef for k in (None, 3)
+    )
+    assert workloads.decibels(shares, sparse_fit) > workloads.decibels(shares, full) + 3
 
 
 def test_samson_equals_the_best_of_all_faces(load):

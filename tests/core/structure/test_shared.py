@@ -42,6 +42,13 @@ def test_a_shared_support_follows_its_definition(rule, dtype, n_targets, group_s
     assert all(np.array_equal(found.support, support) for found in batch)
 
 
+@pytest.mark.parametrize("order", "CF")
+def test_either_layout_of_awkward_sizes(order, simd):
+    A, Y = np.asarray(gaussian((27, 37)), order=order), gaussian((27, 5), 1)
+    support = OLS.solve_many(A, Y, 6, shared_support=True)[0].support
+    assert support.tolist() == forward_groups(A, Y, np.arange(37), 6)
+
+
 def test_the_definition_holds_while_the_residual_falls_by_many_digits():
     A = bells(40, 30, 0.06)
     Y = A[:, ::3] @ (gaussian((10, 6)) * np.logspace(0, -8, 10)[:, None]) + 1e-9 * gaussian((40, 6))
@@ -100,6 +107,15 @@ def test_aols_uses_the_rank_of_the_targets(dtype):
             n_recovered[name] += set(found.support) == set(support)
     assert n_recovered["aols"] == 5
     assert n_recovered["ols"] < 5 or "complex" in dtype  # complex data is easier
+
+
+@pytest.mark.parametrize(("k", "noise"), [(62, 0), (48, 0.3)])
+def test_aols_near_the_limit_and_in_noise(k, noise):
+    for seed in range(4):
+        A, support = gaussian((64, 256), seed), R(seed).choice(256, k, replace=False)
+        Y = A[:, support] @ gaussian((k, 32), 9 + seed) + noise * gaussian((64, 32), 99)
+        found = get_solver("aols").solve_many(A, Y, k, shared_support=True)[0]
+        assert set(found.support) == set(support)
 
 
 def test_aols_is_no_worse_than_ols_on_noise():
