@@ -58,8 +58,9 @@ def solve_many(
             raise ValueError(f"observed has shape {observed.shape}, but Y has {Y.shape}")
         if _is_one_mask(observed):
             rows = np.flatnonzero(observed[:, 0]) if Y.shape[1] else np.arange(Y.shape[0])
-            dictionary, Y = drop_rows(dictionary, rows), without_rows(Y, rows)
-            request = request._replace(observed=None)
+            smaller = bound.BoundSolver(solver, drop_rows(dictionary, rows), dictionary.dtype)
+            Y, request = without_rows(Y, rows), request._replace(observed=None)
+            return smaller.solve_many(Y, request, n_jobs=n_jobs, progress=progress)
     outcomes = _solve_targets(solver, dictionary, Y, request, n_jobs, progress)
     return BatchSolution(outcomes, dictionary.shape[1])
 

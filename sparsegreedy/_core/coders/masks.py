@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._dictionary import Dictionary, ImplicitMatrix, SparseMatrix, as_dictionary
+from ..._dictionary.dictionary import inverse_norms
 from ..._runtime.threads import check_cancelled
 from ..._runtime.validation import Array
 from ..request import Request
@@ -36,7 +37,10 @@ def drop_rows(dictionary: Dictionary, rows: Array) -> Dictionary:
     smaller = as_dictionary(part, matrix.dtype)
     if not dictionary.unit:
         return smaller
-    return Dictionary(smaller.unit_columns(), smaller.norms * dictionary.norms, True)
+    norms = smaller.norms * dictionary.norms
+    if not smaller.unit:
+        smaller = as_dictionary(part * inverse_norms(smaller.norms, matrix.dtype), matrix.dtype)
+    return Dictionary(smaller.matrix, norms, True)
 
 
 def _some_rows(matrix: ImplicitMatrix, rows: Array) -> Any:

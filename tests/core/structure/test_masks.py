@@ -79,6 +79,12 @@ def test_a_residual_below_single_precision(noise, simd):
     assert_equals_dropped_rows(get_solver("ols"), D, Y, MASK[:, :12], 6)
 
 
+@pytest.mark.parametrize("unit", [1e-200, 1e200])
+def test_one_target_in_extreme_units(unit):
+    found = get_solver("ols").solve(unit * D, y, 3, observed=MASK[:, 0])
+    assert_allclose(unit * found.coef[[0, 1, 7]], [1, -2, 3])
+
+
 def test_one_mask_for_all_targets():
     observed = np.broadcast_to(MASK[:, :1], S.shape)
     assert_equals_dropped_rows(get_solver("ols"), D, S + 0.01, observed, 4)
