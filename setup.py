@@ -1,4 +1,8 @@
-"""Builds the kernels. SPARSEGREEDY_BOUNDSCHECK=1 makes a bounds-checked build."""
+"""Builds the kernels.
+
+SPARSEGREEDY_BOUNDSCHECK=1 checks every memoryview index, and SPARSEGREEDY_SANITIZE=1 adds
+AddressSanitizer and UndefinedBehaviorSanitizer.
+"""
 
 import os
 import sys
@@ -12,6 +16,8 @@ CHECKED = os.environ.get("SPARSEGREEDY_BOUNDSCHECK") == "1"
 # Never -march=native or -ffast-math: simd.h picks the instruction set at run time, and
 # the engine relies on infinities.
 FLAGS = ["/O2"] if sys.platform == "win32" else ["-O3", "-g0", "-fno-math-errno"]
+SANITIZERS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all", "-O1", "-g1"]
+EXTRA = SANITIZERS if os.environ.get("SPARSEGREEDY_SANITIZE") == "1" else []
 
 extensions = [
     Extension(
@@ -19,7 +25,8 @@ extensions = [
         [source.as_posix()],
         include_dirs=[KERNELS.as_posix()],
         depends=[header.as_posix() for header in sorted(KERNELS.glob("*.h"))],
-        extra_compile_args=FLAGS,
+        extra_compile_args=FLAGS + EXTRA,
+        extra_link_args=EXTRA,
     )
     for source in sorted(KERNELS.glob("*.pyx"))
 ]
@@ -37,6 +44,6 @@ setup(
             "auto_pickle": False,
         },
     ),
-    # Forced, or a change of SPARSEGREEDY_BOUNDSCHECK would keep the old binaries.
+    # Forced, or a change of those variables would keep the old binaries.
     options={"build_ext": {"parallel": os.cpu_count(), "force": True}},
 )

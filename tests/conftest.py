@@ -20,6 +20,15 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+KERNEL_TESTS = ("tests/core/", "tests/dictionary/", "tests/solvers/")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.nodeid.startswith(KERNEL_TESTS) or "simd" in getattr(item, "fixturenames", ()):
+            item.add_marker("kernels")
+
 
 @pytest.fixture(params=SOLVER_NAMES)
 def solver(request):
