@@ -10,17 +10,20 @@ from ._core import (
     list_solvers,
     register_solver,
 )
+from ._dictionary import PreparedDictionary, prepare
 from ._runtime.names import publish as _publish
 
 __version__ = "0.1.0"
 
 __all__ = [
     "BatchSolution",
+    "PreparedDictionary",
     "Selection",
     "Solution",
     "Solver",
     "get_solver",
     "list_solvers",
+    "prepare",
     "register_solver",
     "solvers",
 ]

@@ -7,7 +7,7 @@ import pytest
 
 import sparsegreedy
 
-from .reference import run_python
+from .reference import SOLVER_NAMES, run_python
 
 ROOT, PACKAGE = Path(__file__).parents[1], Path(sparsegreedy.__file__).parent
 
@@ -43,6 +43,22 @@ def test_only_the_core_calls_a_solvers_private_methods():
     above = [path for path in PACKAGE.rglob("*.py") if path.parent.name not in ("_core", "solvers")]
     assert "_plan" in private
     assert not [path for path in above if call.search(path.read_text(encoding="utf-8"))]
+
+
+def test_the_manuals_table_is_what_the_solvers_declare():
+    columns = {
+        "complex": ["complex"],
+        "sparse, operator": ["sparse", "operator"],
+        "structure": ["positive", "sum_to", "column_groups", "shared_support"],
+    }
+    rows = {}
+    for name in SOLVER_NAMES:
+        supports = sparsegreedy.get_solver(name).supports
+        cells = tuple("yes" if supports >= set(words) else "no" for words in columns.values())
+        rows.setdefault(cells, []).append(f"`{name}`")
+    lines = [f"| {', '.join(rows[cells])} | {' | '.join(cells)} |" for cells in sorted(rows)[::-1]]
+    table = "\n".join([f"| solvers | {' | '.join(columns)} |", "|---" * 4 + "|", *lines])
+    assert table in (ROOT / "docs" / "limits.md").read_text(encoding="utf-8"), f"write:\n{table}"
 
 
 def test_solving_loads_no_heavy_library():

@@ -9,6 +9,7 @@ bound       `BoundSolver`: a solver with its dictionary, as the estimators use i
 request     the checked options of a call
 plan        a request in the engine's terms
 routes      which way a plan is run
+binding     the engine's view of a dictionary, and its Gram matrices
 engine      one target in the engine
 batch       many targets
 selection   solvers that write `select`, and `reduction`, the problem that it is given

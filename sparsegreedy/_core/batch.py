@@ -16,7 +16,7 @@ from .._kernels import engine_for
 from .._runtime.parallel import Job, progress_bar, run_tasks
 from .._runtime.threads import cancellation, check_cancelled
 from .._runtime.validation import Array, as_finite, not_finite
-from .engine import bind, full_gram
+from .binding import bind, full_gram, lazy_gram, narrow_gram
 from .plan import Plan
 from .request import Request
 from .routes import Route
@@ -92,11 +92,12 @@ class Compiled(BatchJob):
     ) -> None:
         self.dictionary, self.plan, self.exclude, self.route = dictionary, plan, exclude, route
         self.task_size = route.block_size * route.n_blocks
+        self.uses_blas = route.name != "screen"
         self._reset()
 
     def _reset(self) -> None:
         self._lock, self._local = threading.Lock(), threading.local()
-        self._shared: tuple[kernels.Dictionary, kernels.GramSource | None] | None = None
+        self._new_batch: Callable[[], kernels.Batch] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if not name.startswith("_")}
@@ -107,29 +108,36 @@ class Compiled(BatchJob):
 
     def prepare(self, n_threads: int) -> None:
         with self._lock:
-            if self._shared is None:
-                bound, gram = self._bind(), None
-                if self.route.name == "gram":
-                    gram = full_gram(self.dictionary, bound, n_threads)
-                self._shared = bound, gram
+            self._new_batch = self._new_batch or self._share(n_threads)
 
-    def _bind(self) -> "kernels.Dictionary":
-        if not self.route.copies:
-            return bind(self.dictionary, self.exclude)
-        packed, norms = self.dictionary.unit_columns(), self.dictionary.norms
-        bound = engine_for(packed.dtype).DenseDictionary(packed, norms, self.exclude, True)
-        if self.route.name == "rows":
-            bound.keep_rows()
-        return bound
+    def _share(self, n_threads: int) -> "Callable[[], kernels.Batch]":
+        """Make what all threads share, and return what makes one thread's workspace."""
+        dictionary, route, plan, exclude = self.dictionary, self.route, self.plan, self.exclude
+        if route.copies:
+            unit = dictionary.kept("unit columns", dictionary.unit_columns)
+            dictionary = dictionary._replace(matrix=unit, unit=True, offsets=None)
+        engine, bound = engine_for(dictionary.dtype), bind(dictionary, exclude)
+        gram = narrow = None
+        if route.name == "rows":
+            bound.keep_rows()  # type: ignore[attr-defined]
+        elif route.name == "gram":
+            gram = full_gram(dictionary, bound, n_threads)
+        elif route.name == "screen":
+            gram, narrow = lazy_gram(dictionary, bound), narrow_gram(dictionary, bound, n_threads)
+
+        def new_batch() -> "kernels.Batch":
+            view, in_step = bound, route.name == "in step"
+            if in_step and isinstance(view := bind(dictionary, exclude), engine.DenseDictionary):
+                view.keep_panel(route.block_size)
+            return engine.Batch(view, plan, gram, route.block_size, in_step, cancellation(), narrow)
+
+        return new_batch
 
     def run(self, task: Targets) -> Outcomes:
-        assert self._shared is not None
-        dtype, (bound, gram) = self.dictionary.dtype, self._shared
+        assert self._new_batch is not None
+        dtype = self.dictionary.dtype
         if not hasattr(self._local, "batch"):
-            block_size, in_step = self.route.block_size, self.route.name == "in step"
-            self._local.batch = engine_for(dtype).Batch(
-                bound, self.plan, gram, block_size, in_step, cancellation()
-            )
+            self._local.batch = self._new_batch()
         values = task.dense()
         if values.dtype != dtype or not values.flags.aligned:
             values = as_finite(values, "Y", dtype)

@@ -39,10 +39,10 @@ class BoundSolver:
         self.solver, self.dictionary = solver, as_dictionary(A, target_dtype, column_norms, y)
         if self.dictionary.dtype.kind == "c":
             require_feature(solver, "complex")
-        self._reduced: tuple[object, Reduction] | None = None
+        self._reduced: dict[object, Reduction] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_reduced": None}
+        return vars(self) | {"_reduced": {}}
 
     @property
     def nests(self) -> bool:
@@ -59,7 +59,7 @@ class BoundSolver:
         dictionary = self.dictionary
         check_rows(y.shape, "y", dictionary.shape[0])
         if request.is_structured:
-            return structure.solve(self.solver, dictionary, y, request)
+            return structure.solve(self.solver, dictionary.exact(), y, request)
         probed, products = dictionary.probe or (None, None)
         target, plan = as_finite(y, "y", dictionary.dtype), self.solver._plan(dictionary, request)
         if plan is None:
@@ -82,20 +82,26 @@ class BoundSolver:
         """
         check_rows(Y.shape, "Y", self.dictionary.shape[0])
         if request.is_structured:
-            return structure.solve_many(self.solver, self.dictionary, Y, request, n_jobs, progress)
+            dictionary = self.dictionary.exact()
+            return structure.solve_many(self.solver, dictionary, Y, request, n_jobs, progress)
         return solve_targets(self._job(request, Y.shape[1]), Y, own, n_jobs, progress)
 
     def _job(self, request: Request, n_targets: int) -> BatchJob:
         plan = self.solver._plan(self.dictionary, request)
         route = routes.for_many(self.dictionary, plan, n_targets)
+        if plan is not None and (n_targets > 1 or route.name != "one by one"):
+            self.dictionary = self.dictionary.exact()  # once, and not in part for each target
         if plan is None or route.name == "one by one":
             return OneByOne(self.solve, self.dictionary, request, route)
         return Compiled(self.dictionary, plan, request.exclude, route)
 
     def _reduction(self, request: Request) -> Reduction:
         """The last one is kept, so `select` gets the same A for every target of a batch."""
-        key, reduced = (request.include, request.exclude), self._reduced
-        if reduced is None or reduced[0] != key:
+        key = request.include, request.exclude
+        if (reduction := self._reduced.get(key)) is None:
             merge_twins = not has_feature(self.solver, "twins")
-            self._reduced = reduced = key, Reduction(self.dictionary, request, merge_twins)
-        return reduced[1]
+            made = Reduction(self.dictionary, request, merge_twins)
+            # Threads that have made one at the same time all use the first.
+            reduction = self._reduced.setdefault(key, made)
+            self._reduced = {key: reduction}
+        return reduction

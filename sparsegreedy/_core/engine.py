@@ -1,5 +1,6 @@
 """Drives the compiled engine for one target."""
 
+import sys
 from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING
@@ -8,9 +9,10 @@ import numpy as np
 
 from .._dictionary import Dictionary
 from .._kernels import engine_for
-from .._runtime.threads import cancellation, count_threads, for_each
+from .._runtime.threads import cancellation, count_threads
 from .._runtime.validation import Array, rounding_level
 from . import routes
+from .binding import bind, full_gram, lazy_gram, narrow_gram
 from .plan import Plan, make_plan
 from .request import Request
 from .solution import STATUSES, Solution
@@ -27,9 +29,20 @@ def run_plan(
     products: Array | None = None,
 ) -> Solution:
     """`y` is finite and in the dictionary's dtype. `products` is Aᴴy, if that is known."""
-    engine, route = engine_for(dictionary.dtype), routes.for_one(dictionary, plan)
+    route = routes.for_one(dictionary, plan)
+    if route.name == "screen":
+        return _run_screen(dictionary, y, plan, tuple(exclude))
+    engine = engine_for(dictionary.dtype)
+    dictionary = dictionary if plan.search is None else dictionary.exact()
     with engine.Crew(count_threads(route.n_threads)) as crew:
         bound, source = bind(dictionary, exclude, crew), None
+        if route.name == "screen ahead":
+            cache = engine.NarrowLookAhead(bound, route.block_size, route.n_blocks, plan.max_size)
+            screen = engine.Screen(engine.Pursuit(bound, plan, None, cancellation()), cache)
+            if result := screen.solve(y, products):
+                return _solution(*result)
+            del screen, cache
+            route = routes.for_one(dictionary, plan, screens=False)
         if route.name == "gram":
             source = full_gram(dictionary, bound, 1)
         elif route.name == "look-ahead":
@@ -43,32 +56,28 @@ def run_plan(
         return plan.search(root, new_path, rounding_level(y.dtype) / 4 * root.residual_norm)
 
 
-def bind(
-    dictionary: Dictionary, exclude: Sequence[int], crew: "kernels.Crew | None" = None
-) -> "kernels.Dictionary":
-    """The engine's view of a dictionary."""
-    engine, matrix, norms = engine_for(dictionary.dtype), dictionary.matrix, dictionary.norms
-    if not isinstance(matrix, np.ndarray):
-        return engine.ImplicitDictionary(matrix, norms, exclude)
-    return engine.DenseDictionary(matrix, norms, exclude, dictionary.unit, dictionary.offsets, crew)
-
-
-def full_gram(
-    dictionary: Dictionary, bound: "kernels.Dictionary", n_threads: int
-) -> "kernels.GramSource":
-    gram, n_columns, width = engine_for(dictionary.dtype).FullGram(bound), dictionary.shape[1], 256
-    firsts = range(0, n_columns, width)[::-1]  # the longest first
-    for_each(
-        lambda first: gram.fill(first, min(first + width, n_columns)),
-        firsts,
-        min(n_threads, len(firsts) // 2),
-    )
-    return gram
+def _run_screen(dictionary: Dictionary, y: Array, plan: Plan, exclude: tuple[int, ...]) -> Solution:
+    """On the whole Gram matrix. A prepared dictionary keeps each thread's last workspace."""
+    kept = vars(dictionary.cache.local) if dictionary.cache else {}
+    # It is taken out while in use, in case this thread calls again from a signal handler.
+    key, pursuit, screen = kept.pop("screen", (None, None, None))
+    if key != (plan, exclude):
+        engine, bound = engine_for(dictionary.dtype), bind(dictionary, exclude)
+        pursuit = engine.Pursuit(bound, plan, lazy_gram(dictionary, bound), cancellation())
+        screen = engine.Screen(pursuit, narrow_gram(dictionary, bound, count_threads(sys.maxsize)))
+    if not (result := screen.solve(y)):
+        pursuit.begin(y)
+        result = pursuit.solve()
+    kept["screen"] = (plan, exclude), pursuit, screen
+    return _solution(*result)
 
 
 def finish(pursuit: "kernels.Pursuit") -> Solution:
-    coef, support, residual_norm, n_rounds, status = pursuit.solve()
-    return Solution(coef, support, residual_norm, n_rounds, STATUSES[status])
+    return _solution(*pursuit.solve())
+
+
+def _solution(coef: Array, support: Array, residual: float, n_rounds: int, status: int) -> Solution:
+    return Solution(coef, support, residual, n_rounds, STATUSES[status])
 
 
 def fit_columns(

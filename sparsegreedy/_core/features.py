@@ -26,5 +26,5 @@ def require_feature(solver: "Solver", feature: str) -> None:
     error = TypeError if feature in INPUTS else ValueError
     raise error(
         f"{type(solver).__name__} cannot take {INPUTS.get(feature, feature)}; "
-        f"use one of those that can: {', '.join(map(repr, able))}"
+        f"use {', '.join(map(repr, able[:-1]))} or {able[-1]!r}, which can"
     )

@@ -36,7 +36,8 @@ class Reduction:
         if isinstance(dictionary.matrix, np.ndarray):
             self._reduce_dense(dictionary.unit_columns(), usable, merge_twins)
         else:
-            self._reduce_implicit(dictionary.matrix, dictionary.norms, usable)
+            lengths = np.ones(n_columns) if dictionary.unit else dictionary.norms
+            self._reduce_implicit(dictionary.matrix, lengths, usable)
         self.lengths = self.lengths[self.columns]
 
     def project(self, vectors: Array) -> Array:

@@ -47,7 +47,15 @@ def _entry_points() -> dict[str, list["EntryPoint"]]:
 def _load(name: str) -> type[Solver]:
     points = _entry_points().get(name)
     if not points:
-        raise ValueError(f"unknown solver {name!r}; the known ones are {', '.join(list_solvers())}")
+        import multiprocessing
+
+        message = f"unknown solver {name!r}; the known ones are {', '.join(list_solvers())}"
+        if multiprocessing.current_process().name != "MainProcess":
+            message += (
+                ". A worker process does not know the names that a script has registered; "
+                "pass the solver instance instead"
+            )
+        raise ValueError(message)
     if len(points) > 1:
         claimants = " and ".join(point.value for point in points)
         raise ValueError(f"solver {name!r} is claimed by {claimants}; uninstall all but one")

@@ -9,12 +9,17 @@ rows        the rows of A, read in the fused loop
 in step     one product for the new directions of many targets
 one by one  each target of a batch takes its own route
 
+Two more choose in float32 what full precision would, and hand back what they cannot decide:
+
+screen           on the whole Gram matrix
+screen ahead     on Gram columns that are fetched ahead
+
 The choice depends on sizes alone, never on the number of workers.
 """
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,11 +28,13 @@ from .._kernels import Plan, engine_for
 
 # The most memory for a Gram matrix, a look-ahead cache, copies of A, and targets in step.
 GRAM_BYTES = 2**28
-LOOK_AHEAD_BYTES = 2**25
+LOOK_AHEAD_BYTES = 3 * 2**24
 COPY_BYTES = 2**26
 IN_STEP_BYTES = 2**26
 # A dictionary this small stays in cache, where a pass over it is as cheap as a look-up.
 _IN_CACHE_BYTES = 2**19
+# One of this size is read again from the last cache, not from memory.
+_LAST_CACHE_BYTES = 2**23
 # Each thread of a single solve gets this much of A, or meeting takes longer than reading.
 _THREAD_BYTES = 2**20
 # A task's targets should stay in cache, and travel quickly to another process.
@@ -55,63 +62,124 @@ def forced(name: str) -> Iterator[None]:
         _forced.pop()
 
 
-def _first(candidates: list[tuple[Route, bool]]) -> Route:
+def _first(candidates: Iterator[tuple[Route, bool]]) -> Route:
     """Of the routes that can run, each with whether it pays, the first that does."""
-    wanted = [route for route, _ in candidates if route.name in _forced[-1:]]
-    return wanted[0] if wanted else next(route for route, pays in candidates if pays)
+    if _forced:
+        listed = list(candidates)
+        wanted = [(route, True) for route, _ in listed if route.name == _forced[-1]]
+        candidates = iter(wanted + listed)
+    return next(route for route, pays in candidates if pays)
 
 
-def for_one(dictionary: Dictionary, plan: Plan) -> Route:
-    matrix = dictionary.matrix
+def _can_screen(dictionary: Dictionary, plan: Plan) -> bool:
+    engine = engine_for(dictionary.dtype)
+    is_plain = not plan.forced and plan.search is None and plan.max_size > 0
+    return is_plain and engine.HAS_VECTORS and plan.n_select <= engine.SCREEN_MAX_SELECT
+
+
+def _screen_bytes(dictionary: Dictionary) -> int | None:
+    """For A and its Gram matrix in float32, and the exact one; None if that is too much."""
+    (n_rows, n_columns), dtype = dictionary.shape, dictionary.dtype
+    narrow_size = 8 if dtype.kind == "c" else 4
+    gram_bytes = n_columns**2 * (narrow_size + dtype.itemsize)
+    copy_bytes = n_rows * n_columns * narrow_size
+    fits = gram_bytes <= GRAM_BYTES and 3 * copy_bytes <= COPY_BYTES
+    return gram_bytes + copy_bytes if fits else None
+
+
+def for_one(dictionary: Dictionary, plan: Plan, screens: bool = True) -> Route:
+    """`screens` is False for a target that the screen has handed back."""
+    return _first(_for_one(dictionary, plan, screens))
+
+
+def _for_one(dictionary: Dictionary, plan: Plan, screens: bool) -> Iterator[tuple[Route, bool]]:
+    matrix, is_prepared = dictionary.matrix, dictionary.cache is not None
     if not isinstance(matrix, np.ndarray):
-        return Route("direct")
-    if matrix.nbytes <= _IN_CACHE_BYTES and plan.search is None and not _forced:
-        return Route("direct")
+        yield Route("direct"), True
+        return
+    if not is_prepared and plan.search is None and matrix.nbytes <= _IN_CACHE_BYTES:
+        yield Route("direct"), True
+    screens = screens and _can_screen(dictionary, plan)
+    if screens and (n_bytes := _screen_bytes(dictionary)):
+        yield Route("screen", n_bytes), is_prepared
     (n_rows, n_columns), n_threads = matrix.shape, matrix.nbytes // _THREAD_BYTES
-    gram = Route("gram", n_columns**2 * matrix.itemsize)
-    if plan.search is not None:
+    if (gram_bytes := n_columns**2 * matrix.itemsize) <= GRAM_BYTES:
         # A search takes some 50 paths, and a Gram column costs an eighth of a step of one.
-        pays = n_columns < 400 * min(plan.max_size, 64) and gram.n_bytes <= GRAM_BYTES
-        return _first([(gram, pays), (Route("direct"), True)])
-    slot_bytes = max(n_rows, n_columns) * matrix.itemsize
+        repays = plan.search is not None and n_columns < 400 * min(plan.max_size, 64)
+        yield Route("gram", gram_bytes), repays or is_prepared
+    if plan.search is None:
+        # With few rows a pass is as cheap as the recursion, and few steps use few columns.
+        pays = n_rows >= 48 and plan.max_size >= 4
+        if screens and _can_narrow(dictionary):
+            yield _ahead("screen ahead", matrix, 4, plan, n_threads), pays
+        yield _ahead("look-ahead", matrix, matrix.itemsize, plan, n_threads), pays
+    yield Route("direct", n_threads=0 if plan.search else n_threads), True
+
+
+def _can_narrow(dictionary: Dictionary) -> bool:
+    """Whether A's entries keep their digits when they are read as float32."""
+    if dictionary.dtype.kind == "c" or dictionary.offsets is not None:
+        return False
+    norms = dictionary.norms
+    return dictionary.unit or (norms.max() < 1e12 and norms.min(initial=1, where=norms > 0) > 1e-12)
+
+
+def _ahead(name: str, matrix: Any, itemsize: int, plan: Plan, n_threads: int) -> Route:
+    """A cache whose Gram entries have this `itemsize`."""
+    n_rows, n_columns = matrix.shape
+    slot_bytes = n_columns * itemsize + n_rows * matrix.itemsize
     n_slots = LOOK_AHEAD_BYTES // slot_bytes
-    width = min(engine_for(matrix.dtype).PANEL, max(n_slots, 8), n_columns)
-    n_blocks = max(1, min(n_slots // width, 8, plan.max_size // 8))
-    ahead = Route("look-ahead", 2 * width * n_blocks * slot_bytes, width, n_blocks, n_threads)
-    # With few rows a pass is as cheap as the recursion, and few steps use few columns.
-    pays = n_rows >= 48 and plan.max_size >= 4
-    return _first([(ahead, pays), (Route("direct", n_threads=n_threads), True), (gram, False)])
+    panel = engine_for(matrix.dtype).PANEL_BYTES // min(itemsize, np.finfo(matrix.dtype).bits // 8)
+    if name == "screen ahead" and matrix.nbytes <= _LAST_CACHE_BYTES:
+        panel //= 3  # passes are cheap, and the fewer columns each takes, the fewer are wasted
+    width = min(panel, max(n_slots, 8), n_columns)
+    # Later blocks evict columns that ranked well long ago, and are seldom chosen.
+    n_blocks = max(1, min(n_slots // width, 16, 3 * plan.max_size // width))
+    return Route(name, (n_blocks + 1) * width * slot_bytes, width, n_blocks, n_threads)
 
 
 def for_many(dictionary: Dictionary, plan: Plan | None, n_targets: int) -> Route:
-    one_by_one = Route("one by one", n_blocks=max(1, min(16, n_targets // 64)))
-    if plan is None or plan.search is not None:
-        return one_by_one
-    matrix, (n_rows, n_columns) = dictionary.matrix, dictionary.shape
-    itemsize, n_steps = dictionary.dtype.itemsize, min(plan.max_size, 64)
-    copy_bytes = n_rows * n_columns * itemsize
-    copies = isinstance(matrix, np.ndarray) and copy_bytes <= COPY_BYTES
-    # A task is worth a few milliseconds, unless that leaves too few to share out.
-    work = n_columns * (n_rows // 4 + (n_steps + 1) * (n_steps // 2 + 8))
-    task_size = min(10**8 // work, n_targets // 48, _TASK_BYTES // (n_rows * itemsize))
+    return _first(_for_many(dictionary, plan, n_targets))
 
-    def route(name: str, n_bytes: int, block_size: int) -> Route:
-        block_size = max(1, min(block_size, max(4, n_targets // 4)))
-        n_blocks = max(1, task_size // block_size)
+
+def _for_many(
+    dictionary: Dictionary, plan: Plan | None, n_targets: int
+) -> Iterator[tuple[Route, bool]]:
+    # Setting up the batch kernel costs about as much as a few single solves.
+    one_by_one = Route("one by one", n_blocks=max(1, min(16, n_targets // 64)))
+    yield one_by_one, plan is None or plan.search is not None or n_targets < 8
+    if plan is None or plan.search is not None:
+        return
+    matrix, (n_rows, n_columns) = dictionary.matrix, dictionary.shape
+    itemsize, n_steps = matrix.dtype.itemsize, min(plan.max_size, 64)
+    is_prepared, copy_bytes = dictionary.cache is not None, n_rows * n_columns * itemsize
+    copies = isinstance(matrix, np.ndarray) and copy_bytes <= COPY_BYTES
+    # A task is worth a few milliseconds, unless that leaves too few to share out. Less than
+    # half a millisecond does not repay a thread.
+    work = n_columns * (n_rows // 4 + (n_steps + 1) * (n_steps // 2 + 8))
+    task_size = max(min(10**8 // work, n_targets // 48), 10**7 // work)
+    task_size = min(task_size, _TASK_BYTES // (n_rows * itemsize))
+
+    def route(name: str, n_bytes: int, block_size: int, copies: bool = copies) -> Route:
+        block_size = max(1, min(block_size, max(4, n_targets // 4, min(task_size, n_targets))))
+        n_blocks = max(1, -(-task_size // block_size))
         return Route(name, n_bytes + copies * copy_bytes, block_size, n_blocks, copies=copies)
 
-    # Setting up the batch kernel costs about as much as a few single solves.
-    candidates = [(one_by_one, n_targets < 8)]
     # The products of a block should stay in cache, but every gemm also reads all of A.
     block_size = min(max(2**17 // (n_columns * itemsize), n_rows // 2), 256, 2**24 // n_columns)
-    if copies and dictionary.dtype.kind == "f":
+    if copies and matrix.dtype.kind == "f":
         # With this few rows, reading them all is as cheap as reading rows of W.
-        rows = route("rows", copy_bytes, block_size)
-        candidates.append((rows, n_rows <= 16 and rows.n_bytes <= COPY_BYTES))
-    if isinstance(matrix, np.ndarray) and (gram_bytes := n_columns**2 * itemsize) <= GRAM_BYTES:
+        yield route("rows", copy_bytes, block_size), n_rows <= 16 and 2 * copy_bytes <= COPY_BYTES
+    if isinstance(matrix, np.ndarray):
         # Each Gram column costs as much as half a step of one target without them.
-        pays = 2 * n_targets * n_steps >= n_columns
-        candidates.append((route("gram", gram_bytes, block_size), pays))
+        pays = is_prepared or 2 * n_targets * n_steps >= n_columns
+        if _can_screen(dictionary, plan) and (n_bytes := _screen_bytes(dictionary)):
+            # In float32 it costs half, and 50 million products take no longer than setting
+            # targets in step. It reads whole columns, and 48 targets hide the reading of A.
+            repays = pays or 4 * n_targets * n_steps >= n_columns or n_columns**2 * n_rows < 5e7
+            yield route("screen", n_bytes, 48, not matrix.flags.f_contiguous), repays
+        if (gram_bytes := n_columns**2 * itemsize) <= GRAM_BYTES:
+            yield route("gram", gram_bytes, block_size), pays
     state_bytes = (6 * n_columns + plan.capacity * (2 * n_rows + plan.capacity)) * itemsize
     block_size = min(128, IN_STEP_BYTES // state_bytes)
-    return _first([*candidates, (route("in step", block_size * state_bytes, block_size), True)])
+    yield route("in step", block_size * state_bytes, block_size), True

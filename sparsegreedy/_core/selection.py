@@ -15,6 +15,7 @@ from .._runtime.validation import (
     check_choice,
     check_count,
     check_indices,
+    rounding_level,
 )
 from .engine import fit_columns
 from .reduction import Reduction
@@ -92,7 +93,9 @@ class Selection(np.ndarray):
 def run_select(
     solver: "Solver", dictionary: Dictionary, reduction: Reduction, y: Array, request: Request
 ) -> Solution:
-    tol = max(request.atol, request.rtol * float(linalg.norm(y)))
+    if not np.isfinite(length := float(linalg.norm(y))):
+        raise ValueError(f"y has a norm too large for {y.dtype}; rescale it")
+    tol = max(request.atol, request.rtol * length)
     remainder, columns, bound = reduction.project(y), reduction.columns, request.n_nonzero_coefs
     n_free = None if bound is None else bound - len(reduction.included)
     selection = Selection([], 0, Status.EXHAUSTED)
@@ -132,8 +135,14 @@ def _keep_coef(
 ) -> Solution:
     """Give the unit `columns` these weights, and fit the included ones to what is left."""
     rest = (y - dictionary.combine(columns, weights)).astype(y.dtype)
-    fit = fit_columns(dictionary, rest, (), request)
-    fit.coef[columns] = weights / dictionary.norms[columns]
+    fit, norms = fit_columns(dictionary, rest, (), request), dictionary.norms[columns]
+    with np.errstate(all="ignore"):
+        fit.coef[columns] = weights / norms
+        lost = np.abs(fit.coef[columns] * norms - weights)
+    if not (lost <= rounding_level(y.dtype) * (np.abs(weights) + linalg.norm(y))).all():
+        raise ValueError(
+            f"the solution is too large or too small for {y.dtype}; rescale A or the target y"
+        )
     support, status = np.r_[fit.support, columns], fit.status
     if status is not Status.TOLERANCE and len(support) == request.n_nonzero_coefs:
         status = Status.N_NONZERO_COEFS

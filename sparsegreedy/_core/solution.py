@@ -99,6 +99,8 @@ class Outcomes(NamedTuple):
     def join(cls, parts: Sequence["Outcomes"], dtype: np.dtype) -> "Outcomes":
         if not parts:
             return cls(*(np.empty(0, kind) for kind in ("i", "i", "i", dtype, "d", "i", "b")))
+        if len(parts) == 1:
+            return parts[0]
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
 
@@ -112,7 +114,7 @@ class BatchSolution:
         self._outcomes, self._n_columns = outcomes, n_columns
         fits_int32 = len(outcomes.values) < 2**31
         self._offsets = np.zeros(len(self) + 1, np.int32 if fits_int32 else np.int64)
-        np.cumsum(outcomes.sizes, out=self._offsets[1:], dtype=self._offsets.dtype)
+        np.add.accumulate(outcomes.sizes, out=self._offsets[1:], dtype=self._offsets.dtype)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_outcomes": tuple(self._outcomes)}  # no private class

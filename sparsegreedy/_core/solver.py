@@ -12,6 +12,7 @@ from scipy import sparse
 from .._dictionary import Dictionary
 from .._runtime.validation import Array, as_numbers
 from .bound import BoundSolver
+from .features import INPUTS
 from .plan import Plan
 from .request import Request
 from .solution import BatchSolution, Solution
@@ -36,7 +37,7 @@ class Solver(ABC):
     """
 
     #: What `select` can take besides real arrays: any of ``"complex"``, ``"sparse"``,
-    #: ``"operator"`` and ``"twins"``. Other input is refused by name, and twins are merged.
+    #: ``"operator"``, ``"twins"`` and ``"inner_products"``. See :doc:`/plugins`.
     supports: ClassVar[Set[str]] = frozenset()
     #: Whether ``"complex"`` is among them. A class may set this instead.
     supports_complex: ClassVar[bool] = False
@@ -97,7 +98,7 @@ class Solver(ABC):
 
         Parameters
         ----------
-        A : array-like, sparse matrix or linear operator of shape (n, m)
+        A : array-like, sparse matrix, linear operator or PreparedDictionary of shape (n, m)
             The dictionary. Its columns may have any length.
         y : array-like of shape (n,) or (n, 1)
             The target.
@@ -114,7 +115,7 @@ class Solver(ABC):
         exclude : array-like of int, optional
             Columns that are never taken.
         column_norms : float or array-like of shape (m,), optional
-            The norms of an operator's columns, which otherwise cost ``min(n, m)`` products.
+            The norms of an operator's columns, which otherwise cost a few hundred products.
         positive : bool, default False
             No coefficient is negative. With no bound and no tolerance, the result is the
             non-negative least-squares optimum.
@@ -186,7 +187,7 @@ class Solver(ABC):
 
         Parameters
         ----------
-        A : array-like, sparse matrix or linear operator of shape (n, m)
+        A : array-like, sparse matrix, linear operator or PreparedDictionary of shape (n, m)
             The dictionary.
         Y : array-like or sparse matrix of shape (n, n_targets)
             The targets. A memory-mapped array is read in chunks.
@@ -282,7 +283,7 @@ class Solver(ABC):
 class EngineSolver(Solver):
     """A solver that is a plan for the compiled engine, and so takes any dictionary."""
 
-    supports: ClassVar[Set[str]] = frozenset({"complex", "sparse", "operator"})
+    supports: ClassVar[Set[str]] = frozenset({*INPUTS, "inner_products"})
 
     @abstractmethod
     def _plan(self, dictionary: Dictionary, request: Request) -> Plan: ...

@@ -6,8 +6,8 @@ import numpy as np
 
 from .._kernels import engine_for
 from .._runtime.threads import count_threads
-from .._runtime.validation import Array, check_finite
-from .dictionary import Dictionary, inverse_norms
+from .._runtime.validation import Array, as_finite, check_finite, convert
+from .dictionary import Dictionary, check_norms, inverse_norms, is_safe
 
 # Reading this much takes several times as long as starting a thread.
 _THREAD_BYTES = 2**23
@@ -18,25 +18,27 @@ PROBE_BYTES = 2**20
 def dense_dictionary(matrix: Array, dtype: np.dtype[Any], y: Array | None) -> Dictionary:
     flags = matrix.flags
     if matrix.dtype != dtype or not (flags.forc and flags.aligned):
-        matrix = np.array(matrix, dtype, order="K")
+        matrix = as_finite(matrix, "A", dtype)
     pays = matrix.nbytes > PROBE_BYTES and dtype.kind == "f"
     y = y if pays and y is not None and y.size == len(matrix) else None
-    vector = None if y is None else np.array(y, dtype).ravel()
+    vector = None if y is None else convert(y, dtype)  # a bad y is refused before it is used
     norms, all_safe, products = measure_columns(matrix, vector)
     if all_safe:
         return Dictionary(matrix, norms, probe=None if y is None else (y, products))
-    limit = 1e12 if dtype.char in "fF" else 1e100
-    unsafe = np.flatnonzero(~((1 / limit < norms) & (norms < limit)))
+    unsafe = np.flatnonzero(~is_safe(norms, dtype))
     if not any(matrix[:, part].any() for part in np.array_split(unsafe, len(unsafe) // 64 + 1)):
         return Dictionary(matrix, norms)  # they are only zero columns
     check_finite(matrix, "A")
     # Squares overflow or underflow, so work on a copy with unit columns.
-    largest = np.abs(matrix).max(axis=0)
+    largest = np.maximum(np.abs(matrix.real).max(axis=0), np.abs(matrix.imag).max(axis=0))
     largest[largest == 0] = 1
-    matrix = np.divide(matrix, largest, order="F")
+    matrix = np.array(matrix, order="F")
+    for part in (matrix.real, matrix.imag) if dtype.kind == "c" else (matrix,):
+        part /= largest  # complex division would overflow on the way
     norms = measure_columns(matrix, None)[0]
     matrix *= inverse_norms(norms, dtype)
-    return Dictionary(matrix, norms * largest, unit=True)
+    with np.errstate(over="ignore"):
+        return Dictionary(matrix, check_norms(norms * largest), unit=True)
 
 
 def measure_columns(matrix: Array, y: Array | None) -> tuple[Array, bool, Any]:

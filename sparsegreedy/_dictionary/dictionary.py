@@ -1,11 +1,30 @@
 """The matrix A of a problem, checked and with its column norms."""
 
-from typing import Any, NamedTuple
+import threading
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from .._runtime.validation import Array
 from .implicit import ImplicitMatrix
+
+T = TypeVar("T")
+
+
+class Cache:
+    """What a prepared dictionary keeps between calls. A pickle leaves it all behind."""
+
+    def __init__(self) -> None:
+        self.shared: dict[object, Any] = {}
+        self.local = threading.local()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Cache, ()
+
+    def get(self, key: object, make: Callable[[], T]) -> T:
+        """Threads that ask at once may each make it, and then all use the first one's."""
+        return self.shared[key] if key in self.shared else self.shared.setdefault(key, make())
 
 
 class Dictionary(NamedTuple):
@@ -14,6 +33,8 @@ class Dictionary(NamedTuple):
     unit: bool = False  # `matrix` is divided by them already
     offsets: Array | None = None  # A is `matrix` less these, one for each column
     probe: tuple[Array, Array] | None = None  # a target y and Aᴴy, from the same pass as the norms
+    least_norms: Array | None = None  # lower bounds, if `norms` are only estimates
+    cache: Cache | None = None  # if it is prepared
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -23,13 +44,25 @@ class Dictionary(NamedTuple):
     def dtype(self) -> np.dtype[Any]:
         return self.matrix.dtype
 
+    def kept(self, key: object, make: Callable[[], T]) -> T:
+        """``make()``, which a prepared dictionary calls only once."""
+        return make() if self.cache is None else self.cache.get(key, make)
+
+    def exact(self) -> "Dictionary":
+        """With true norms in place of estimates."""
+        if self.least_norms is None or isinstance(self.matrix, np.ndarray):
+            return self
+        return self._replace(norms=self.kept("norms", self.matrix.column_norms), least_norms=None)
+
     def unit_columns(self) -> Array:
         """The dense matrix in Fortran order, each column of length 1 or 0."""
         assert isinstance(self.matrix, np.ndarray)
         if self.unit:
             return np.asfortranarray(self.matrix)
-        matrix = self.matrix if self.offsets is None else self.matrix - self.offsets
-        return np.multiply(matrix, inverse_norms(self.norms, self.dtype), order="F")
+        if self.offsets is None:
+            return np.multiply(self.matrix, inverse_norms(self.norms, self.dtype), order="F")
+        matrix = np.subtract(self.matrix, self.offsets, order="F")
+        return np.multiply(matrix, inverse_norms(self.norms, self.dtype), matrix)
 
     def columns(self, indices: Array) -> Array:
         """Some columns, none of them zero, dense and of length 1."""
@@ -46,7 +79,7 @@ class Dictionary(NamedTuple):
         if isinstance(self.matrix, np.ndarray):
             return self.columns(indices) @ weights
         coef = np.zeros(self.shape[1], self.dtype)
-        coef[indices] = weights / self.norms[indices]
+        coef[indices] = weights if self.unit else weights / self.norms[indices]
         return self.matrix.multiply(coef)
 
 
@@ -58,3 +91,15 @@ def inverse_norms(norms: Array, dtype: np.dtype[Any]) -> Array:
 def unit_dictionary(A: Array) -> Dictionary:
     """The unit columns that `select` is given, in the form that the engine takes."""
     return Dictionary(A if A.flags.forc else np.asfortranarray(A), np.ones(A.shape[1]), True)
+
+
+def is_safe(norms: Array, dtype: np.dtype[Any]) -> Array:
+    """Which norms are so far from the dtype's limits that no square or product leaves them."""
+    limit = 1e12 if dtype.char in "fF" else 1e100
+    return (1 / limit < norms) & (norms < limit)
+
+
+def check_norms(norms: Array) -> Array:
+    if not np.isfinite(norms).all():
+        raise ValueError("A has a column whose norm is too large for float64; rescale it")
+    return norms

@@ -5,17 +5,21 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._runtime.validation import Array, as_numbers, check_finite, check_shape, working_dtype
+from .._runtime.validation import Array, as_numbers, check_shape, working_dtype
+from .._runtime.weights import check_weights
+from . import prepared
 from .dense import dense_dictionary
-from .dictionary import Dictionary
+from .dictionary import Dictionary, check_norms, is_safe
 from .implicit import ImplicitMatrix, SparseMatrix
-from .operators import OperatorMatrix
+from .operators import N_PROBES, OperatorMatrix
 
 
 def implicit_kind(A: Any) -> str | None:
     """The feature that a solver needs to take `A`, or None if it is dense."""
     if type(A) is np.ndarray:
         return None
+    if isinstance(A, prepared.PreparedDictionary):
+        return implicit_kind(A._source)
     if isinstance(A, Dictionary):
         return implicit_kind(A.matrix)
     if hasattr(A, "rmatvec") or isinstance(A, OperatorMatrix):
@@ -30,33 +34,46 @@ def as_dictionary(
 
     Naming the only target, `y`, saves a pass over a large matrix.
     """
-    if isinstance(A, Dictionary):
-        return A
-    if isinstance(A, ImplicitMatrix):
-        return Dictionary(A, A.column_norms())
     if hasattr(A, "rmatvec"):
-        check_shape(tuple(A.shape), "A")
-        operator = OperatorMatrix(A, working_dtype(np.dtype(A.dtype), target_dtype))
-        if column_norms is None:
-            return Dictionary(operator, operator.column_norms())
-        return Dictionary(operator, _check_norms(column_norms, A.shape[1]))
-    if column_norms is not None:
-        raise ValueError("column_norms is only for operators; a matrix has its norms computed")
-    if type(A) is not np.ndarray and sparse.issparse(A):
-        check_shape(A.shape, "A")
-        return as_dictionary(SparseMatrix(A, working_dtype(A.dtype, target_dtype)), target_dtype)
+        return _from_operator(A, working_dtype(np.dtype(A.dtype), target_dtype), column_norms)
+    refuse_norms(column_norms)
+    if type(A) is not np.ndarray:
+        if isinstance(A, prepared.PreparedDictionary):
+            return A._form(target_dtype)
+        if isinstance(A, Dictionary):
+            return A
+        if sparse.issparse(A):
+            check_shape(A.shape, "A")
+            A = SparseMatrix(A, working_dtype(A.dtype, target_dtype))
+        if isinstance(A, ImplicitMatrix):
+            return _from_implicit(A)
     matrix = as_numbers(A, "A")
     check_shape(matrix.shape, "A")
     return dense_dictionary(matrix, working_dtype(matrix.dtype, target_dtype), y)
 
 
-def _check_norms(column_norms: Any, n_columns: int) -> Array:
-    norms = as_numbers(column_norms, "column_norms")
-    if norms.shape not in ((), (n_columns,)):
+def refuse_norms(column_norms: Any) -> None:
+    if column_norms is not None:
         raise ValueError(
-            f"column_norms must be one number or of shape ({n_columns},), not {norms.shape}"
+            "column_norms is only for operators; a matrix or a prepared dictionary has its own"
         )
-    check_finite(norms, "column_norms")
-    if norms.dtype.kind == "c" or (norms < 0).any():
-        raise ValueError("column_norms must be real and not negative")
-    return np.full(n_columns, norms, float)
+
+
+def _from_implicit(matrix: ImplicitMatrix) -> Dictionary:
+    norms = check_norms(matrix.column_norms())
+    if isinstance(matrix, SparseMatrix) and not is_safe(norms[norms > 0], matrix.dtype).all():
+        return Dictionary(matrix.with_unit_columns(norms), norms, unit=True)
+    return Dictionary(matrix, norms)
+
+
+def _from_operator(A: Any, dtype: np.dtype[Any], column_norms: Any) -> Dictionary:
+    check_shape(tuple(A.shape), "A")
+    operator = OperatorMatrix(A, dtype)
+    operator.check()
+    if column_norms is not None:
+        return Dictionary(operator, check_weights(column_norms, "column_norms", A.shape[1]))
+    # A solve goes on to measure a few times as many columns as it has probes.
+    if min(operator.shape) <= 4 * N_PROBES:
+        return _from_implicit(operator)
+    norms, least_norms = operator.estimate_norms()
+    return Dictionary(operator, check_norms(norms), least_norms=least_norms)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._runtime.validation import Array, check_finite
+from .._runtime.validation import Array, as_finite, check_finite
 
 
 class ImplicitMatrix(ABC):
@@ -39,7 +39,13 @@ class SparseMatrix(ImplicitMatrix):
         if not self.matrix.has_canonical_format:
             self.matrix = self.matrix.copy()
             self.matrix.sum_duplicates()
-        self.matrix = self.matrix.astype(dtype, copy=False)
+        if self.matrix.dtype != dtype:
+            arrays = (
+                as_finite(self.matrix.data, "A", dtype),
+                self.matrix.indices,
+                self.matrix.indptr,
+            )
+            self.matrix = sparse.csc_array(arrays, self.shape)
         check_finite(self.matrix.data, "A")
         self.adjoint = self.matrix.T.conj(copy=False)
 
@@ -60,9 +66,20 @@ class SparseMatrix(ImplicitMatrix):
         starts = self.matrix.indptr[:-1][counts > 0]
         norms = np.zeros(self.shape[1])
         if starts.size:
-            sizes = np.abs(self.matrix.data).astype(float, copy=False)
-            # Dividing by each column's largest entry keeps the squares in range.
-            largest = np.maximum(np.maximum.reduceat(sizes, starts), np.finfo(float).tiny)
-            sizes /= np.repeat(largest, counts[counts > 0])
-            norms[counts > 0] = largest * np.sqrt(np.add.reduceat(sizes * sizes, starts))
+            wide = self.matrix.data.astype(np.result_type(self.dtype, float), copy=False)
+            with np.errstate(over="ignore", invalid="ignore"):  # the caller checks the result
+                sizes = np.abs(wide)
+                # Dividing by each column's largest entry keeps the squares in range.
+                largest = np.maximum(np.maximum.reduceat(sizes, starts), np.finfo(float).tiny)
+                sizes /= np.repeat(largest, counts[counts > 0])
+                norms[counts > 0] = largest * np.sqrt(np.add.reduceat(sizes * sizes, starts))
         return norms
+
+    def with_unit_columns(self, norms: Array) -> "SparseMatrix":
+        unit = self.matrix.copy()
+        for _ in range(2):  # a norm near the smallest float has few digits
+            divisors = np.repeat(np.where(norms > 0, norms, 1), np.diff(unit.indptr))
+            parts = unit.data.view(np.finfo(self.dtype).dtype).reshape(len(divisors), -1)
+            parts /= divisors[:, None]
+            norms = SparseMatrix(unit, self.dtype).column_norms()
+        return SparseMatrix(unit, self.dtype)

@@ -26,16 +26,27 @@ class DenseDictionary(Dictionary):
         offsets: NDArray[Any] | None = None,
         crew: Crew | None = None,
     ) -> None: ...
+    def keep_panel(self, count: int) -> None: ...
     def keep_rows(self) -> None: ...
 
 class ImplicitDictionary(Dictionary):
-    def __init__(self, source: object, norms: NDArray[Any], exclude: Sequence[int]) -> None: ...
+    def __init__(
+        self,
+        source: object,
+        norms: NDArray[Any],
+        exclude: Sequence[int],
+        unit: bool = False,
+        estimated: bool = False,
+    ) -> None: ...
 
 class GramSource: ...
 
 class FullGram(GramSource):
     def __init__(self, dictionary: Dictionary) -> None: ...
     def fill(self, first: int, last: int) -> None: ...
+
+class LazyGram(GramSource):
+    def __init__(self, dictionary: Dictionary) -> None: ...
 
 class LookAhead(GramSource):
     def __init__(
@@ -62,7 +73,26 @@ class Pursuit:
     def extend(self, j: int) -> None: ...
     def copy_from(self, other: Pursuit) -> None: ...
 
+class NarrowSource: ...
+
+class NarrowGram(NarrowSource):
+    def __init__(self, dictionary: Dictionary) -> None: ...
+    def pack(self, first: int, last: int) -> None: ...
+    def fill(self, first: int, last: int) -> None: ...
+
+class NarrowLookAhead(NarrowSource):
+    def __init__(
+        self, dictionary: Dictionary, width: int, n_blocks: int, max_size: int
+    ) -> None: ...
+
+class Screen:
+    def __init__(self, pursuit: Pursuit, source: NarrowSource, block_size: int = 1) -> None: ...
+    def solve(
+        self, y: NDArray[Any], products: NDArray[Any] | None = None
+    ) -> tuple[NDArray[Any], NDArray[Any], float, int, int] | None: ...
+
 class Batch:
+    n_screened: int
     def __init__(
         self,
         dictionary: Dictionary,
@@ -71,19 +101,26 @@ class Batch:
         block_size: int,
         in_step: bool,
         cancelled: Event | None,
+        narrow: NarrowGram | None = None,
     ) -> None: ...
     def solve(
         self, targets: NDArray[Any], own: NDArray[Any]
     ) -> tuple[NDArray[Any], ...] | None: ...
 
 class Engine(StructureEngine, Protocol):
-    PANEL: int
+    PANEL_BYTES: int
+    HAS_VECTORS: bool
+    SCREEN_MAX_SELECT: int
     Crew: type[Crew]
     DenseDictionary: type[DenseDictionary]
     ImplicitDictionary: type[ImplicitDictionary]
     GramSource: type[GramSource]
     FullGram: type[FullGram]
     LookAhead: type[LookAhead]
+    LazyGram: type[LazyGram]
+    NarrowGram: type[NarrowGram]
+    NarrowLookAhead: type[NarrowLookAhead]
+    Screen: type[Screen]
     Pursuit: type[Pursuit]
     Batch: type[Batch]
     def column_norms(

@@ -40,6 +40,8 @@ cdef class Outcomes:
 
     cdef tuple arrays(self):
         cdef Py_ssize_t end = self.n_entries
+        if self.n_targets:
+            check_range(end, &self.values[0], self.n_targets, &self.residual_norm[0])
         return (
             np.asarray(self.sizes), np.array(self.supports[:end]), np.array(self.indices[:end]),
             np.array(self.values[:end]), np.asarray(self.residual_norm),
@@ -47,16 +49,27 @@ cdef class Outcomes:
         )
 
 
+cdef inline bint all_own(Py_ssize_t count, const Py_ssize_t* own) noexcept nogil:
+    cdef Py_ssize_t t, n_own = 0
+    for t in range(count):
+        n_own += own[t] >= 0
+    return n_own == count
+
+
 @cython.final
 cdef class Batch:
     """One thread's workspace.
 
     With `in_step`, the targets of a block advance together, so that a round of all of
-    them costs one gemm; this is for dictionaries whose Gram matrix is too large.
+    them costs one gemm; this is for dictionaries whose Gram matrix is too large. With a
+    `narrow` Gram matrix they are screened first.
     """
 
     cdef Dictionary dictionary
-    cdef FullGram gram
+    cdef GramSource gram
+    cdef NarrowGram narrow
+    cdef Screen screen
+    cdef readonly Py_ssize_t n_screened  # of the targets in the last call
     cdef Py_ssize_t block_size, bound
     cdef bint in_step
     cdef list pursuits
@@ -66,8 +79,8 @@ cdef class Batch:
     cdef Py_ssize_t[::1] waiting  # the pursuit that each row of `vectors` belongs to
 
     def __init__(
-        self, Dictionary dictionary, plan, FullGram gram, Py_ssize_t block_size,
-        bint in_step, cancelled,
+        self, Dictionary dictionary, plan, GramSource gram, Py_ssize_t block_size,
+        bint in_step, cancelled, NarrowGram narrow=None,
     ):
         self.dictionary, self.gram = dictionary, gram
         self.block_size, self.in_step = block_size, in_step
@@ -80,14 +93,17 @@ cdef class Batch:
         self.products = zero_padded_rows(block_size, dictionary.n_columns)
         self.units = np.empty(block_size)
         self.waiting = np.empty(block_size, np.intp)
+        if narrow is not None:
+            self.narrow, self.screen = narrow, Screen(self.pursuits[0], narrow, block_size)
 
     def solve(self, const scalar[:, :] targets, const Py_ssize_t[::1] own):
         """Solve for each column of `targets`, or return None if one is not finite.
 
         Target t is column own[t] of the dictionary, which it may not use, or own[t] is -1.
         """
-        cdef Py_ssize_t block, first, count, n_targets = targets.shape[1]
+        cdef Py_ssize_t block, first, count, n_done, n_targets = targets.shape[1]
         cdef Outcomes outcomes = Outcomes(n_targets, self.bound)
+        self.n_screened = 0
         with nogil:
             for block in range((n_targets + self.block_size - 1) // self.block_size):
                 first = block * self.block_size
@@ -95,11 +111,14 @@ cdef class Batch:
                 if not self.load(targets, first, count):
                     with gil:
                         return None
+                n_done = self.solve_screened(count, &own[first], outcomes)
+                if n_done == count:
+                    continue
                 self.correlate_targets(count, &own[first])
                 if self.in_step:
                     self.solve_in_step(count, &own[first], outcomes)
                 else:
-                    self.solve_in_turn(count, &own[first], outcomes)
+                    self.solve_in_turn(n_done, count, &own[first], outcomes)
         return outcomes.arrays()
 
     cdef inline PyObject* at(self, Py_ssize_t t) noexcept nogil:
@@ -123,18 +142,52 @@ cdef class Batch:
                 return False
         return True
 
+    cdef inline bint screening_pays(self, Outcomes outcomes) noexcept nogil:
+        """A target that is given back costs double, so the screen stops if a third are."""
+        return self.screen is not None and 3 * self.n_screened + 12 >= 2 * outcomes.n_targets
+
+    cdef Py_ssize_t solve_screened(
+        self, Py_ssize_t count, const Py_ssize_t* own, Outcomes outcomes
+    ) except -1 nogil:
+        """Solve the block's targets while screening pays, and return how many that was."""
+        cdef Py_ssize_t t
+        if not self.screening_pays(outcomes):
+            return 0
+        if all_own(count, own):  # Aᴴ y is in the Gram matrix
+            for t in range(count):
+                self.narrow.look_up(
+                    own[t], self.dictionary.norms[own[t]] / self.units[t],
+                    skip(self.screen.products, t),
+                )
+        else:
+            self.narrow.correlate(
+                count, &self.vectors[0, 0], self.vectors.shape[1],
+                self.screen.scratch, self.screen.products,
+            )
+        self.screen.pursuit.pulse.beat(0.1 * count * self.screen.n_padded * self.dictionary.n_rows)
+        for t in range(count):
+            if self.screen.run(
+                &self.vectors[t, 0], self.units[t], skip(self.screen.products, t), own[t]
+            ):
+                self.n_screened += 1
+            elif self.screening_pays(outcomes):
+                self.screen.pursuit.start(&self.vectors[t, 0], self.units[t], NULL, own[t])
+                self.screen.pursuit.run()
+            else:
+                return t
+            outcomes.record(self.screen.pursuit)
+        return count
+
     cdef int correlate_targets(self, Py_ssize_t count, const Py_ssize_t* own) except -1 nogil:
-        cdef Py_ssize_t t, n_own = 0
+        cdef Py_ssize_t t
         if self.dictionary.has_rows:  # the fused loop will do it
             return 0
-        for t in range(count):
-            n_own += own[t] >= 0
-        if n_own < count or self.gram is None:
+        if self.gram is None or not all_own(count, own):
             return self.correlate(count)
         for t in range(count):  # Aᴴ y is in the Gram matrix
             scale(
                 self.dictionary.n_columns, self.dictionary.norms[own[t]] / self.units[t],
-                &self.gram.matrix[own[t], 0], &self.products[t, 0],
+                self.gram.whole_column(own[t]), &self.products[t, 0],
             )
         return 0
 
@@ -151,10 +204,10 @@ cdef class Batch:
         return pursuit.start(&self.vectors[t, 0], self.units[t], &self.products[t, 0], own)
 
     cdef int solve_in_turn(
-        self, Py_ssize_t count, const Py_ssize_t* own, Outcomes outcomes
+        self, Py_ssize_t first, Py_ssize_t count, const Py_ssize_t* own, Outcomes outcomes
     ) except -1 nogil:
         cdef Py_ssize_t t
-        for t in range(count):
+        for t in range(first, count):
             self.start(<Pursuit> self.at(0), t, own[t])
             (<Pursuit> self.at(0)).run()
             outcomes.record(<Pursuit> self.at(0))

@@ -42,7 +42,7 @@ cdef class Crew:
 
     def __init__(self, Py_ssize_t n_threads):
         # Without the SIMD product the work goes to BLAS, which has threads of its own.
-        self.n_threads = n_threads if SG_HAS_CREW and has_own_product(1) else 1
+        self.n_threads = n_threads if SG_HAS_CREW and has_own_product() else 1
 
     def __enter__(self):
         for _ in range(self.n_threads - 1):

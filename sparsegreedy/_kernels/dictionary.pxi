@@ -4,6 +4,8 @@
 from cpython.buffer cimport PyBUF_WRITE
 from cpython.memoryview cimport PyMemoryView_FromMemory
 
+from scipy.linalg import norm as vector_norm
+
 
 def column_norms(const scalar[:, :] matrix, Crew crew, y):
     """A contiguous matrix's column norms, whether all are in a safe range, and y @ matrix.
@@ -46,7 +48,7 @@ cdef class Dictionary:
     # dependent one then wins and gets measured, where it might have been overlooked.
     cdef real[::1] initial_d
     cdef Crew crew  # None if several threads use this dictionary
-    cdef bint has_rows
+    cdef bint has_rows, has_estimates
     cdef scalar[:, ::1] rows  # a padded copy, kept when there are only a few rows
 
     def __init__(self, Py_ssize_t n_rows, const double[::1] norms, exclude):
@@ -77,6 +79,10 @@ cdef class Dictionary:
         """out[i] = A[:, :m]ᴴ @ vectors[i]"""
         raise NotImplementedError
 
+    cdef double settle(self, Py_ssize_t j) except -1 nogil:
+        """With `has_estimates`, make norms[j] exact. Returns the old norm over the new, or 0."""
+        return 1
+
     cdef inline Combination combine_rows(self, scalar* x) noexcept nogil:
         """Aᴴ x, left for the fused loop to compute."""
         return Combination(NULL, 0, &self.rows[0, 0], x, self.n_rows, self.rows.shape[1])
@@ -99,6 +105,7 @@ cdef class DenseDictionary(Dictionary):
     cdef const scalar[:, :] matrix
     cdef bint column_major, unit
     cdef const scalar[::1] offsets
+    cdef Panel panel  # None if several threads use this dictionary
 
     def __init__(
         self, const scalar[:, :] matrix, norms, exclude, bint unit, offsets=None, Crew crew=None
@@ -106,6 +113,19 @@ cdef class DenseDictionary(Dictionary):
         Dictionary.__init__(self, matrix.shape[0], norms, exclude)
         self.offsets, self.crew = offsets, crew
         self.matrix, self.column_major, self.unit = matrix, is_column_major(matrix), unit
+
+    def keep_panel(self, Py_ssize_t count):
+        """Let products with up to `count` vectors, if that is few, read the matrix in place."""
+        if has_own_product() and self.n_rows >= 48:  # or moving the sums dominates
+            self.panel = Panel(self.n_rows, self.n_columns, count, False)
+
+    cdef Product product(self, Py_ssize_t count, void* out, Py_ssize_t stride) noexcept nogil:
+        cdef Py_ssize_t row_step = 1 if self.column_major else self.n_columns
+        cdef Py_ssize_t column_step = self.n_rows if self.column_major else 1
+        return Product(
+            <real*> &self.matrix[0, 0], NULL, NULL, NULL, out,
+            self.n_rows, row_step, column_step, count, 0, stride,
+        )
 
     def keep_rows(self):
         """Let the fused loop form w straight from the data, which must be real and unit."""
@@ -145,13 +165,14 @@ cdef class DenseDictionary(Dictionary):
         cdef scalar* a = <scalar*> &self.matrix[0, 0]
         cdef scalar one = 1, zero = 0
         cdef Py_ssize_t n = self.n_rows, lda = self.n_columns, i
-        cdef Product product
-        if has_own_product(count) and (count == 1 or n >= 48):  # or moving the sums dominates
-            product = Product(
-                <real*> a, <real*> vectors, <real*> out, n, 1 if self.column_major else lda,
-                n if self.column_major else 1, count, stride, out_stride, False,
-            )
-            share(self.crew, multiply, &product, m)
+        cdef Product product = self.product(count, out, out_stride)
+        if has_own_product() and count == 1:
+            product.vectors = vectors
+            share(self.crew, multiply_vector, &product, m)
+        elif self.panel is not None and count <= self.panel.max_count and m == self.n_columns:
+            for i in range(count):
+                self.panel.put(i, vectors + i * stride, 1)
+            self.panel.multiply(self.crew, product)
         elif self.column_major and count == 1:
             gemv(<char> b"C", n, m, one, a, n, vectors, zero, out)
         elif self.column_major:
@@ -193,13 +214,32 @@ cdef inline void conjugate_rows(
 
 @cython.final
 cdef class ImplicitDictionary(Dictionary):
-    """A sparse matrix or an operator, behind the methods `column` and `correlate`."""
+    """A sparse matrix or an operator, behind the methods `column` and `correlate`.
+
+    If the norms are `estimated`, they are lower bounds, which can only flatter a column.
+    """
 
     cdef object source
+    cdef const double[::1] lengths  # of the source's columns
+    cdef double[::1] own_norms
+    cdef dict settled  # the columns whose norms are exact, each None if there was no room for it
 
-    def __init__(self, source, norms, exclude):
+    def __init__(self, source, norms, exclude, bint unit=False, bint estimated=False):
+        if estimated:
+            self.own_norms = norms = norms.copy()
         Dictionary.__init__(self, source.shape[0], norms, exclude)
-        self.source = source
+        self.source, self.has_estimates, self.settled = source, estimated, {}
+        self.lengths = np.ones(self.n_columns) if unit else norms
+
+    cdef double settle(self, Py_ssize_t j) except -1 nogil:
+        cdef double norm, estimate = self.norms[j]
+        with gil:
+            if j in self.settled:
+                return 1
+            column = self.source.column(j)
+            self.settled[j] = column if len(self.settled) * column.nbytes < 1 << 25 else None
+            self.own_norms[j] = norm = vector_norm(column, check_finite=False)
+        return estimate / norm if norm else 0
 
     cdef int gather(
         self, Py_ssize_t count, Py_ssize_t* indices, scalar* out, Py_ssize_t stride
@@ -208,8 +248,19 @@ cdef class ImplicitDictionary(Dictionary):
         with gil:
             columns = as_array(count, self.n_rows, out, stride)
             for i in range(count):
-                columns[i] = self.source.column(indices[i]) * self.inverse_norms[indices[i]]
+                column = self.settled.get(indices[i])
+                if column is None:
+                    column = self.source.column(indices[i])
+                columns[i] = column / np.float64(self.lengths[indices[i]])
         return 0
+
+    cdef void normalise(self, Py_ssize_t m, scalar* products) noexcept nogil:
+        """By division, as an operator's norms may be too small or too large to invert."""
+        cdef real* parts = <real*> products
+        cdef const double* norms = &self.lengths[0]
+        cdef Py_ssize_t i
+        for i in range(m * n_parts()):
+            parts[i] = <real> (parts[i] / (norms[i // n_parts()] + (norms[i // n_parts()] == 0)))
 
     cdef int correlate(
         self, Py_ssize_t m, Py_ssize_t count, scalar* vectors, Py_ssize_t stride,

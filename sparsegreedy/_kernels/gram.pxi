@@ -2,6 +2,8 @@
 #
 #     w = (G[:, j] - Σ_p R[p, j] W_p) / R[j, j]    over the earlier rows W_p.
 
+from _thread import allocate_lock
+
 
 cdef struct GramColumn:
     scalar* entries
@@ -14,7 +16,13 @@ cdef class GramSource:
         Py_ssize_t position, GramColumn* out,
     ) except -1 nogil:
         """The Gram column of factor.support[position]. `swept` holds the rows of W before it."""
-        raise NotImplementedError
+        out[0] = GramColumn(self.whole_column(factor.support[position]), 0)
+        return 0
+
+    cdef scalar* whole_column(self, Py_ssize_t j) except NULL nogil:
+        """G[:, j], from a source that does not depend on the target."""
+        with gil:
+            raise NotImplementedError
 
     cdef scalar* copy_of(self, Py_ssize_t j) noexcept nogil:
         """The unit column j if it is at hand, which saves a strided read of A, or NULL."""
@@ -34,121 +42,70 @@ cdef class FullGram(GramSource):
 
     def fill(self, Py_ssize_t first, Py_ssize_t last):
         """Compute rows and columns first to last - 1, up to where they cross."""
-        cdef Py_ssize_t i, j, tile, count = last - first
-        cdef Py_ssize_t[::1] indices = np.arange(first, last, dtype=np.intp)
-        cdef scalar[:, ::1] columns = new_rows(count, self.dictionary.n_rows)
+        cdef Py_ssize_t i, j, tile
+        fill_gram(self.dictionary, self.matrix, first, last, last)
         with nogil:
-            self.dictionary.gather(count, &indices[0], &columns[0, 0], columns.shape[1])
-            self.dictionary.correlate(
-                last, count, &columns[0, 0], columns.shape[1],
-                &self.matrix[first, 0], self.matrix.shape[1],
-            )
-            for i in range(first, last):  # here, so that threads share the page faults
-                for j in range(self.dictionary.n_columns, self.matrix.shape[1]):
-                    self.matrix[i, j] = 0
             for tile in range(0, first, 8):
                 for i in range(first, last):
                     for j in range(tile, min(tile + 8, first)):
                         self.matrix[j, i] = conj(self.matrix[i, j])
 
-    cdef int column(
-        self, Factor factor, Ranking ranking, scalar* swept, Py_ssize_t stride,
-        Py_ssize_t position, GramColumn* out,
-    ) except -1 nogil:
-        out[0] = GramColumn(&self.matrix[factor.support[position], 0], 0)
-        return 0
+    cdef scalar* whole_column(self, Py_ssize_t j) except NULL nogil:
+        return &self.matrix[j, 0]
+
+
+cdef enum:
+    LAZY_GROUP = 16
 
 
 @cython.final
-cdef class LookAhead(GramSource):
-    """A bounded cache for one target, which never changes what is chosen.
+cdef class LazyGram(GramSource):
+    """The Gram matrix, computed as it is read, and shared by all targets and threads.
 
-    A pass over A costs about the same for one column as for dozens, so a miss also
-    fetches the best-ranked columns, which are likely to be chosen soon.
+    The columns come in fixed groups, so their rounding does not depend on who asked first.
     """
 
     cdef Dictionary dictionary
-    cdef Py_ssize_t width, max_size, next_slot
-    cdef scalar[:, ::1] cache, columns, overlaps
-    cdef Py_ssize_t[::1] slot_of, owner, n_removed
+    cdef scalar[:, ::1] matrix
+    cdef bint has_matrix
+    cdef Py_ssize_t* is_ready  # for each group
+    cdef list memory
+    cdef object lock
 
-    def __init__(self, Dictionary dictionary, Py_ssize_t width, n_blocks, Py_ssize_t max_size):
-        self.dictionary, self.width, self.max_size = dictionary, width, max_size
-        self.cache = zero_padded_rows(n_blocks * width, dictionary.n_columns)
-        self.columns = new_rows(n_blocks * width, dictionary.n_rows)
-        self.overlaps = new_rows(width, max_size)
-        self.slot_of = np.full(dictionary.n_columns, -1, np.intp)
-        self.owner = np.full(n_blocks * width, -1, np.intp)
-        self.n_removed = np.empty(n_blocks * width, np.intp)
+    def __init__(self, Dictionary dictionary):
+        cdef Py_ssize_t n_bytes = (dictionary.n_columns // LAZY_GROUP + 1) * sizeof(Py_ssize_t)
+        self.dictionary, self.memory, self.lock = dictionary, [], allocate_lock()
+        self.is_ready = <Py_ssize_t*> memset(allocate(self.memory, n_bytes), 0, n_bytes)
 
-    cdef int column(
-        self, Factor factor, Ranking ranking, scalar* swept, Py_ssize_t stride,
-        Py_ssize_t position, GramColumn* out,
-    ) except -1 nogil:
-        cdef Py_ssize_t j = factor.support[position]
-        if self.slot_of[j] < 0:
-            self.fetch(self.nominate(factor, ranking, position), swept, stride, position)
-        out[0] = GramColumn(&self.cache[self.slot_of[j], 0], self.n_removed[self.slot_of[j]])
-        return 0
+    cdef scalar* whole_column(self, Py_ssize_t j) except NULL nogil:
+        if not atomic_read(self.is_ready + j // LAZY_GROUP):
+            with gil:
+                with self.lock:
+                    if not self.is_ready[j // LAZY_GROUP]:
+                        self.fill(j - j % LAZY_GROUP)
+                        atomic_add(self.is_ready + j // LAZY_GROUP, 1)
+        return &self.matrix[j, 0]
 
-    cdef scalar* copy_of(self, Py_ssize_t j) noexcept nogil:
-        return &self.columns[self.slot_of[j], 0] if self.slot_of[j] >= 0 else NULL
+    cdef int fill(self, Py_ssize_t first) except -1:
+        cdef Py_ssize_t m = self.dictionary.n_columns
+        if not self.has_matrix:
+            self.matrix, self.has_matrix = new_rows(m, padded(m)), True
+        return fill_gram(self.dictionary, self.matrix, first, min(first + LAZY_GROUP, m), m)
 
-    cdef Py_ssize_t nominate(
-        self, Factor factor, Ranking ranking, Py_ssize_t position
-    ) noexcept nogil:
-        """Give the oldest block of slots to new owners, and return their number."""
-        cdef Py_ssize_t* owners = &self.owner[self.next_slot]
-        cdef Py_ssize_t i, j, count = 0, n_certain
-        cdef Py_ssize_t width = min(self.width, 8 + 2 * (self.max_size - position) // 8 * 8)
-        cdef real cut = 0
-        for i in range(self.width):
-            if owners[i] >= 0:
-                self.slot_of[owners[i]], owners[i] = -1, -1
-        for i in range(position, factor.size):
-            if count < width and self.slot_of[factor.support[i]] < 0:
-                owners[count] = factor.support[i]
-                count += 1
-        n_certain = count
-        for j in range(self.dictionary.n_columns if n_certain < width else 0):
-            if ranking.scores[j] > cut and self.slot_of[j] < 0:  # insert it by score
-                count = min(count + 1, width)
-                i = count - 1
-                while i > n_certain and ranking.scores[owners[i - 1]] < ranking.scores[j]:
-                    owners[i] = owners[i - 1]
-                    i -= 1
-                owners[i] = j
-                if count == width:
-                    cut = ranking.scores[owners[count - 1]]
-        return count
 
-    cdef int fetch(
-        self, Py_ssize_t count, scalar* swept, Py_ssize_t stride, Py_ssize_t n_swept
-    ) except -1 nogil:
-        cdef Py_ssize_t i, p, first = self.next_slot, m = self.dictionary.n_columns
-        cdef Py_ssize_t* owners = &self.owner[first]
-        cdef scalar* block = &self.cache[first, 0]
-        cdef Product product
-        self.dictionary.gather(count, owners, &self.columns[first, 0], self.columns.shape[1])
-        self.dictionary.correlate(
-            m, count, &self.columns[first, 0], self.columns.shape[1], block, self.cache.shape[1]
+cdef int fill_gram(
+    Dictionary dictionary, scalar[:, ::1] matrix, Py_ssize_t first, Py_ssize_t last, Py_ssize_t m
+) except -1:
+    """matrix[first:last, :m] = G[:m, first:last].T, and zeros in the padding of those rows."""
+    cdef Py_ssize_t i, j, count = last - first
+    cdef Py_ssize_t[::1] indices = np.arange(first, last, dtype=np.intp)
+    cdef scalar[:, ::1] columns = new_rows(count, dictionary.n_rows)
+    with nogil:
+        dictionary.gather(count, &indices[0], &columns[0, 0], columns.shape[1])
+        dictionary.correlate(
+            m, count, &columns[0, 0], columns.shape[1], &matrix[first, 0], matrix.shape[1]
         )
-        for i in range(count):
-            self.slot_of[owners[i]], self.n_removed[first + i] = first + i, n_swept
-            for p in range(n_swept):
-                self.overlaps[i, p] = conj(swept[p * stride + owners[i]])
-        # block -= overlaps @ W: one product now, so that the fused loop has few rows to read.
-        if n_swept and has_own_product(count):
-            product = Product(
-                <real*> swept, <real*> &self.overlaps[0, 0], <real*> block, n_swept, stride, 1,
-                count, self.overlaps.shape[1], self.cache.shape[1], True,
-            )
-            share(self.dictionary.crew, multiply, &product, m)
-        elif n_swept:
-            gemm(
-                <char> b"N", m, count, n_swept, from_real(-1), swept, stride,
-                &self.overlaps[0, 0], self.overlaps.shape[1],
-                from_real(1), block, self.cache.shape[1],
-            )
-        self.next_slot = (first + self.width) % self.owner.shape[0]
-        return 0
+        for i in range(first, last):  # here, so that threads share the page faults
+            for j in range(dictionary.n_columns, matrix.shape[1]):
+                matrix[i, j] = 0
+    return 0

@@ -61,16 +61,19 @@ cdef class Pursuit:
             self.take_round()
         return self.finish()
 
-    cdef int start(
-        self, scalar* target, double unit, scalar* correlations, Py_ssize_t barred
-    ) except -1 nogil:
-        """S = ∅ and r = y. `correlations` is Aᴴ y, or NULL; `barred` is a column, or -1."""
-        cdef Py_ssize_t i
+    cdef inline void aim(self, scalar* target, double unit) noexcept nogil:
         copy(self.factor.n_rows, target, &self.factor.target[0])
         self.factor.clear(self.gram is None)
         self.unit, self.n_swept, self.n_fixed, self.n_rounds = unit, 0, 0, 0
         self.tolerance = max(self.atol / unit, self.rtol * self.factor.target_norm)
         self.sharp, self.exhausted = False, False
+
+    cdef int start(
+        self, scalar* target, double unit, scalar* correlations, Py_ssize_t barred
+    ) except -1 nogil:
+        """S = ∅ and r = y. `correlations` is Aᴴ y, or NULL; `barred` is a column, or -1."""
+        cdef Py_ssize_t i
+        self.aim(target, unit)
         if self.dictionary.has_rows:
             self.ranking.start_from_rows(&self.factor.target[0], self.factor.target_norm)
         else:
@@ -98,7 +101,11 @@ cdef class Pursuit:
         cdef double max_rss = self.tolerance * self.tolerance
         if not self.factor.explicit and self.factor.rss - self.factor.rss_error <= max_rss:
             self.factor.fit(self.pulse)  # too close to call by subtraction
-        return self.factor.rss <= max_rss
+        return self.is_close()
+
+    cdef inline bint is_close(self) noexcept nogil:
+        """Norms are compared, not squares, so that ‖y‖ is always within a tolerance of ‖y‖."""
+        return sqrt(max(self.factor.rss, 0)) <= self.tolerance
 
     cdef int take_round(self) except -1 nogil:
         """Steps 1 to 4: rank once, then orthogonalise the best one after another."""
@@ -117,9 +124,27 @@ cdef class Pursuit:
         self.update()
         while True:
             n_picked = self.ranking.pick(n_wanted, self.factor.rss - self.factor.rss_error)
+            if self.dictionary.has_estimates and self.settle_picks(n_picked):
+                continue
             if self.sharp or self.ranking.can_trust(n_picked):
                 return n_picked
             self.sharpen()
+
+    cdef int settle_picks(self, Py_ssize_t n_picked) except -1 nogil:
+        """Replace estimated norms by exact ones. Returns whether any score has changed."""
+        cdef Py_ssize_t i, n_changed = 0
+        for i in range(n_picked):
+            n_changed += self.settle(self.ranking.picks[i]) != 1
+        self.pulse.beat(20.0 * self.ranking.n_columns * n_changed)
+        return n_changed > 0
+
+    cdef double settle(self, Py_ssize_t j) except -1 nogil:
+        cdef double factor = self.dictionary.settle(j)
+        if factor == 0:
+            self.ranking.bar(j)
+        elif factor != 1:
+            self.ranking.rescale(j, factor)
+        return factor
 
     cdef int take(self, Py_ssize_t j) except -1 nogil:
         """Add column j, unless it has become dependent. Returns whether it was added."""
@@ -133,6 +158,8 @@ cdef class Pursuit:
     cdef inline int try_column(self, Py_ssize_t j) except -1 nogil:
         """Work out, in the factor's spare row, what column j would add."""
         if self.factor.size == self.dictionary.n_rows:
+            return False
+        if self.dictionary.has_estimates and self.settle(j) == 0:
             return False
         if self.factor.size == self.factor.capacity:
             with gil:
@@ -203,9 +230,7 @@ cdef class Pursuit:
 
     cdef int finish(self) except -1 nogil:
         """x = A_S⁺ y, after dropping the columns over the bound and those not needed."""
-        cdef double drop_tolerance = self.tolerance
-        if self.max_drop_rtol < INFINITY:
-            drop_tolerance = min(drop_tolerance, self.max_drop_rtol * self.factor.target_norm)
+        cdef double drop_tolerance = self.drop_tolerance()
         self.factor.fit(self.pulse)
         if self.factor.size > self.n_fixed and (
             self.factor.size > self.bound or self.factor.rss < drop_tolerance * drop_tolerance
@@ -217,47 +242,69 @@ cdef class Pursuit:
             self.factor.fit(self.pulse)
         return 0
 
+    cdef inline double drop_tolerance(self) noexcept nogil:
+        if self.max_drop_rtol == INFINITY:
+            return self.tolerance
+        return min(self.tolerance, self.max_drop_rtol * self.factor.target_norm)
+
     cdef inline int status(self) noexcept nogil:
-        if self.factor.rss <= self.tolerance * self.tolerance:
+        if self.is_close():
             return TOLERANCE
         return N_NONZERO_COEFS if self.factor.size == self.bound else EXHAUSTED
 
     cdef inline scalar coefficient(self, Py_ssize_t i) noexcept nogil:
         """Of column support[i], in the caller's units."""
-        return self.factor.coef[i] * from_real(
-            self.unit / self.dictionary.norms[self.factor.support[i]]
-        )
+        cdef double norm = self.dictionary.norms[self.factor.support[i]]
+        return untame(self.factor.coef[i], self.unit, norm, self.factor.target_norm)
 
     # From Python: `begin`, then `solve`. A tree search steers in between.
 
     def begin(self, const scalar[:] y, const scalar[::1] products=None):
         """`products` is Aᴴ y for the caller's columns, if that is known."""
-        cdef scalar* correlations = NULL
-        cdef scalar* target = &self.factor.residual[0]  # free until `start` has copied it
-        cdef Py_ssize_t i
-        for i in range(self.dictionary.n_rows):
-            target[i] = y[i]
-        cdef double unit = tame(self.dictionary.n_rows, target)
-        if products is not None and unit == 1:
-            correlations = &self.ranking.work[0]
-            copy(products.shape[0], <scalar*> &products[0], correlations)
-            self.dictionary.normalise(products.shape[0], correlations)
+        cdef double unit = self.load(y)
+        cdef scalar* correlations = NULL if products is None else self.known(products, unit)
         with nogil:
-            self.start(target, unit, correlations, -1)
+            self.start(&self.factor.residual[0], unit, correlations, -1)
+
+    cdef double load(self, const scalar[:] y) except 0:
+        """Put y / unit in the factor's residual, which is free for now, and return the unit."""
+        cdef Py_ssize_t i
+        if y.shape[0] != self.dictionary.n_rows:
+            raise ValueError("y does not match the rows of A")
+        for i in range(self.dictionary.n_rows):
+            self.factor.residual[i] = y[i]
+        cdef double unit = tame(self.dictionary.n_rows, &self.factor.residual[0])
+        if unit == 0:
+            raise ValueError("y contains NaN or infinity")
+        return unit
+
+    cdef scalar* known(self, const scalar[::1] products, double unit) noexcept:
+        """The products for unit columns, or NULL if they may have left the dtype's range."""
+        if unit != 1:
+            return NULL
+        copy(self.dictionary.n_columns, <scalar*> &products[0], &self.ranking.work[0])
+        self.dictionary.normalise(self.dictionary.n_columns, &self.ranking.work[0])
+        return &self.ranking.work[0]
 
     def solve(self):
-        """Returns coef, support, the residual norm, the rounds run and the status."""
-        cdef Py_ssize_t i
+        """Run to the end, and return the `result`."""
         with nogil:
             self.run()
         self.n_swept = 0  # pruning may have parted the factor from W, so share none of it
+        return self.result()
+
+    cdef tuple result(self):
+        """coef, support, the residual norm, the rounds run and the status."""
+        cdef Py_ssize_t i, size = self.factor.size
+        cdef double residual_norm = sqrt(max(self.factor.rss, 0)) * self.unit
         result = np.zeros(self.dictionary.n_columns, SCALAR)
         cdef scalar* coef = <scalar*> address_of(result)
-        for i in range(self.factor.size):
-            coef[self.factor.support[i]] = self.coefficient(i)
-        support = np.empty(self.factor.size, np.intp)
-        memcpy(<void*> address_of(support), &self.factor.support[0], support.nbytes)
-        return result, support, self.residual_norm, self.n_rounds, self.status()
+        for i in range(size):
+            coef[self.factor.support[i]] = self.factor.scratch[i] = self.coefficient(i)
+        check_range(size, &self.factor.scratch[0], 1, &residual_norm)
+        support = np.empty(size, np.intp)
+        memcpy(<void*> address_of(support), &self.factor.support[0], size * sizeof(Py_ssize_t))
+        return result, support, residual_norm, self.n_rounds, self.status()
 
     @property
     def residual_norm(self):

@@ -109,6 +109,12 @@ cdef class Ranking:
     cdef inline void bar(self, Py_ssize_t j) noexcept nogil:
         self.d[j], self.scores[j], self.top = INFINITY, 0, -1
 
+    cdef void rescale(self, Py_ssize_t j, double factor) noexcept nogil:
+        """Column j has been multiplied by `factor`, and only now has unit length."""
+        self.c[j] = self.c[j] * from_real(factor)
+        self.d[j] = <real> (1 - SLACK - (1 - SLACK - self.d[j]) * factor * factor)
+        self.scores[j], self.top = <real> self.score(j), -1
+
     cdef inline bint is_barred(self, Py_ssize_t j) noexcept nogil:
         return self.d[j] == INFINITY
 
@@ -142,13 +148,15 @@ cdef class Ranking:
             best = 0
             for i in range(count):
                 best = max(best, self.exact_scores[i])
-            if best <= negligible:
+            if not best > max(negligible, 0):  # a NaN anywhere ends the search too
                 return n_picked
             i = 0
             if count > 1:
                 cut = max(min(best, rss) - SLACK * sqrt(best) * self.c_scale, best * (1 - TRUST))
-                while self.exact_scores[i] < cut:
+                while i < count - 1 and not self.exact_scores[i] >= cut:
                     i += 1
+            if self.shortlist[i] >= self.n_columns:  # padding, which only a NaN can promote
+                return n_picked
             self.picks[n_picked], self.exact_scores[i] = self.shortlist[i], 0
         return n_wanted
 

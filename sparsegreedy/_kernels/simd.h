@@ -1,24 +1,27 @@
-/* Run-time choice between the AVX-512, AVX2 and portable builds of simd_loops.h.
+/* Run-time choice between the AVX-512, AVX2 and portable builds of the inner loops.
  *
- * Define SG_SINGLE to 1 or 0 before including this file. Each section below spells
- * one small vocabulary of vector operations; the loops are written once against it.
+ * Define SG_SINGLE to 1 or 0 before including this file. The loops are written once, against
+ * the vocabulary of simd_words.h, and built for each instruction set in two precisions: the
+ * engine's own, sg_real, and float, the narrow one in which the screen ranks columns.
  */
 #include <stddef.h>
 #include <string.h>
 
 #ifdef __GNUC__
+#define SG_HAS_VECTORS 1
 #define PREFETCH __builtin_prefetch
+#define INLINE static inline __attribute__((always_inline))
 #else
-#define PREFETCH(address) (void)0
+#define SG_HAS_VECTORS 0
+#define PREFETCH(...) (void)0
+#define INLINE static inline
 #endif
 #define SG_MIN(a, b) ((a) < (b) ? (a) : (b))
 
 #if SG_SINGLE
 typedef float sg_real;
-#define SG_OP(name) name##_ps
 #else
 typedef double sg_real;
-#define SG_OP(name) name##_pd
 #endif
 
 /* One application of the c/d recursion. All vectors are padded to SG_TILE entries. */
@@ -35,15 +38,41 @@ typedef struct {
     sg_real step, shrink, min_d;
 } sg_sweep;
 
-/* out[i] = vectors[i] @ matrix, or out[i] -= that, for i below count. One of the matrix's
- * two steps is 1. At SG_PANEL vectors the arithmetic takes about as long as the reading. */
-#define SG_PANEL (SG_SINGLE ? 32 : 24)
+/* out[i] = base + weights[i] @ rows, for i below count, where base is bases[i], or out[i]
+ * itself if `adds`, or 0. All are in one precision, and rows are padded to whole cache
+ * lines. Weight p of row i is weights[i * weight_stride + p * weight_step]. */
 typedef struct {
-    const sg_real *matrix, *vectors;
-    sg_real *out;
-    ptrdiff_t n_rows, row_step, column_step, count, stride, out_stride;
-    int subtracts;
+    const void *weights, *rows;
+    void *out;
+    void **bases;
+    ptrdiff_t count, n_rows, weight_stride, weight_step, stride, out_stride;
+    int adds;
+} sg_mix;
+
+/* out[i] = scales * (vectors[:, i] @ matrix), for i below count. One of the matrix's two steps
+ * is 1. `vectors` has a row for each of its rows and `sums` one for each column, all `width`
+ * long, which is whole cache lines. At three lines the arithmetic takes as long as the reading. */
+#define SG_PANEL_FLOATS 48
+#define SG_PANEL_BYTES (4 * SG_PANEL_FLOATS)
+typedef struct {
+    const sg_real *matrix, *scales;
+    void *vectors, *sums, *out;
+    ptrdiff_t n_rows, row_step, column_step, count, width, out_stride;
 } sg_product;
+
+/* The screen's c/d recursion, for `count` new rows of W. A complex vector is two rows, its real
+ * and its imaginary part, and a complex step is two numbers.
+ *     c = old_c - steps @ rows;  d = old_d - shrinks @ |rows|^2
+ *     scores ~ (|c|^2 + c_lift) / max(d - d_error, min_d)
+ * With a base, one real row is first formed in the same pass, from the n_earlier before it:
+ *     rows[0] = base + weights @ rows[-n_earlier:]
+ * After the scores comes room for SG_TILE more numbers, which `list_above` reads. */
+typedef struct {
+    const float *steps, *shrinks, *old_c, *old_d, *base, *weights;
+    float *rows, *c, *d, *scores;
+    ptrdiff_t count, n_earlier, n_parts, stride;
+    float c_lift, d_error, min_d;
+} sg_update;
 
 /* Scores use the processor's approximate reciprocal, which is good to 2^-11.4. They
  * only screen: whatever comes within this factor of the best is scored again exactly. */
@@ -58,8 +87,20 @@ typedef struct {
     void (*add_squares)(ptrdiff_t, ptrdiff_t, const sg_real *, ptrdiff_t, sg_real *);
     sg_real (*sweep)(ptrdiff_t, const sg_sweep *);
     ptrdiff_t (*shortlist)(ptrdiff_t, const sg_real *, sg_real, ptrdiff_t, int *);
-    void (*multiply)(const sg_product *, ptrdiff_t, ptrdiff_t); /* NULL: leave it to BLAS */
+    void (*mix)(ptrdiff_t, const sg_mix *);
+    void (*multiply)(const sg_product *, ptrdiff_t, ptrdiff_t);
 } sg_loops;
+
+typedef struct {
+    float (*combine)(ptrdiff_t, ptrdiff_t, const float *, ptrdiff_t, const float *, float *);
+    void (*dots)(ptrdiff_t, ptrdiff_t, const float *, ptrdiff_t, const float *, float *);
+    void (*convert)(ptrdiff_t, const sg_real *, float *);
+    void (*transpose)(ptrdiff_t, ptrdiff_t, float, const float *, ptrdiff_t, float *, ptrdiff_t);
+    float (*update)(ptrdiff_t, const sg_update *, ptrdiff_t);
+    ptrdiff_t (*list_above)(ptrdiff_t, const float *, float, int *);
+    void (*mix)(ptrdiff_t, const sg_mix *);
+    void (*multiply)(const sg_product *, ptrdiff_t, ptrdiff_t);
+} sg_narrow_loops;
 
 static inline int sg_lowest_bit(unsigned long long mask) {
 #ifdef __GNUC__
@@ -71,88 +112,27 @@ static inline int sg_lowest_bit(unsigned long long mask) {
 #endif
 }
 
-#define NAME(name) sg_##name##_portable
-#define TARGET
-#define VEC sg_real
-#define UNROLL 8
-#define LOAD(p) (*(p))
-#define STORE(p, a) (*(p) = (a))
-#define SPLAT(x) ((sg_real)(x))
-#define MUL(a, b) ((a) * (b))
-#define ADD(a, b) ((a) + (b))
-#define MULADD(a, b, c) ((c) + (a) * (b))
-#define MULSUB(a, b, c) ((c) - (a) * (b))
-#define LARGER(a, b) ((a) > (b) ? (a) : (b))
-#define RECIPROCAL(a) (1 / (a))
-#define ABOVE(a, b) ((unsigned)((a) > (b)))
-#define SUM(a) (a)
-#define LARGEST(a) (a)
-#include "simd_loops.h"
+#define SG_JOIN(name, level, kind) SG_PASTE(name, level, kind)
+#define SG_PASTE(name, level, kind) sg_##name##_##level##kind
+
+#define LEVEL portable
+#define BITS 128
+#include "simd_level.h"
 
 #if defined(__x86_64__) && defined(__GNUC__)
 #include <immintrin.h>
 
-#define NAME(name) sg_##name##_avx2
-#define TARGET __attribute__((target("avx2,fma")))
-#if SG_SINGLE
-#define VEC __m256
-#define RECIPROCAL(a) _mm256_rcp_ps(a)
-#else
-#define VEC __m256d
-#define RECIPROCAL(a) _mm256_cvtps_pd(_mm_rcp_ps(_mm256_cvtpd_ps(a)))
-#endif
-#define UNROLL 4
-#define TILE_VECS 2
-#define TILE_COLUMNS 6
-#define LOAD SG_OP(_mm256_loadu)
-#define STORE SG_OP(_mm256_storeu)
-#define SPLAT SG_OP(_mm256_set1)
-#define MUL SG_OP(_mm256_mul)
-#define ADD SG_OP(_mm256_add)
-#define MULADD SG_OP(_mm256_fmadd)
-#define MULSUB SG_OP(_mm256_fnmadd)
-#define LARGER SG_OP(_mm256_max)
-#define ABOVE(a, b) ((unsigned)SG_OP(_mm256_movemask)(SG_OP(_mm256_cmp)(a, b, _CMP_GT_OQ)))
-#define SUM sg_sum_avx2
-#define LARGEST sg_largest_avx2
-TARGET static inline sg_real sg_sum_avx2(VEC a) {
-    sg_real total = 0;
-    for (size_t i = 0; i < sizeof a / sizeof total; i += 2) total += a[i] + a[i + 1];
-    return total;
-}
-TARGET static inline sg_real sg_largest_avx2(VEC a) {
-    sg_real top = a[0];
-    for (size_t i = 1; i < sizeof a / sizeof top; i++) top = a[i] > top ? a[i] : top;
-    return top;
-}
-#include "simd_loops.h"
+#define LEVEL avx2
+#define BITS 256
+#include "simd_level.h"
 
-#define NAME(name) sg_##name##_avx512
-#define TARGET __attribute__((target("avx512f,fma")))
-#if SG_SINGLE
-#define VEC __m512
-#define ABOVE(a, b) ((unsigned)_mm512_cmp_ps_mask(a, b, _CMP_GT_OQ))
-#else
-#define VEC __m512d
-#define ABOVE(a, b) ((unsigned)_mm512_cmp_pd_mask(a, b, _CMP_GT_OQ))
-#endif
-#define UNROLL 4
-#define TILE_VECS (SG_SINGLE ? 2 : 3)
-#define TILE_COLUMNS 8
-#define LOAD SG_OP(_mm512_loadu)
-#define STORE SG_OP(_mm512_storeu)
-#define SPLAT SG_OP(_mm512_set1)
-#define MUL SG_OP(_mm512_mul)
-#define ADD SG_OP(_mm512_add)
-#define MULADD SG_OP(_mm512_fmadd)
-#define MULSUB SG_OP(_mm512_fnmadd)
-#define LARGER SG_OP(_mm512_max)
-#define RECIPROCAL SG_OP(_mm512_rcp14)
-#define SUM SG_OP(_mm512_reduce_add)
-#define LARGEST SG_OP(_mm512_reduce_max)
-#include "simd_loops.h"
+#define LEVEL avx512
+#define BITS 512
+#include "simd_level.h"
 
 static const sg_loops *const sg_levels[] = {&sg_loops_portable, &sg_loops_avx2, &sg_loops_avx512};
+static const sg_narrow_loops *const sg_narrow_levels[] = {
+    &sg_loops_portable_narrow, &sg_loops_avx2_narrow, &sg_loops_avx512_narrow};
 static int sg_count_levels(void) {
     __builtin_cpu_init();
     if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return 1;
@@ -160,5 +140,8 @@ static int sg_count_levels(void) {
 }
 #else
 static const sg_loops *const sg_levels[] = {&sg_loops_portable};
+static const sg_narrow_loops *const sg_narrow_levels[] = {&sg_loops_portable_narrow};
 static int sg_count_levels(void) { return 1; }
 #endif
+
+#undef INLINE

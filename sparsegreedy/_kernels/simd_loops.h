@@ -1,38 +1,4 @@
-/* The engine's inner loops, compiled once per instruction set by simd.h. */
-
-#define LANES ((ptrdiff_t)(sizeof(VEC) / sizeof(sg_real)))
-#define BLOCK (UNROLL * LANES)
-#define EACH(u) for (int u = 0; u < UNROLL; u++)
-
-/* x @ y */
-TARGET static sg_real NAME(dot)(ptrdiff_t n, const sg_real *x, const sg_real *y) {
-    VEC sums[UNROLL];
-    ptrdiff_t i = 0;
-    EACH(u) sums[u] = SPLAT(0);
-    for (; i + BLOCK <= n; i += BLOCK)
-        EACH(u) sums[u] = MULADD(LOAD(x + i + u * LANES), LOAD(y + i + u * LANES), sums[u]);
-    for (; i + LANES <= n; i += LANES) sums[0] = MULADD(LOAD(x + i), LOAD(y + i), sums[0]);
-    for (int u = 1; u < UNROLL; u++) sums[0] = ADD(sums[0], sums[u]);
-    sg_real total = SUM(sums[0]);
-    for (; i < n; i++) total += x[i] * y[i];
-    return total;
-}
-
-/* out = rows @ x */
-TARGET static void NAME(dots)(ptrdiff_t n, ptrdiff_t n_rows, const sg_real *rows,
-                              ptrdiff_t stride, const sg_real *x, sg_real *out) {
-    ptrdiff_t l = 0;
-    for (; l + UNROLL <= n_rows && n <= 1024; l += UNROLL) { /* long sums need dot's accuracy */
-        VEC sums[UNROLL];
-        ptrdiff_t i = 0;
-        EACH(u) sums[u] = SPLAT(0);
-        for (; i + LANES <= n; i += LANES)
-            EACH(u) sums[u] = MULADD(LOAD(rows + (l + u) * stride + i), LOAD(x + i), sums[u]);
-        EACH(u) out[l + u] = SUM(sums[u]);
-        for (; i < n; i++) EACH(u) out[l + u] += rows[(l + u) * stride + i] * x[i];
-    }
-    for (; l < n_rows; l++) out[l] = NAME(dot)(n, rows + l * stride, x);
-}
+/* The loops that only the engine's own precision has. */
 
 /* out = x - weights @ rows; out may be x */
 TARGET static void NAME(subtract)(ptrdiff_t n, ptrdiff_t n_rows, const sg_real *rows,
@@ -152,37 +118,3 @@ TARGET static ptrdiff_t NAME(shortlist)(ptrdiff_t n, const sg_real *scores, sg_r
     }
     return count;
 }
-
-#ifdef TILE_VECS
-#include "simd_product.h"
-#endif
-
-static const sg_loops NAME(loops) = {
-    NAME(dot),      NAME(dots), NAME(subtract), NAME(scale), NAME(add_squares), NAME(sweep),
-    NAME(shortlist),
-#ifdef TILE_VECS
-    NAME(multiply),
-#endif
-};
-
-#undef TILE_VECS
-#undef TILE_COLUMNS
-#undef LANES
-#undef BLOCK
-#undef EACH
-#undef NAME
-#undef TARGET
-#undef VEC
-#undef UNROLL
-#undef LOAD
-#undef STORE
-#undef SPLAT
-#undef MUL
-#undef ADD
-#undef MULADD
-#undef MULSUB
-#undef LARGER
-#undef RECIPROCAL
-#undef ABOVE
-#undef SUM
-#undef LARGEST

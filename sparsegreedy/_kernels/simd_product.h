@@ -1,84 +1,127 @@
-/* The product of a few vectors with a large matrix, compiled once per instruction set.
+/* Products of matrices, in either precision.
  *
- * BLAS would first copy the whole matrix into its own layout, which for a few vectors
- * takes as long as the arithmetic. Here only the vectors are packed, SG_PANEL at a time,
- * and the matrix is read in place, in either order. A tile of TILE_COLUMNS x TILE_VECS
- * sums stays in registers.
+ * BLAS would first copy both into its own layout, which for a few vectors takes as long as
+ * the arithmetic. Here they are read in place, and a tile of sums stays in registers.
  */
 
-#define EACH_SUM(u, v) \
-    for (int u = 0; u < TILE_COLUMNS; u++) for (int v = 0; v < TILE_VECS; v++)
+/* Sums start afresh after this many terms, so that their rounding does not grow with more. */
+#define RUN 64
+#define EACH_SUM(u, v) for (int u = 0; u < height; u++) for (int v = 0; v < width; v++)
+/* The vectors across a tile of 6 rows: AVX-512 has twice the registers. */
+#define ACROSS (sizeof(VEC) == 64 ? 3 : 2)
 
-/* sums[u] += a[:n_rows, u] @ packed, for TILE_COLUMNS columns. Meanwhile the tile that
- * starts at `next` is fetched into cache. */
-TARGET static inline __attribute__((always_inline)) void NAME(tile)(
-    ptrdiff_t n_rows, const sg_real *a, ptrdiff_t row_step, ptrdiff_t column_step,
-    const sg_real *packed, sg_real *sums, const sg_real *next) {
-    VEC tile[TILE_COLUMNS][TILE_VECS];
-    EACH_SUM(u, v) tile[u][v] = LOAD(sums + u * SG_PANEL + v * LANES);
-    for (ptrdiff_t r = 0; r < n_rows; r++, a += row_step, packed += SG_PANEL) {
-        const ptrdiff_t u = (ptrdiff_t)((size_t)r % TILE_COLUMNS);
-        __builtin_prefetch(next + (row_step == 1 ? u * column_step + r - u : r * row_step), 0, 2);
-        VEC entries[TILE_VECS];
-        for (int v = 0; v < TILE_VECS; v++) entries[v] = LOAD(packed + v * LANES);
-        EACH_SUM(u, v) tile[u][v] = MULADD(SPLAT(a[u * column_step]), entries[v], tile[u][v]);
-    }
-    EACH_SUM(u, v) STORE(sums + u * SG_PANEL + v * LANES, tile[u][v]);
+/* Rows i to i + height - 1 of a mix, for `width` vectors from entry j on. */
+TARGET INLINE void NAME(tile)(const sg_mix *m, const int height, const int width,
+                              ptrdiff_t i, ptrdiff_t j) {
+    const ptrdiff_t stride = m->stride, weight_stride = m->weight_stride, step = m->weight_step;
+    const NUMBER *row = (const NUMBER *)m->rows + j;
+    const NUMBER *weights = (const NUMBER *)m->weights + i * weight_stride;
+    NUMBER *out = (NUMBER *)m->out + i * m->out_stride + j;
+    ptrdiff_t done = 0;
+    do {
+        VEC sums[6][8];
+        EACH_SUM(u, v) sums[u][v] = SPLAT(0);
+        for (ptrdiff_t p = SG_MIN(RUN, m->n_rows - done); p--; row += stride, weights += step)
+            EACH_SUM(u, v) sums[u][v] =
+                MULADD(SPLAT(weights[u * weight_stride]), LOAD(row + v * LANES), sums[u][v]);
+        if (done || m->adds)
+            EACH_SUM(u, v) sums[u][v] = ADD(sums[u][v], LOAD(out + u * m->out_stride + v * LANES));
+        else if (m->bases)
+            EACH_SUM(u, v) sums[u][v] =
+                ADD(sums[u][v], LOAD((const NUMBER *)m->bases[i + u] + j + v * LANES));
+        EACH_SUM(u, v) STORE(out + u * m->out_stride + v * LANES, sums[u][v]);
+        done += RUN;
+    } while (done < m->n_rows);
 }
 
-/* sums[j] += a[:n_rows, j] @ packed, for j below n_columns */
-TARGET static void NAME(tiles)(const sg_product *p, ptrdiff_t n_rows, ptrdiff_t n_columns,
-                               ptrdiff_t count, const sg_real *a, const sg_real *packed,
-                               sg_real *sums) {
-    const ptrdiff_t row_step = p->row_step, column_step = p->column_step;
+/* Rows first to last - 1 of a mix, `height` at a time. */
+TARGET INLINE void NAME(band)(const sg_mix *arguments, const int height, const int width,
+                              ptrdiff_t first, ptrdiff_t last, ptrdiff_t n) {
+    const sg_mix m = *arguments; /* which no store can then be taken to change */
     ptrdiff_t j = 0;
-    for (; j + TILE_COLUMNS <= n_columns; j += TILE_COLUMNS)
-        for (ptrdiff_t i = 0; i < count; i += TILE_VECS * LANES) {
-            const sg_real *corner = a + j * column_step;
-            if (row_step == 1)
-                NAME(tile)(n_rows, corner, 1, column_step, packed + i, sums + j * SG_PANEL + i,
-                           corner + TILE_COLUMNS * column_step);
-            else
-                NAME(tile)(n_rows, corner, row_step, 1, packed + i, sums + j * SG_PANEL + i,
-                           corner + n_rows * row_step);
-        }
-    for (; j < n_columns; j++)
-        for (ptrdiff_t r = 0; r < n_rows; r++)
-            for (int i = 0; i < SG_PANEL; i++)
-                sums[j * SG_PANEL + i] += a[r * row_step + j * column_step] * packed[r * SG_PANEL + i];
+    for (; j + width * LANES <= n; j += width * LANES)
+        for (ptrdiff_t i = first; i < last; i += height) NAME(tile)(&m, height, width, i, j);
+    for (; j < n; j += LANES)
+        for (ptrdiff_t i = first; i < last; i += height) NAME(tile)(&m, height, 1, i, j);
 }
 
-/* See sg_product; only columns first to last - 1 are computed. */
-TARGET static void NAME(multiply)(const sg_product *p, ptrdiff_t first, ptrdiff_t last) {
-    enum { MAX_ROWS = 512, MAX_COLUMNS = 63 * TILE_COLUMNS };
-    __attribute__((aligned(64))) sg_real packed[MAX_ROWS * SG_PANEL], sums[MAX_COLUMNS * SG_PANEL];
-    /* In C order each row of a block is a stream of its own, so the blocks are short. */
-    const ptrdiff_t block_rows = p->row_step == 1 ? MAX_ROWS : 24;
-    for (ptrdiff_t left = first; left < last; left += MAX_COLUMNS) {
-        const ptrdiff_t n_columns = SG_MIN(MAX_COLUMNS, last - left);
-        for (ptrdiff_t panel = 0; panel < p->count; panel += SG_PANEL) {
-            const ptrdiff_t count = SG_MIN(SG_PANEL, p->count - panel);
-            memset(sums, 0, n_columns * SG_PANEL * sizeof(sg_real));
-            memset(packed, 0, SG_MIN(block_rows, p->n_rows) * SG_PANEL * sizeof(sg_real));
-            for (ptrdiff_t top = 0; top < p->n_rows; top += block_rows) {
-                const ptrdiff_t n_rows = SG_MIN(block_rows, p->n_rows - top);
-                for (ptrdiff_t i = 0; i < count; i++)
-                    for (ptrdiff_t r = 0; r < n_rows; r++)
-                        packed[r * SG_PANEL + i] = p->vectors[(panel + i) * p->stride + top + r];
-                const sg_real *corner = p->matrix + top * p->row_step + left * p->column_step;
-                NAME(tiles)(p, n_rows, n_columns, count, corner, packed, sums);
-            }
-            for (ptrdiff_t j = 0; j < n_columns; j += SG_TILE)
-                for (ptrdiff_t i = 0; i < count; i++) {
-                    sg_real *out = p->out + (panel + i) * p->out_stride + left;
-                    const ptrdiff_t end = SG_MIN(j + SG_TILE, n_columns);
-                    if (p->subtracts)
-                        for (ptrdiff_t l = j; l < end; l++) out[l] -= sums[l * SG_PANEL + i];
-                    else
-                        for (ptrdiff_t l = j; l < end; l++) out[l] = sums[l * SG_PANEL + i];
+/* See sg_mix. The first n entries of each row are computed. */
+TARGET static void NAME(mix)(ptrdiff_t n, const sg_mix *m) {
+    ptrdiff_t i = m->count / 6 * 6;
+    if (i) NAME(band)(m, 6, ACROSS, 0, i, n);
+    if (m->count - i >= 3) NAME(band)(m, 3, 4, i, i + 3, n), i += 3;
+    if (m->count - i == 2) NAME(band)(m, 2, 4, i, i + 2, n);
+    if (m->count - i == 1) NAME(band)(m, 1, sizeof(VEC) == 64 ? 4 : 8, i, i + 1, n);
+}
+
+/* out = x, in this precision */
+TARGET INLINE void NAME(convert)(ptrdiff_t n, const sg_real *x, NUMBER *out) {
+    for (ptrdiff_t i = 0; i < n; i++) out[i] = (NUMBER)x[i];
+}
+
+/* Fetch entries that will be needed soon, as far as the second cache. */
+TARGET INLINE void NAME(fetch)(ptrdiff_t n, const sg_real *x) {
+    for (ptrdiff_t i = 0; i < n; i += 64 / sizeof *x) PREFETCH(x + i, 0, 2);
+}
+
+/* The sums of a product, for up to 96 columns that are contiguous. The matrix is read in
+ * runs long enough for the memory, and converted in pieces short enough for the cache. */
+TARGET static void NAME(sum_columns)(const sg_product *p, ptrdiff_t first, ptrdiff_t last) {
+    enum { LONG_RUN = 16 * RUN };
+    NUMBER piece[6 * RUN] = {0};
+    sg_mix m = {piece, NULL, NULL, NULL, 6, 0, RUN, 1, p->width, p->width, 0};
+    for (ptrdiff_t start = 0; start < p->n_rows; start += LONG_RUN)
+        for (ptrdiff_t j = first; j < last; j += 6)
+            for (ptrdiff_t top = start; top < SG_MIN(start + LONG_RUN, p->n_rows); top += RUN) {
+                m.n_rows = SG_MIN(RUN, p->n_rows - top);
+                for (ptrdiff_t u = 0; u < SG_MIN(6, last - j); u++) {
+                    const sg_real *entries = p->matrix + (j + u) * p->column_step + top;
+                    NAME(fetch)(RUN, entries + 6 * p->column_step);
+                    NAME(convert)(m.n_rows, entries, piece + u * RUN);
                 }
+                m.rows = (const NUMBER *)p->vectors + top * p->width;
+                m.out = (NUMBER *)p->sums + j * p->width, m.adds = top > 0;
+                NAME(band)(&m, 6, ACROSS, 0, 6, p->width);
+            }
+}
+
+/* The same for a matrix whose rows are contiguous, and up to 384 of its columns. */
+TARGET static void NAME(sum_rows)(const sg_product *p, ptrdiff_t first, ptrdiff_t last) {
+    enum { HEIGHT = RUN / 2, WIDTH = 24 };
+    NUMBER piece[HEIGHT * WIDTH] = {0};
+    sg_mix m = {piece, NULL, NULL, NULL, WIDTH, 0, 1, WIDTH, p->width, p->width, 0};
+    for (ptrdiff_t top = 0; top < p->n_rows; top += HEIGHT)
+        for (ptrdiff_t j = first; j < last; j += WIDTH) {
+            const ptrdiff_t n_columns = SG_MIN(WIDTH, last - j);
+            m.n_rows = SG_MIN(HEIGHT, p->n_rows - top);
+            for (ptrdiff_t r = 0; r < m.n_rows; r++) {
+                const sg_real *entries = p->matrix + (top + r) * p->row_step + j;
+                NAME(fetch)(WIDTH, entries + HEIGHT * p->row_step);
+                if (n_columns == WIDTH) NAME(convert)(WIDTH, entries, piece + r * WIDTH);
+                else NAME(convert)(n_columns, entries, piece + r * WIDTH);
+            }
+            m.rows = (const NUMBER *)p->vectors + top * p->width;
+            m.out = (NUMBER *)p->sums + j * p->width, m.adds = top > 0;
+            NAME(band)(&m, 6, ACROSS, 0, n_columns, p->width);
         }
+}
+
+/* See sg_product; only columns first to last - 1 are computed. Sums are written for whole
+ * sixes of columns, so `first` is a multiple of 6 and there is room past the last. */
+TARGET static void NAME(multiply)(const sg_product *p, ptrdiff_t first, ptrdiff_t last) {
+    const NUMBER *sums = (const NUMBER *)p->sums;
+    while (first < last) {
+        const ptrdiff_t end = SG_MIN(first + (p->row_step == 1 ? 96 : 384), last);
+        if (p->row_step == 1) NAME(sum_columns)(p, first, end);
+        else NAME(sum_rows)(p, first, end);
+        for (; first < end; first += 48)
+            for (ptrdiff_t i = 0; i < p->count; i++)
+                for (ptrdiff_t j = first; j < SG_MIN(first + 48, end); j++)
+                    ((NUMBER *)p->out)[i * p->out_stride + j] =
+                        sums[j * p->width + i] * (p->scales ? (NUMBER)p->scales[j] : 1);
     }
 }
 
+#undef RUN
 #undef EACH_SUM
+#undef ACROSS

@@ -3,7 +3,7 @@
 cimport cython
 from cpython.buffer cimport PyBUF_SIMPLE, PyBuffer_Release, PyObject_GetBuffer
 from libc.float cimport DBL_EPSILON, FLT_EPSILON
-from libc.math cimport INFINITY, fabs, frexp, isfinite, ldexp, sqrt
+from libc.math cimport INFINITY, NAN, fabs, frexp, isfinite, ldexp, sqrt
 from libc.string cimport memcpy, memset
 
 from .blas cimport abs2, conj, gemm, gemv
@@ -12,7 +12,7 @@ import numpy as np
 
 
 cdef extern from "simd.h" nogil:
-    enum: SG_TILE, SG_PANEL
+    enum: SG_TILE, SG_PANEL_BYTES, SG_PANEL_FLOATS
 
     ctypedef struct Sweep "sg_sweep":
         const real* base
@@ -28,12 +28,35 @@ cdef extern from "simd.h" nogil:
         real* scores
         real step, shrink, min_d
 
+    ctypedef struct Mix "sg_mix":
+        const void* weights
+        const void* rows
+        void* out
+        void** bases
+        Py_ssize_t count, n_rows, weight_stride, weight_step, stride, out_stride
+        bint adds
+
     ctypedef struct Product "sg_product":
         const real* matrix
-        const real* vectors
-        real* out
-        Py_ssize_t n_rows, row_step, column_step, count, stride, out_stride
-        bint subtracts
+        const real* scales
+        void* vectors
+        void* sums
+        void* out
+        Py_ssize_t n_rows, row_step, column_step, count, width, out_stride
+
+    ctypedef struct Update "sg_update":
+        const float* steps
+        const float* shrinks
+        const float* old_c
+        const float* old_d
+        const float* base
+        const float* weights
+        float* rows
+        float* c
+        float* d
+        float* scores
+        Py_ssize_t count, n_earlier, n_parts, stride
+        float c_lift, d_error, min_d
 
     ctypedef struct Loops "sg_loops":
         real (*dot)(Py_ssize_t, real*, real*) noexcept nogil
@@ -45,14 +68,29 @@ cdef extern from "simd.h" nogil:
         void (*add_squares)(Py_ssize_t, Py_ssize_t, real*, Py_ssize_t, real*) noexcept nogil
         real (*sweep)(Py_ssize_t, Sweep*) noexcept nogil
         Py_ssize_t (*shortlist)(Py_ssize_t, real*, real, Py_ssize_t, int*) noexcept nogil
+        void (*mix)(Py_ssize_t, Mix*) noexcept nogil
+        void (*multiply)(Product*, Py_ssize_t, Py_ssize_t) noexcept nogil
+
+    ctypedef struct NarrowLoops "sg_narrow_loops":
+        float (*combine)(Py_ssize_t, Py_ssize_t, float*, Py_ssize_t, float*, float*) noexcept nogil
+        void (*dots)(Py_ssize_t, Py_ssize_t, float*, Py_ssize_t, float*, float*) noexcept nogil
+        void (*convert)(Py_ssize_t, real*, float*) noexcept nogil
+        void (*transpose)(
+            Py_ssize_t, Py_ssize_t, float, float*, Py_ssize_t, float*, Py_ssize_t
+        ) noexcept nogil
+        float (*update)(Py_ssize_t, Update*, Py_ssize_t) noexcept nogil
+        Py_ssize_t (*list_above)(Py_ssize_t, float*, float, int*) noexcept nogil
+        void (*mix)(Py_ssize_t, Mix*) noexcept nogil
         void (*multiply)(Product*, Py_ssize_t, Py_ssize_t) noexcept nogil
 
     void prefetch "PREFETCH"(void*)
     const Loops* sg_levels[]
+    const NarrowLoops* sg_narrow_levels[]
     int sg_count_levels()
 
     # Constants to the C compiler, so that the branch for the other kind of data vanishes.
     const bint SINGLE "SG_SINGLE"
+    const bint SG_HAS_VECTORS
 
 
 cdef inline Py_ssize_t n_parts() noexcept nogil:
@@ -72,9 +110,10 @@ cdef double DEPENDENT = (8 if SINGLE else 128) * EPS
 REAL = np.dtype("f4" if SINGLE else "f8")
 SCALAR = REAL if n_parts() == 1 else np.result_type(REAL, np.complex64)
 
-PANEL = SG_PANEL
+PANEL_BYTES, HAS_VECTORS = SG_PANEL_BYTES, SG_HAS_VECTORS
 
 cdef const Loops* loops = sg_levels[sg_count_levels() - 1]
+cdef const NarrowLoops* narrow = sg_narrow_levels[sg_count_levels() - 1]
 
 
 def count_simd_levels():
@@ -83,10 +122,10 @@ def count_simd_levels():
 
 
 def use_simd_level(int level):
-    global loops
+    global loops, narrow
     if not 0 <= level < sg_count_levels():
         raise ValueError(f"this processor cannot run SIMD level {level}")
-    loops = sg_levels[level]
+    loops, narrow = sg_levels[level], sg_narrow_levels[level]
 
 
 cdef inline Py_ssize_t padded(Py_ssize_t n) noexcept nogil:
@@ -112,6 +151,12 @@ cdef Py_ssize_t address_of(array) except? -1:
     cdef Py_ssize_t address = <Py_ssize_t> view.buf
     PyBuffer_Release(&view)
     return address
+
+
+cdef void* allocate(list owner, Py_ssize_t n_bytes) except NULL:
+    """Uninitialised memory that starts on a cache line, and lives as long as `owner`."""
+    owner.append(np.empty(n_bytes + 64, np.uint8))
+    return <void*> (address_of(owner[len(owner) - 1]) + 63 & -64)
 
 
 cdef object more_rows(scalar[:, ::1] old, Py_ssize_t n_rows, Py_ssize_t n):
@@ -221,3 +266,35 @@ cdef double tame(Py_ssize_t n, scalar* x) noexcept nogil:
     for i in range(n * n_parts()):
         parts[i] = <real> ldexp(parts[i], 1 - exponent)
     return ldexp(1, exponent - 1)
+
+
+cdef inline scalar untame(scalar x, double unit, double norm, double size) noexcept nogil:
+    """x * unit / norm, or NaN if the dtype cannot hold that to the rounding of `size`."""
+    cdef real* parts = <real*> &x
+    cdef double part, ratio = unit / norm
+    cdef int above, below, i
+    if 1e-12 < ratio < 1e12:
+        return x * from_real(ratio)
+    ratio = frexp(unit, &above) / frexp(norm, &below)
+    for i in range(n_parts()):
+        part = parts[i]
+        parts[i] = <real> ldexp(part * ratio, above - below)
+        if not fabs(ldexp(parts[i], below - above) / ratio - part) <= DEPENDENT * (
+            size + fabs(part)
+        ):
+            parts[i] = NAN
+    return x
+
+
+cdef int check_range(Py_ssize_t n, scalar* coef, Py_ssize_t n_norms, double* norms) except -1:
+    """Refuse a result that has left the range of its dtype."""
+    cdef Py_ssize_t i, n_finite = 0
+    for i in range(n * n_parts()):
+        n_finite += isfinite((<real*> coef)[i]) != 0
+    for i in range(n_norms):
+        n_finite += isfinite(norms[i]) != 0
+    if n_finite < n * n_parts() + n_norms:
+        raise ValueError(
+            f"the solution is too large or too small for {SCALAR}; rescale A or the target y"
+        )
+    return 0

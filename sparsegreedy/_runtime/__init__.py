@@ -1,8 +1,10 @@
 """What every layer needs, and none of which knows an algorithm.
 
 validation  converting and checking arguments
+weights     the check on weights and lengths
 threads     plain threads, BLAS limits and Ctrl-C
-parallel    the tasks of a job, on threads, processes or a cluster
+parallel    the tasks of a job, on threads or processes
+cluster     the same on Dask
 spectral    eigenvectors of a graph
 names       public names for what private modules define
 """

@@ -4,12 +4,13 @@ import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import cache
-from itertools import cycle, islice
+from functools import partial
+from itertools import chain, islice
 from numbers import Integral
 from typing import Any, Generic, TypeVar
 
-from .threads import for_each, single_threaded_blas
+from .cluster import in_dask_task, run_on_dask
+from .threads import count_cores, for_each, is_blas_threaded, single_threaded_blas
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -21,6 +22,8 @@ class Job(Generic[Task, Result]):
 
     # Where threads would queue for the GIL, or disturb each other's timings.
     prefers_processes = False
+    # If it does not, or hardly, a job of one task is spared the cost of limiting BLAS.
+    uses_blas = True
 
     def prepare(self, n_threads: int) -> None:
         """Build shared state. Called in each process before its tasks, maybe repeatedly."""
@@ -36,25 +39,17 @@ def run_tasks(
     n_jobs: int | None,
 ) -> None:
     """Pass each task's position and result to `collect`, in any order but one at a time."""
-    import joblib
-
-    n_workers = count_workers(n_jobs)
-    # Threads, unless the caller has configured a backend.
-    backend, _ = joblib.parallel.get_active_backend(prefer="threads")
-    is_nested = backend.nesting_level or _in_dask_task(backend)
-    if hasattr(backend, "client") and n_jobs != 1 and not is_nested:
-        _run_on_dask(backend.client, job, tasks, collect)
-    elif (
-        min(n_workers, len(tasks)) > 1
-        and not is_nested
-        and (job.prefers_processes or not getattr(backend, "uses_threads", False))
-    ):
-        # Every group prepares the job anew, so jobs that are costly to prepare get few.
-        size = 1 if job.prefers_processes else min(64, -(-len(tasks) // (2 * n_workers)))
-        calls = (joblib.delayed(_run_group)(job, group) for group in _groups(tasks, size))
-        for results in joblib.Parallel(n_workers, return_as="generator_unordered")(calls):
-            for position, result in results:
-                collect(position, result)
+    backend, configured = configuration = _configuration()
+    n_workers = count_workers(n_jobs, configuration)
+    is_nested = backend.nesting_level or in_dask_task(backend)
+    if hasattr(backend, "client") and (n_jobs or configured) != 1 and not is_nested:
+        group_size = 1 if job.prefers_processes else 4
+        run_on_dask(backend, _run_group, job, list(enumerate(tasks)), group_size, collect)
+    elif min(n_workers, len(tasks)) > 1 and not is_nested and _wants_processes(job):
+        _run_on_processes(backend, job, tasks, collect, n_workers)
+    elif len(tasks) == 1 and not job.uses_blas:
+        job.prepare(n_workers)
+        collect(0, job.run(tasks[0]))
     else:
         lock = threading.Lock()
 
@@ -64,26 +59,64 @@ def run_tasks(
                 collect(position, result)
 
         with single_threaded_blas():
+            if n_jobs is None and job.uses_blas and is_blas_threaded():
+                n_workers = 1  # it has refused the limit, and so keeps the cores
             job.prepare(n_workers)
             for_each(run, range(len(tasks)), min(n_workers, len(tasks)))
 
 
-def count_workers(n_jobs: Any) -> int:
-    """Interpret ``n_jobs`` as joblib does, except that None means all that is ours to use."""
+def _configuration() -> tuple[Any, int | None]:
+    """joblib's backend and ``n_jobs`` as the caller has set them."""
     import joblib
 
+    # Given a preference for threads, joblib would report one job whatever was set.
+    try:
+        return joblib.parallel.get_active_backend(prefer="processes")
+    except ValueError:  # the caller requires shared memory
+        return joblib.parallel.get_active_backend(prefer=None, require=None)
+
+
+def _wants_processes(job: Job[Task, Result]) -> bool:
+    """Threads are the rule, unless the caller has configured a backend."""
+    import joblib
+
+    asked = {} if job.prefers_processes else {"prefer": "threads"}
+    return not getattr(joblib.parallel.get_active_backend(**asked)[0], "uses_threads", False)
+
+
+def _run_on_processes(
+    backend: Any, job: Job[Task, Result], tasks: Sequence[Task], collect: Collect, n_workers: int
+) -> None:
+    import joblib
+
+    # Every group prepares the job anew, so jobs that are costly to prepare get few.
+    size = 1 if job.prefers_processes else min(64, -(-len(tasks) // (2 * n_workers)))
+    # Pickled whole: joblib would rebuild a transposed view of a memory map in the wrong order.
+    wrap = partial(joblib.wrap_non_picklable_objects, keep_wrapper=False)
+    calls = (joblib.delayed(wrap(partial(_run_group, job, g)))() for g in _groups(tasks, size))
+    streams = getattr(backend, "supports_return_generator", False)
+    with joblib.Parallel(n_workers, return_as="generator_unordered" if streams else "list") as run:
+        # A backend that returns only lists is given a few groups at a time.
+        waves = [calls] if streams else iter(lambda: list(islice(calls, 4 * n_workers)), [])
+        for results in chain.from_iterable(map(run, waves)):
+            for position, result in results:
+                collect(position, result)
+
+
+def count_workers(n_jobs: Any, configuration: tuple[Any, int | None] | None = None) -> int:
+    """Interpret ``n_jobs`` as joblib does, except that None means all that is ours to use."""
     if n_jobs is not None:
         if not isinstance(n_jobs, Integral) or isinstance(n_jobs, bool):
             raise TypeError(f"n_jobs must be an integer or None, not {n_jobs!r}")
         if n_jobs == 0:
             raise ValueError("n_jobs must not be 0; use None or -1 for all cores")
-        return int(n_jobs) if int(n_jobs) > 0 else max(1, _count_cores() + 1 + int(n_jobs))
-    limits = [_count_cores()]
+        return int(n_jobs) if int(n_jobs) > 0 else max(1, count_cores() + 1 + int(n_jobs))
+    limits = [count_cores()]
     variable = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
     if variable.isdigit() and int(variable) > 0:
         limits.append(int(variable))
-    backend, configured = joblib.parallel.get_active_backend()
-    if backend.nesting_level or _in_dask_task(backend):
+    backend, configured = configuration or _configuration()
+    if backend.nesting_level or in_dask_task(backend):
         # joblib tells a worker process its share through the variable; a thread has none.
         if not variable or threading.current_thread() is not threading.main_thread():
             return 1
@@ -92,30 +125,6 @@ def count_workers(n_jobs: Any) -> int:
     elif configured is not None:
         limits.append(count_workers(configured))
     return min(limits)
-
-
-def _count_cores() -> int:
-    affinity = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else ()
-    return _count_cores_given(len(affinity))
-
-
-@cache
-def _count_cores_given(_affinity: int) -> int:
-    import joblib
-
-    return int(joblib.cpu_count())  # reads the cgroup's quota from disk
-
-
-def _in_dask_task(backend: Any) -> bool:
-    if not hasattr(backend, "client"):
-        return False
-    from distributed import get_worker
-
-    try:
-        get_worker()
-    except ValueError:
-        return False
-    return True
 
 
 def _groups(tasks: Sequence[Task], size: int) -> Iterator[list[tuple[int, Task]]]:
@@ -128,56 +137,6 @@ def _run_group(job: Job[Task, Result], group: list[tuple[int, Task]]) -> list[tu
     with single_threaded_blas():
         job.prepare(1)
         return [(position, job.run(task)) for position, task in group]
-
-
-class _Parcel:
-    """Hides its content from Dask, which would search it for futures."""
-
-    def __init__(self, content: Any) -> None:
-        self.content = content
-
-
-def _unpack(parcel: _Parcel) -> Any:
-    return parcel.content
-
-
-def _run_parcel(job: Job[Task, Result], group: _Parcel) -> list[tuple[int, Result]]:
-    return _run_group(job, group.content)
-
-
-def _run_on_dask(
-    client: Any, job: Job[Task, Result], tasks: Sequence[Task], collect: Collect
-) -> None:
-    """Uses the client directly: joblib scatters arguments, which die with their worker."""
-    import dask
-    from distributed import as_completed
-
-    # As a task's result, the job moves to each worker once and can be rebuilt if lost.
-    with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
-        shared = client.submit(_unpack, _Parcel(job), pure=False)
-    slots = [worker for worker, count in client.nthreads().items() for _ in range(count)] or [None]
-    size = 1 if job.prefers_processes else max(1, min(4, len(tasks) // (4 * len(slots))))
-    # Left alone, the scheduler would keep every task beside the first copy of the job.
-    submissions = (
-        client.submit(
-            _run_parcel,
-            shared,
-            _Parcel(group),
-            pure=False,
-            workers=worker,
-            allow_other_workers=worker is not None,
-        )
-        for group, worker in zip(_groups(tasks, size), cycle(slots))
-    )
-    # A short queue, so that memory-mapped targets are read only as they are needed.
-    running = as_completed(list(islice(submissions, 3 * len(slots))), loop=client.loop)
-    try:
-        for future in running:
-            for position, result in future.result():
-                collect(position, result)
-            running.update(list(islice(submissions, 1)))
-    finally:
-        client.cancel([shared])
 
 
 @contextmanager

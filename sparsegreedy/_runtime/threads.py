@@ -1,11 +1,12 @@
 """Plain threads that share the machine with BLAS and stop on Ctrl-C."""
 
 import os
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
-from functools import cache
+from contextlib import contextmanager, nullcontext
+from functools import cache, lru_cache
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -23,8 +24,13 @@ def check_cancelled() -> None:
         raise KeyboardInterrupt
 
 
-@cache
 def _blas() -> Any:
+    return _find_blas(len(sys.modules))
+
+
+@lru_cache(1)
+def _find_blas(_n_modules: int) -> Any:
+    """The search takes milliseconds, so it is repeated only when an import may have added one."""
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController().select(user_api="blas")
@@ -32,16 +38,16 @@ def _blas() -> Any:
 
 def _limit_blas() -> Any:
     """Set BLAS to one thread, and return the limiter that restores it."""
-    limiter = _blas().limit(limits=1)
+    blas = _blas()
+    limiter = blas.limit(limits=1)
     # From threadpoolctl 3.8 on, a thread that sets a limit shuts out all other threads
     # until it leaves a `with` block, but another thread may be the one to restore it.
-    with _blas().limit(limits=None):
+    with blas.limit(limits=None):
         return limiter
 
 
-def _restore_blas(limiter: Any) -> None:
-    with limiter:
-        pass
+def is_blas_threaded() -> bool:
+    return any(library.num_threads > 1 for library in _blas().lib_controllers)
 
 
 class _BlasLimit:
@@ -50,13 +56,15 @@ class _BlasLimit:
     def __init__(self) -> None:
         self.lock = threading.Lock()
         self.n_users = 0
-        self.limiter: Any = None
+        self.limiters: list[Any] = []
+        self.blas: Any = None
 
     @contextmanager
     def hold(self) -> Iterator[None]:
         with self.lock:
-            if self.n_users == 0:
-                self.limiter = _limit_blas()
+            if self.n_users == 0 or self.blas is not _blas():
+                self.blas = _blas()
+                self.limiters.append(_limit_blas())
             self.n_users += 1
         try:
             yield
@@ -64,13 +72,21 @@ class _BlasLimit:
             with self.lock:
                 self.n_users -= 1
                 if self.n_users == 0:
-                    _restore_blas(self.limiter)
+                    self.restore()
+
+    def restore(self) -> None:
+        while self.limiters:
+            with self.limiters.pop():
+                pass
 
     def join(self) -> None:
         """For a new thread: MKL and OpenMP builds keep the limit by thread."""
         with self.lock:
             if self.n_users:
-                _limit_blas()
+                limiter = _limit_blas()
+                if self.blas is not _blas():
+                    self.blas = _blas()
+                    self.limiters.append(limiter)
 
 
 _limit = _BlasLimit()
@@ -82,8 +98,7 @@ def single_threaded_blas() -> Any:
 
 def _forget_other_threads() -> None:
     global _limit
-    if _limit.n_users:
-        _restore_blas(_limit.limiter)
+    _limit.restore()
     _limit = _BlasLimit()
 
 
@@ -91,9 +106,11 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_forget_other_threads)
 
 
-def for_each(function: Callable[[T], object], items: Iterable[T], n_threads: int) -> None:
+def for_each(
+    function: Callable[[T], object], items: Iterable[T], n_threads: int, uses_blas: bool = True
+) -> None:
     """Call `function` on every item, with BLAS on one thread. The first error ends it."""
-    with single_threaded_blas():
+    with single_threaded_blas() if uses_blas else nullcontext():
         if n_threads <= 1:
             for item in items:
                 function(item)
@@ -114,11 +131,24 @@ def for_each(function: Callable[[T], object], items: Iterable[T], n_threads: int
 
 
 def count_threads(n_useful: int) -> int:
-    """Threads for one solve: as many as are useful and as BLAS is allowed."""
+    """Threads for one solve: as many as are useful, as BLAS is allowed and as are ours."""
     if n_useful <= 1:
         return 1
     allowed = [library.num_threads for library in _blas().lib_controllers]
-    return min(n_useful, *allowed or [1])
+    return min(n_useful, count_cores(), *allowed or [1])
+
+
+def count_cores() -> int:
+    """Those that this process may use, within a container's quota, which BLAS ignores."""
+    affinity = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else ()
+    return _count_cores_given(len(affinity))
+
+
+@cache
+def _count_cores_given(_affinity: int) -> int:
+    import joblib
+
+    return int(joblib.cpu_count())  # reads the cgroup's quota from disk
 
 
 def interruptibly(function: Callable[[], T], *, daemon: bool = False) -> T:

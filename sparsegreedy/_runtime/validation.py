@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection
 from numbers import Integral, Real
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,7 +21,7 @@ def as_numbers(value: Any, name: str) -> Array:
     """`value` as a numeric array, without a copy where it is one already."""
     if type(value) is np.ndarray and value.dtype.kind in "fc":
         return value
-    if np.ma.is_masked(value):
+    if _is_masked(value):
         raise ValueError(f"{name} has masked entries; fill or remove them first")
     if sparse.issparse(value):
         value = value.toarray()
@@ -29,6 +29,9 @@ def as_numbers(value: Any, name: str) -> Array:
         array = np.asarray(value)
     except ValueError as error:
         raise ValueError(f"{name} is not a rectangular array: {error}") from None
+    if array.dtype.kind not in "biufc" and hasattr(value, "columns"):
+        for label, column in value.items() if hasattr(value, "items") else ():
+            as_numbers(column, f"column {label!r} of {name}")
     if array.dtype.kind == "O":
         array = _unbox(array, name)
     if array.dtype.kind not in "biufc":
@@ -37,13 +40,25 @@ def as_numbers(value: Any, name: str) -> Array:
     return array
 
 
+def _is_masked(value: Any) -> bool:
+    """Also for a list of masked rows or entries, whose masks NumPy would drop."""
+    if isinstance(value, list | tuple):
+        nested = (list, tuple, np.ma.MaskedArray)
+        return any(_is_masked(item) for item in value if isinstance(item, nested))
+    return isinstance(value, np.ma.MaskedArray) and bool(np.ma.is_masked(value))
+
+
 def _unbox(array: Array, name: str) -> Array:
     kinds = set(map(type, array.flat))
     if any(issubclass(kind, str | bytes) for kind in kinds):
         raise TypeError(f"{name} must hold numbers, not text")
+    if any(issubclass(kind, np.datetime64 | np.timedelta64) for kind in kinds):
+        raise TypeError(f"{name} must hold numbers, not dates or durations")
     is_complex = any(issubclass(kind, complex | np.complexfloating) for kind in kinds)
     try:
         return array.astype(complex if is_complex else float)
+    except OverflowError:
+        raise ValueError(f"{name} has values too large for float64; rescale it") from None
     except (TypeError, ValueError) as error:
         raise TypeError(f"{name} must hold numbers and no missing values: {error}") from None
 
@@ -71,14 +86,20 @@ def check_finite(array: Array, name: str) -> None:
         raise not_finite(array, name)
 
 
-def as_finite(array: Array, name: str, dtype: np.dtype[Any]) -> Array:
+def convert(array: Array, dtype: np.dtype[Any], order: Literal["K", "F"] = "K") -> Array:
+    """A copy in `dtype`. What is too large for that becomes infinite, without a warning."""
+    if array.dtype == dtype:
+        return np.array(array, order=order)
+    with np.errstate(over="ignore"):
+        return np.array(array, dtype, order=order)
+
+
+def as_finite(
+    array: Array, name: str, dtype: np.dtype[Any], order: Literal["K", "F"] = "K"
+) -> Array:
     """A copy in `dtype`, checked after it is converted."""
-    if array.dtype.itemsize <= dtype.itemsize // (2 if dtype.kind != array.dtype.kind else 1):
-        converted = np.array(array, dtype)
-    else:
-        with np.errstate(over="ignore"):
-            converted = np.array(array, dtype)
-    if not np.isfinite(converted).all():
+    converted = convert(array, dtype, order)
+    if np.count_nonzero(np.isfinite(converted)) < converted.size:
         check_finite(array, name)
         raise ValueError(f"{name} has values too large for {dtype}; rescale it")
     return converted

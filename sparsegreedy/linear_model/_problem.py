@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core import EngineSolver, has_feature
+from .._core import has_feature
 from .._runtime.parallel import count_workers
 from ._design import Design, plain_design
 from ._moments import Moments, Reader
@@ -34,7 +34,7 @@ def _can_reduce(X: Any, rules: Rules) -> bool:
     # Beyond forward selection, a shared support uses those of one target with another.
     if not isinstance(X, np.ndarray) or (rules.request.shared_support and not rules.nests):
         return False
-    return isinstance(rules.solver, EngineSolver) or has_feature(rules.solver, "inner_products")
+    return has_feature(rules.solver, "inner_products")
 
 
 class Problem:

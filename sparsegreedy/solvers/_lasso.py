@@ -1,3 +1,4 @@
+import os
 import threading
 import warnings
 from dataclasses import dataclass
@@ -11,6 +12,16 @@ from ._base import largest, unit_target
 
 # catch_warnings changes global state, so threads must take turns.
 _quiet = threading.Lock()
+
+
+def _free_lock() -> None:
+    """In a forked child, the thread that may have held it is gone."""
+    global _quiet
+    _quiet = threading.Lock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_free_lock)
 
 
 @register_solver("lasso")
@@ -72,8 +83,12 @@ def _path(A: Array, y: Array, alpha: float, max_steps: int) -> Array:
 
     # lars_path stops within 1e-7 of alpha, whatever the scale; this makes that 1e-12.
     scale = 1e5 * len(y)
+    # It also stops, or goes astray, where two columns tie. Lengths that differ by parts in ten
+    # million break every tie, and an exact fit stays exact.
+    lengths = 1 - 1e-7 * np.sort(np.random.default_rng(0).random(A.shape[1]))
+    A = A * lengths
     with _quiet, warnings.catch_warnings():
         # It warns when it skips a dependent column or reaches rounding level.
         warnings.simplefilter("ignore", ConvergenceWarning)
         path = lars_path(A, y * scale, alpha_min=alpha * scale, max_iter=max_steps, method="lasso")
-    return path[2].T / scale
+    return path[2].T * lengths / scale

@@ -1,4 +1,4 @@
-"""Seeded properties, and the agreement of every route through the engine."""
+"""Seeded properties of all solvers."""
 
 import numpy as np
 import pytest
@@ -10,7 +10,7 @@ from sklearn.feature_extraction.image import extract_patches_2d
 
 from sparsegreedy import get_solver
 from sparsegreedy._core import routes
-from sparsegreedy.datasets import make_dct_dictionary, make_hybrid_dictionary
+from sparsegreedy.datasets import make_dct_dictionary
 
 from ..reference import ENGINE_NAMES, SOLVER_NAMES, random_matrix, unit
 
@@ -48,7 +48,7 @@ def test_scaling_and_permuting_columns_carry_through(name, problem, exponent):
     )
 
 
-@pytest.mark.parametrize("route", ["rows", "gram", "in step"])
+@pytest.mark.parametrize("route", ["screen", "rows", "gram", "in step"])
 @given(problems(), st.sampled_from(ENGINE_NAMES), st.booleans())
 def test_batch_routes_agree_with_single_solves(route, problem, name, constrained):
     A, _, bound = problem
@@ -59,28 +59,8 @@ def test_batch_routes_agree_with_single_solves(route, problem, name, constrained
     for found, y in zip(batch, Y.T, strict=True):
         alone = solver.solve(A, y, bound, **options)
         assert_array_equal(found.support, alone.support)
+        assert (found.status, found.n_iter) == (alone.status, alone.n_iter)
         assert_allclose(found.coef, alone.coef, rtol=1e-7)
-
-
-@pytest.mark.parametrize("name", ENGINE_NAMES)
-@pytest.mark.parametrize(
-    ("shift", "dtype"), [(0, "f8"), (1, "f8"), (10, "f8"), (0, "f4"), (1, "c16")]
-)
-@pytest.mark.parametrize("order", "CF")
-def test_looking_ahead_never_changes_the_answer(monkeypatch, simd, name, shift, dtype, order):
-    A = (
-        make_hybrid_dictionary(210, 901, shift, random_state=0)
-        + random_matrix((210, 901), 1, dtype) / 50
-    )
-    A, y = A.astype(dtype, order=order), random_matrix(210, 2, dtype)
-    fast = get_solver(name).solve(A, y, 45)
-    monkeypatch.setattr(routes, "LOOK_AHEAD_BYTES", 1)  # a cache that is always evicting
-    cramped = get_solver(name).solve(A, y, 45)
-    with routes.forced("direct"):
-        plain = get_solver(name).solve(A, y, 45)
-    for solution in fast, cramped:
-        assert_array_equal(solution.support, plain.support)
-        assert_allclose(solution.coef, plain.coef, rtol=np.finfo(dtype).eps ** 0.4)
 
 
 @pytest.mark.parametrize("gram_bytes", [0, routes.GRAM_BYTES])

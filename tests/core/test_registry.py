@@ -55,7 +55,7 @@ def test_names_ignore_case_and_dashes():
 
 
 def test_unknown_names_list_the_known_ones():
-    with pytest.raises(ValueError, match=r"unknown solver 'aol'.* aols, bp"):
+    with pytest.raises(ValueError, match=r"unknown solver 'aol'.* aols, .*bp"):
         get_solver("aol")
     with pytest.raises(ValueError, match="no option 'L'; its options are n_select, prune"):
         get_solver("aols", L=3)

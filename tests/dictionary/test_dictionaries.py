@@ -96,7 +96,7 @@ def test_bad_operators_and_norms_are_named():
         solver.solve(aslinearoperator(A * np.nan), y)
     with pytest.raises(ValueError, match="A contains NaN"):
         solver.solve(sparse.csr_array(A * np.nan), y)
-    with pytest.raises(ValueError, match=r"column_norms must be one number or of shape \(8,\)"):
+    with pytest.raises(ValueError, match=r"column_norms must have shape \(8,\) or be one number"):
         solver.solve(aslinearoperator(A), y, column_norms=[1, 2])
 
 

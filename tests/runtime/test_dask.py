@@ -100,6 +100,30 @@ def test_clustering_experiments_and_other_solvers_equal_local_runs(client):
         assert_array_equal(found, expected)
 
 
+def test_the_configuration_names_the_workers_or_keeps_the_work_at_home(client, tmp_path):
+    address, pid = next(iter(client.run(os.getpid).items()))
+    for name, options in ("one", {"workers": [address]}), ("home", {"n_jobs": 1}):
+        (folder := tmp_path / name).mkdir()
+        with joblib.parallel_config(backend="dask", **options):
+            logged_batch(Y, folder)
+        expected = pid if name == "one" else os.getpid()
+        assert [path.name for path in folder.glob("ran-*")] == [f"ran-{expected}"]
+
+
+def test_workers_that_arrive_late_are_all_used(client, tmp_path, monkeypatch):
+    answers, ask = [{}], client.nthreads
+    monkeypatch.setattr(
+        client, "nthreads", lambda *names: answers.pop() if answers else ask(*names)
+    )
+    homes, submit = [], client.submit
+    monkeypatch.setattr(
+        client, "submit", lambda *a, **k: homes.append(k.get("workers")) or submit(*a, **k)
+    )
+    with joblib.parallel_config(backend="dask"):
+        logged_batch(np.tile(Y, 3), tmp_path)
+    assert set(homes) == {None, *ask()}
+
+
 def test_a_worker_killed_midway_changes_nothing(client, tmp_path):
     with joblib.parallel_config(backend="dask"):
         batch = logged_batch(Y, tmp_path, kills=True)

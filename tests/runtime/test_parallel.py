@@ -88,6 +88,9 @@ def test_default_workers_follow_the_environment(monkeypatch):
     assert count_workers(None) == joblib.cpu_count()
     with joblib.parallel_config(n_jobs=1):
         assert count_workers(None) == 1
+    for hint in {"prefer": "threads"}, {"require": "sharedmem"}:
+        with joblib.parallel_config(**hint):
+            assert count_workers(None) == joblib.cpu_count()
     inside = joblib.Parallel(2, prefer="threads")(joblib.delayed(count_workers)(None) for _ in "ab")
     assert inside == [1, 1]
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
@@ -111,6 +114,34 @@ def test_loky_gives_the_same_result_without_oversubscribing():
     assert not any(batch.coef[[1]].nnz for batch in joblib.Parallel(n_outer)(calls))
 
 
+@pytest.mark.parametrize("backend", ["loky", "multiprocessing"])
+@pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
+def test_processes_read_the_transpose_of_a_memory_map(tmp_path, backend):
+    for name, array in ("A", A), ("Y", Y):
+        np.save(tmp_path / f"{name}.npy", array.T.copy())
+    matrix, targets = (np.load(tmp_path / f"{name}.npy", mmap_mode="r").T for name in "AY")
+    with joblib.parallel_config(backend=backend, n_jobs=2):
+        found = get_solver("aols").solve_many(matrix, targets, 5, n_jobs=2)
+    assert_allclose(found.coef.toarray(), codes())
+
+
+def test_a_blas_that_loads_later_is_held_too():
+    script = """
+        import sys, threadpoolctl
+        from sparsegreedy._runtime import threads
+        real = threadpoolctl.ThreadpoolController
+        threadpoolctl.ThreadpoolController = lambda: real().select(prefix="nothing yet")
+        with threads.single_threaded_blas():
+            threadpoolctl.ThreadpoolController = real
+            sys.modules["a library with its own BLAS"] = sys
+            before = threadpoolctl.threadpool_info()
+            with threads.single_threaded_blas():
+                print({pool["num_threads"] for pool in threadpoolctl.threadpool_info()} <= {1})
+        print(threadpoolctl.threadpool_info() == before)
+    """
+    assert run_python(script, OPENBLAS_NUM_THREADS="2").stdout.split() == ["True", "True"]
+
+
 @posix
 def test_a_fork_after_a_solve_does_not_hang():
     script = """
@@ -127,18 +158,35 @@ def test_a_fork_after_a_solve_does_not_hang():
 
 
 @posix
+def test_a_fork_while_the_lasso_runs_does_not_hang():
+    script = """
+        import multiprocessing, numpy as np, sparsegreedy
+        from sparsegreedy.solvers import _lasso
+        def work(_):
+            return sparsegreedy.get_solver("lasso").solve(np.eye(3), [0, 2, 0]).support[0]
+        with _lasso._quiet, multiprocessing.get_context("fork").Pool(1) as pool:
+            print(pool.map_async(work, [0]).get(60)[0])
+    """
+    assert run_python(script).stdout.strip() == "1"
+
+
+@posix
 @pytest.mark.parametrize(
     "call",
     [
         'get_solver("aols").solve(A, A.sum(axis=1), rtol=0)',
-        'get_solver("aols").solve_many(A, np.tile(A, 4) + 1, 1500, n_jobs=2)',
+        'get_solver("aols").solve_many(A[:, :3000], A + 1, 1500, n_jobs=2)',
         'get_solver("aols").solve_many(A[:300, :900], np.tile(A[:300], 9) + 1, 250, n_jobs=1)',
-        'get_solver("mmp-bf").solve_many(A[:900, :900], A[:900] + 1, 500, n_jobs=2)',
-        'get_solver("bp").solve(A[:700, :2000], A[:700, -1])',
+        pytest.param(
+            'get_solver("mmp-bf").solve_many(A[:900, :900], A[:900] + 1, 500, n_jobs=2)',
+            marks=pytest.mark.slow,
+        ),
+        pytest.param('get_solver("bp").solve(A[:700, :2000], A[:700, -1])', marks=pytest.mark.slow),
     ],
 )
 def test_ctrl_c_stops_a_long_call(call):
-    """Each call has seconds to minutes of work left, so it must not reach its end."""
+    """A deaf call would be interrupted too, once it ended. So the signal starts a count of
+    processor time, and the system kills the process if the call uses two more seconds."""
     script = f"""
         import os, signal, threading, numpy as np, threadpoolctl
         from sparsegreedy import get_solver
@@ -146,14 +194,18 @@ def test_ctrl_c_stops_a_long_call(call):
         A = np.random.default_rng(0).normal(size=(3000, 5000))
         def threads():
             return [p["num_threads"] for p in threadpoolctl.threadpool_info()]
+        def interrupt():
+            signal.setitimer(signal.ITIMER_VIRTUAL, 2)
+            os.kill(os.getpid(), signal.SIGINT)
         before = threads()
-        threading.Timer(0.7, os.kill, (os.getpid(), signal.SIGINT)).start()
+        threading.Timer(0.7, interrupt).start()
         try:
             {call}
         except KeyboardInterrupt:
+            signal.setitimer(signal.ITIMER_VIRTUAL, 0)
             print("interrupted", threads() == before)
     """
-    assert run_python(script).stdout.strip() == "interrupted True"
+    assert run_python(script, OPENBLAS_NUM_THREADS="2").stdout.strip() == "interrupted True"
 
 
 def test_progress_counts_the_targets(capsys):

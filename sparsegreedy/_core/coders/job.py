@@ -12,7 +12,7 @@ from ..._runtime.parallel import Job
 from ..._runtime.threads import cancellation, count_threads
 from ..._runtime.validation import Array, as_finite
 from .. import routes
-from ..engine import bind, full_gram
+from ..binding import bind, full_gram
 from ..plan import Plan
 from ..request import Request
 from ..solution import Outcomes

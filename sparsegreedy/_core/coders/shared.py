@@ -9,7 +9,7 @@ from ..._dictionary import Dictionary
 from ..._kernels import engine_for
 from ..._runtime.threads import cancellation, count_threads, interruptibly, single_threaded_blas
 from ..._runtime.validation import Array, rounding_level
-from ..engine import bind
+from ..binding import bind
 from ..plan import Plan
 from ..request import Request
 from ..routes import for_one
