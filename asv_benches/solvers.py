@@ -8,7 +8,7 @@ import sparsegreedy
 from sparsegreedy.datasets import make_sparse_problem, make_sparse_signal
 from sparsegreedy.experiments import run_recovery
 
-from .workloads.solvers import WORKLOADS, subsampled_dct
+from .workloads.solvers import WORKLOADS, one_at_a_time, real_and_complex, subsampled_dct
 
 NAMES = [name for name in sparsegreedy.list_solvers() if name != "mmp"]  # an alias
 
@@ -56,13 +56,35 @@ class Recovery:
         return 1 - float(np.mean([record["exact"] for record in records]))
 
 
-class Operator:
+class Prepared:
     def setup(self) -> None:
-        self.A = subsampled_dct(16384, 65536)
-        self.y = self.A @ make_sparse_signal(65536, 200, random_state=0)
+        self.call = one_at_a_time()["prepared"]
 
-    def time_solve(self) -> None:
-        sparsegreedy.get_solver("aols").solve(self.A, self.y, 200, column_norms=0.5)
+    def time_300_solves(self) -> None:
+        self.call()
 
-    def peakmem_solve(self) -> None:
-        self.time_solve()
+
+class Complex:
+    params: ClassVar = [["patches", "blocks"]]
+    param_names: ClassVar = ["workload"]
+
+    def setup(self, name: str) -> None:
+        self.call = real_and_complex(name)["complex64"]
+
+    def time_solve(self, _: str) -> None:
+        self.call()
+
+
+class Operator:
+    params: ClassVar = [[None, 0.5]]
+    param_names: ClassVar = ["column_norms"]
+
+    def setup(self, _: object) -> None:
+        self.A = subsampled_dct(8192, 32768)
+        self.y = self.A @ make_sparse_signal(32768, 150, random_state=0)
+
+    def time_solve(self, norms: float | None) -> None:
+        sparsegreedy.get_solver("ols").solve(self.A, self.y, 150, column_norms=norms)
+
+    def peakmem_solve(self, norms: float | None) -> None:
+        self.time_solve(norms)

@@ -9,6 +9,7 @@ from scipy import fft, sparse
 from scipy.sparse.linalg import LinearOperator
 
 import sparsegreedy
+from sparsegreedy import _kernels
 
 Array = NDArray[Any]
 
@@ -20,6 +21,7 @@ class Workload(NamedTuple):
     n_targets: int = 1
     solver: str = "ols"
     noise: float = 0.01  # in each entry, so that all k steps run
+    simd: str | None = None  # the loops to use in place of the default ones
 
     def make(self, seed: int = 0, shift: float = 0.0) -> tuple[Array, Array]:
         """Unit Gaussian columns and their targets, both in Fortran order."""
@@ -36,7 +38,17 @@ class Workload(NamedTuple):
         """The public call, which returns the coefficients."""
         solver, size = sparsegreedy.get_solver(self.solver), self.n_nonzero_coefs
         solve = solver.solve if self.n_targets == 1 else solver.solve_many
-        return lambda: solve(A, Y, size, **options).coef
+        if self.simd is None:
+            return lambda: solve(A, Y, size, **options).coef
+
+        def on_other_loops() -> Any:
+            _kernels.use_simd(self.simd)
+            try:
+                return solve(A, Y, size, **options).coef
+            finally:
+                _kernels.use_simd(_kernels.SIMD)
+
+        return on_other_loops
 
 
 WORKLOADS = {
@@ -45,9 +57,41 @@ WORKLOADS = {
     "tall": Workload(20000, 500, 50),
     "patches": Workload(64, 256, 8, 50000),
     "blocks": Workload(256, 1024, 32, 5000),
+    "patches, aols": Workload(64, 256, 8, 50000, "aols"),
+    "blocks, aols": Workload(256, 1024, 32, 5000, "aols"),
+    "16 patches": Workload(64, 256, 8, 16),
+    "256 patches": Workload(64, 256, 8, 256),
+    "patches, portable": Workload(64, 256, 8, 50000, simd="portable"),
     "tiny": Workload(64, 256, 8),
-    "aols": Workload(512, 1024, 200, solver="aols", noise=0.0),
+    "recovery, aols": Workload(512, 1024, 200, solver="aols", noise=0.0),
 }
+
+
+def one_at_a_time(seed: int = 0) -> dict[str, Callable[[], Any]]:
+    """300 solves on a prepared dictionary, and the same as one batch on one thread."""
+    work, solver = Workload(256, 1024, 32, 300), sparsegreedy.get_solver("ols")
+    A, Y = work.make(seed)
+    prepared = sparsegreedy.prepare(A)
+    solver.solve(prepared, Y[:, 0], 32)
+    return {
+        "prepared": lambda: [solver.solve(prepared, y, 32) for y in Y.T],
+        "batch": work.call(A, Y, n_jobs=1),
+    }
+
+
+def real_and_complex(name: str, seed: int = 0) -> dict[str, Callable[[], Any]]:
+    """A batch in float32, and one of the same size in complex64."""
+    work, rng = WORKLOADS[name], np.random.default_rng(seed)
+    A, Y = work.make(seed)
+    other = work.make(seed + 1)[0]
+    C = (A + 1j * other) / 2**0.5
+    X = sparse.csc_array(sparsegreedy.get_solver("ols").solve_many(A, Y, work[2]).coef, dtype="c8")
+    X.data *= np.exp(2j * np.pi * rng.random(X.nnz))
+    Z = C @ X + work.noise * rng.normal(size=Y.shape)
+    return {
+        "float32": work.call(*(np.asarray(array, "f4", "F") for array in (A, Y))),
+        "complex64": work.call(*(np.asarray(array, "c8", "F") for array in (C, Z))),
+    }
 
 
 def photograph_patches(count: int) -> Array:
