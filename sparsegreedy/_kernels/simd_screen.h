@@ -132,9 +132,11 @@ TARGET static ptrdiff_t NAME(list_above)(ptrdiff_t n, const float *scores, float
     ptrdiff_t count = 0;
     EACH(u) groups |= (unsigned long long)ABOVE(LOAD(scores + n + u * LANES), SPLAT(cut)) << u * LANES;
     for (; groups; groups &= groups - 1)
-        for (ptrdiff_t j = 0, lane = sg_lowest_bit(groups); j < n; j += BLOCK) {
-            out[count] = (int)(j + lane);
-            count += scores[j + lane] > cut;
+        for (ptrdiff_t j = sg_lowest_bit(groups); j < n; j += 64 * BLOCK) {
+            unsigned long long hits = 0; /* a branch for each score could not be foreseen */
+            for (ptrdiff_t i = SG_MIN(64, (n - j + BLOCK - 1) / BLOCK); i--;)
+                hits = 2 * hits + (scores[j + i * BLOCK] > cut);
+            for (; hits; hits &= hits - 1) out[count++] = (int)(j + sg_lowest_bit(hits) * BLOCK);
         }
     return count;
 }

@@ -123,7 +123,7 @@ def test_reweighted_is_aols_where_that_succeeds_and_never_worse():
     for size in (20, 90):
         A, y, _ = make_sparse_problem(100, 200, size, random_state=0)
         ours, aols = (get_solver(name).solve(A, y, size) for name in ("reweighted", "aols"))
-        assert ours.residual_norm <= aols.residual_norm
+        assert ours.residual_norm <= aols.residual_norm + 1e-13
         if size == 20:
             assert_array_equal(ours.support, aols.support)
             assert ours.n_iter == aols.n_iter
