@@ -8,6 +8,7 @@ import numpy as np
 
 from .._runtime.validation import Array
 from ._mixture import Mixture, Shaken, Tails, sparse_starts
+from ._neighbours import neighbourly
 from ._propagation import TINY, Belief, Factors, Whitened, propagate
 from ._systems import Gauge, MatrixSystem, OperatorSystem, Spectrum
 
@@ -49,7 +50,7 @@ class Inference:
     def has_converged(self) -> bool:
         return self.best.is_settled and self._n_left(1) > 0
 
-    def runs(self) -> Iterator[Run]:
+    def runs(self, use_order: bool) -> Iterator[Run]:
         """Yield the runs that may have found a sparse signal, the cheapest first."""
         self.best = tails = self._settle(Tails(self.scales))
         damping = _DAMPING
@@ -58,6 +59,13 @@ class Inference:
             calmer = self._settle(Tails(self.scales), damping)
             self.best = tails = calmer if calmer.is_settled else min(tails, calmer, key=_misfit)
         yield tails
+        assert isinstance(tails.prior, Tails)
+        local = neighbourly(tails.prior, tails.belief.score) if use_order else None
+        if local is not None and self._n_left(1):
+            run = self._settle(local, damping, tails.belief.guess)
+            if run.misfit < tails.misfit:
+                self.best = run
+                yield run
         x = tails.belief.mean / self.scales
         if _has_heavy_tails(x[tails.belief.score > CLEAR_SCORE]):
             return

@@ -37,6 +37,10 @@ class VAMP(Solver):
     max_iter : int, optional
         The most steps in all. By default each of a few priors runs until it settles, and a
         sparse signal that is still not found gets up to ``8 * n`` steps more.
+    use_order : bool, default True
+        Whether large coefficients may be expected next to large ones, where the target shows
+        that they are. That suits the DCT and wavelets. If False, the result does not depend
+        on the order of the columns.
 
     References
     ----------
@@ -58,10 +62,13 @@ class VAMP(Solver):
     supports = frozenset({"sparse", "operator"})
 
     max_iter: int | None = None
+    use_order: bool = True
 
     def _check_options(self) -> None:
         if self.max_iter is not None:
             check_count(self.max_iter, "max_iter")
+        if not isinstance(self.use_order, bool | np.bool_):
+            raise TypeError(f"use_order must be True or False, not {self.use_order!r}")
 
     def select(self, A: Any, y: Array, n_nonzero_coefs: int | None, tol: float) -> Selection:
         owner, bound, length = A, n_nonzero_coefs, float(linalg.norm(y))
@@ -81,7 +88,7 @@ class VAMP(Solver):
                 if shape[0] < _MIN_RANK:
                     return as_found
             inference = Inference(A, analysis, y.astype(float), tol, self.max_iter)
-            for run in inference.runs():
+            for run in inference.runs(self.use_order):
                 fit = _fit_clear_columns(A, y, run, shape, bound, tol)
                 if fit is not None and fit.is_answer(shape, tol):
                     return fit.selection(A, length, inference.n_iter, Status.CONVERGED)

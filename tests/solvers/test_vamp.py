@@ -296,6 +296,17 @@ def test_equal_nonzeros_are_found_where_their_mean_is_not_measured():
     assert error(VAMP().solve(A, A @ x), x) < 1e-12
 
 
+def test_the_order_is_used_only_where_it_tells_and_is_allowed():
+    x, blind = random_matrix(256, 2) / np.arange(1, 257), VAMP(use_order=False)
+    assert error(VAMP().solve(G, G @ x), x) < 0.9 * error(blind.solve(G, G @ x), x)
+    assert_array_equal(VAMP().solve(G, G @ DECAYING).coef, blind.solve(G, G @ DECAYING).coef)
+    order = np.random.default_rng(0).permutation(256)
+    moved = blind.solve(G[:, order], G @ x).coef
+    assert_allclose(moved, blind.solve(G, G @ x).coef[order], atol=1e-9)
+    scaled = VAMP().solve(G * np.logspace(-5, 5, 256), G @ x).coef * np.logspace(-5, 5, 256)
+    assert_allclose(scaled, VAMP().solve(G, G @ x).coef, atol=1e-9)
+
+
 class Shrinking(Solver):
     def select(self, A, y, n_nonzero_coefs, tol):
         fit = get_solver("ols").solve(A, y, n_nonzero_coefs, rtol=0.0, atol=tol)
