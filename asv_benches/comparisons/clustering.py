@@ -216,4 +216,4 @@ SUITES = {
     "clustering-scale": partial(scale, (10_000, 100_000)),
     "clustering-million": partial(scale, (1_000_000,)),
 }
-LONG = ["clustering-million"]
+LONG = ["clustering-subspaces", "clustering-million"]

@@ -2,8 +2,8 @@
 
 Lanczos methods can stall on, or miss, the repeated eigenvalues of a graph that is nearly
 disconnected. A block method cannot: any basis of such a cluster of eigenvalues will do. scipy's
-own, `lobpcg`, takes three to eight times as long as this one, and its `eigsh` about as long where
-it finds them all (``python -m asv_benches clustering-parts``).
+block method, `lobpcg`, takes 2 to 11 times as long as this one. Its `eigsh` takes up to twice as
+long, and misses some on a disconnected graph (``python -m asv_benches clustering-parts``).
 """
 
 import numpy as np

@@ -55,12 +55,14 @@ class SparseSubspaceClustering(SolverParamsMixin, ClusterMixin, BaseEstimator):
     dictionary_size : int, "auto" or None, default "auto"
         The most samples in a dictionary, before dropout; at least 8. If there are more, each
         is coded by those around it. ``"auto"`` takes all of up to 3,000 samples, and beyond
-        that 64 for each cluster, but at least 768. None takes all, in quadratic time.
+        that 64 for each cluster, but at least 768, or 6,000 with up to 16 features. None
+        takes all, in quadratic time.
     assign_labels : {"even", "uneven", "spectral"}, default "even"
         ``"spectral"`` is the plain spectral cut of the codes' graph. The other two add edges
         to the graph, improve that cut by annealing, and last move each sample that another
         cluster's subspace fits far better. ``"even"`` prefers clusters of like size unless
-        an uneven cut is clearly cleaner; ``"uneven"`` hardly does.
+        an uneven cut is clearly cleaner or the samples lie tightly on subspaces; ``"uneven"``
+        hardly does.
     random_state : int, RandomState or Generator, optional
         Seeds the dictionaries and the cut.
     n_jobs : int, optional

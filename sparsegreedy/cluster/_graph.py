@@ -33,17 +33,22 @@ def code_edges(shares: sparse.csr_array, residuals: Array) -> sparse.csr_array:
     return edges
 
 
+def looseness(edges: sparse.csr_array, sketch: Array, residuals: Array) -> float:
+    """A typical code's residual over that of its strongest atom alone, up to 1.
+
+    It is small if the points truly lie on subspaces, and large if they only lie close.
+    """
+    return min(1.0, float(np.median(residuals / _distance_to_atoms(sketch, edges))))
+
+
 def near_edges(
     edges: sparse.csr_array,
     sketch: Array,
-    residuals: Array,
+    looseness: float,
     rng: np.random.Generator,
     n_threads: int,
 ) -> sparse.csr_array:
-    """Edges to each point's nearest neighbours, in a metric that is learnt from the codes.
-
-    They fade where the codes explain a point much better than a single atom does.
-    """
+    """Edges to each point's nearest neighbours, in a metric that is learnt from the codes."""
     size, count = len(sketch), min(_N_NEIGHBOURS, len(sketch) - 2)
     if count < 1 or not edges.nnz:
         return sparse.csr_array(edges.shape)
@@ -54,8 +59,7 @@ def near_edges(
     is_coded = np.diff(edges.indptr) > 0  # any other point is orthogonal to all
     weights *= is_coded[:, None] & is_coded[others[:, :-1]] & (closeness[:, :-1] > 1e-3)
     weights /= np.maximum(weights.sum(axis=1, keepdims=True), 1)
-    gains = residuals / _distance_to_atoms(sketch, edges)
-    weights *= _NEAR_WEIGHT * edges.sum() / size * min(1, np.median(gains) ** 2)
+    weights *= _NEAR_WEIGHT * edges.sum() / size * looseness**2
     starts = np.arange(0, weights.size + 1, count)
     return sparse.csr_array((weights.ravel(), others[:, :-1].ravel(), starts), edges.shape)
 

@@ -18,6 +18,11 @@ from ._subspaces import Subspaces
 # Up to this many points, one dictionary of them all takes about as long as bounded ones.
 _MAX_WHOLE = 3000
 _MIN_DICTIONARY, _ATOMS_PER_CLUSTER = 768, 64
+# Subspaces among few features overlap, and only a large dictionary tells them apart; it is cheap.
+_FEW_FEATURES, _MIN_NARROW_DICTIONARY = 16, 6000
+# Points that are less loose than this, such as motion tracks, truly lie on subspaces, and their
+# cut needs no preference for even sizes. Images, speech and spectra are looser.
+_MAX_TIGHT = 0.35
 # Strays are labelled by at most this many points, as their number has no bound.
 _MAX_VOTERS = 20_000
 
@@ -40,7 +45,7 @@ class Method:
         A point that is orthogonal to every cluster gets the label -1.
         """
         size, n_threads = points.shape[0], count_workers(self.coder.n_jobs)
-        max_size = self._max_size(size)
+        max_size = self._max_size(*points.shape)
         with single_threaded_blas():
             # A tight group that is a quarter of a mean cluster may be a cluster itself.
             max_twins = size // (4 * self.n_clusters)
@@ -57,11 +62,12 @@ class Method:
             labels = self._label(points, leaders, n_copies[leaders], sketch, codes)
         return codes, labels[np.searchsorted(leaders, owners)]
 
-    def _max_size(self, size: int) -> int | None:
+    def _max_size(self, size: int, n_features: int) -> int | None:
         """The bound on a dictionary, or None if it holds all the points."""
         bound = self.dictionary_size
         if isinstance(bound, str):
-            bound = max(_MIN_DICTIONARY, _ATOMS_PER_CLUSTER * self.n_clusters)
+            least = _MIN_NARROW_DICTIONARY if n_features <= _FEW_FEATURES else _MIN_DICTIONARY
+            bound = max(least, _ATOMS_PER_CLUSTER * self.n_clusters)
             return bound if size > max(bound, _MAX_WHOLE) else None
         return bound if bound is not None and size > bound else None
 
@@ -78,17 +84,19 @@ class Method:
         rng, n_threads = self.rng, count_workers(self.coder.n_jobs)
         residuals = codes.residuals[leaders]
         edges = _graph.code_edges(subgraph(codes.shares, leaders), residuals)
-        if self.assign_labels == "spectral":
+        if (method := self.assign_labels) == "spectral":
             sketch = None
         if sketch is not None:
-            near = _graph.near_edges(edges, sketch, residuals, rng, n_threads)
+            looseness = _graph.looseness(edges, sketch, residuals)
+            near = _graph.near_edges(edges, sketch, looseness, rng, n_threads)
             far = _graph.far_edges(
                 self.coder, points, leaders, sketch, residuals, self.n_clusters, rng
             )
             edges = edges + near + far
+            method = "uneven" if looseness < _MAX_TIGHT else method
         sizes = _graph.line_sizes(n_copies, residuals)
         graph = _graph.symmetric(edges, sizes)
-        nodes, cuts = find_cuts(graph, sizes, self.n_clusters, self.assign_labels, rng, n_threads)
+        nodes, cuts = find_cuts(graph, sizes, self.n_clusters, method, rng, n_threads)
         labels = np.full(len(leaders), -1)
         if sketch is None:
             labels[nodes] = cuts[0]

@@ -67,8 +67,8 @@ def rank_by_size(labels: Array) -> Array:
 def _k_means(points: Array, n_clusters: int, rng: np.random.Generator) -> Array:
     """The best of several runs of Lloyd's algorithm on unit vectors.
 
-    scikit-learn's `KMeans` seeds one run at a time, and takes about five times as long for ten
-    runs that fit as well (``python -m asv_benches clustering-parts``). It also runs on OpenMP.
+    scikit-learn's `KMeans` seeds one run at a time, and takes 3 to 10 times as long for ten
+    runs that fit about as well (``python -m asv_benches clustering-parts``). It also uses OpenMP.
     """
     runs = [_lloyd(points, centres, _FIRST_STEPS) for centres in _seed(points, n_clusters, rng)]
     finalists = sorted(runs, key=lambda run: -run.explained)[:_N_FINALISTS]
