@@ -40,15 +40,6 @@ class MaskedJob(Job[MaskedTargets, Outcomes]):
     task_size: int
 
 
-def check_range(outcomes: Outcomes) -> Outcomes:
-    if not (np.isfinite(outcomes.values).all() and np.isfinite(outcomes.residual_norm).all()):
-        raise ValueError(
-            f"the solution is too large or too small for {outcomes.values.dtype}; "
-            "rescale A or the target y"
-        )
-    return outcomes
-
-
 def choose_route(
     dictionary: Dictionary, plan: Plan, request: Request, n_targets: int, masked: bool
 ) -> routes.Route:
@@ -181,7 +172,7 @@ class StructuredJob(MaskedJob):
         if arrays is None:
             task.checked(dtype)  # the kernel met a NaN or an infinity, so this raises
         assert arrays is not None
-        return check_range(Outcomes(*arrays))
+        return Outcomes(*arrays)
 
     def _limits_for(self, task: MaskedTargets) -> Array:
         """For each target, the part of the plan that depends on the number of rows."""

@@ -14,7 +14,7 @@ from ..plan import Plan
 from ..request import Request
 from ..routes import for_one
 from ..solution import STATUSES, Outcomes, Status
-from .job import MaskedTargets, check_range
+from .job import MaskedTargets
 from .plans import Grouping, Planner, group_columns, joint_plan
 
 if TYPE_CHECKING:
@@ -44,11 +44,13 @@ def solve_shared(
     engine = engine_for(targets.dtype)
     n_threads = count_threads(min(n_workers, for_one(dictionary, plan).n_threads))
     with single_threaded_blas(), engine.Crew(n_threads) as crew:
-        search = _Search(bind(dictionary, (), crew), targets, plan, grouping)
+        if isinstance(bound := bind(dictionary, (), crew), engine.DenseDictionary):
+            bound.keep_panel(max(targets.shape[1], 2 * plan.n_select))  # the crew shares its work
+        search = _Search(bound, targets, plan, grouping)
         fit = search.run(plan)
         if plan.ols_rule and grouping.overshoots and len(fit.groups) > len(plan.forced):
             fit = search.improve(fit)
-    return check_range(fit.outcomes)
+    return fit.outcomes
 
 
 class _Search:

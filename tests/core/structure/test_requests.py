@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg, sparse
 from scipy.sparse.linalg import aslinearoperator
 
-from sparsegreedy import get_solver
+from sparsegreedy import get_solver, prepare
 
 from ...reference import run_python
 from .reference import ENGINE_SOLVERS, D, R, gaussian, y
@@ -68,13 +68,13 @@ def test_another_solver_is_refused_by_name(name, option):
 
 
 @pytest.mark.parametrize("option", OPTIONS)
-@pytest.mark.parametrize("unit", [1, 1e-20])
+@pytest.mark.parametrize("unit", [1, 1e-200])
 def test_every_form_of_A_with_a_zero_column(option, unit):
     A, solver = unit * D * (np.arange(50) != 3), get_solver("ols")
     options = {k: v[:, :12] if k == "observed" else v for k, v in OPTIONS[option].items()}
     Y = unit * MANY[:, :12] / 9
     expected = solver.solve_many(A, Y, 6, **options).coef.toarray()
-    for form in (sparse.csc_array, aslinearoperator):
+    for form in (prepare, sparse.csc_array, aslinearoperator):
         assert_allclose(solver.solve_many(form(A), Y, 6, **options).coef.toarray(), expected)
 
 
