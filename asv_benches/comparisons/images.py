@@ -4,10 +4,12 @@ import warnings
 from collections.abc import Callable
 from functools import partial
 
+import joblib
 import numpy as np
 from sklearn.datasets import load_sample_image
 from sklearn.decomposition import MiniBatchDictionaryLearning
 from sklearn.exceptions import ConvergenceWarning
+from threadpoolctl import threadpool_limits
 
 from sparsegreedy import get_solver
 from sparsegreedy.decomposition import GreedyDictionaryLearning
@@ -26,20 +28,20 @@ from ..workloads.solvers import Array
 from .harness import duration, header, load, peak_megabytes, row, timed
 
 
-def _learners(n_atoms: int, size: int, seed: int) -> dict[str, Callable[[Array], Array]]:
+def _learners(n_atoms: int, size: int, seed: int, n_threads: int) -> dict[str, Callable[[Array], Array]]:
     import spams
 
     def train_dl(X: Array) -> Array:
         options = {"K": n_atoms, "mode": 3, "lambda1": size, "iter": 1000, "verbose": False}
-        return spams.trainDL(np.asfortranarray(X.T), **options).T
+        return spams.trainDL(np.asfortranarray(X.T), numThreads=n_threads, **options).T
 
     def mini_batch(X: Array) -> Array:
-        # It has no bound on the nonzeros. By itself it stops within a pass or two.
+        # It has a penalty in place of a bound on the nonzeros, and stops by its own rule.
         options = {"alpha": 0.1, "fit_algorithm": "cd", "random_state": seed}
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             return MiniBatchDictionaryLearning(n_atoms, **options).fit(X).components_
 
-    ours = GreedyDictionaryLearning(n_atoms, n_nonzero_coefs=size, random_state=seed)
+    ours = GreedyDictionaryLearning(n_atoms, n_nonzero_coefs=size, random_state=seed, n_jobs=n_threads)
     return {
         "GreedyDictionaryLearning": lambda X: ours.fit(X).components_,
         "SPAMS trainDL": train_dl,
@@ -50,17 +52,20 @@ def _learners(n_atoms: int, size: int, seed: int) -> dict[str, Callable[[Array],
 def learning(seed: int) -> None:
     """256 atoms from 50,000 patches, and the relative error of 8 of them on other patches."""
     seen, unseen = training_patches()
-    header("learner", "error on unseen patches", "time")
-    for name, learn in _learners(256, 8, seed).items():
-        atoms, seconds = timed(partial(learn, seen))
-        residuals = get_solver("ols").solve_many(atoms.T, unseen.T, 8).residual_norm
-        row(name, f"{np.linalg.norm(residuals) / np.linalg.norm(unseen):.4f}", duration(seconds))
+    header("learner", "threads", "error on unseen patches", "time")
+    for n_threads in sorted({1, joblib.cpu_count()}):
+        for name, learn in _learners(256, 8, seed, n_threads).items():
+            with threadpool_limits(n_threads, "blas"):
+                atoms, seconds = timed(partial(learn, seen))
+            residuals = get_solver("ols").solve_many(atoms.T, unseen.T, 8).residual_norm
+            error = np.linalg.norm(residuals) / np.linalg.norm(unseen)
+            row(name, n_threads, f"{error:.4f}", duration(seconds))
 
 
 def planted(seed: int) -> None:
     problems = [planted_atoms(s) for s in range(seed, seed + 10)]
     header("learner", "planted atoms found")
-    for name, learn in _learners(50, 3, seed).items():
+    for name, learn in _learners(50, 3, seed, 1).items():
         row(name, f"{np.mean([share_found(learn(X), atoms) for atoms, X in problems]):.1%}")
 
 

@@ -82,14 +82,14 @@ def denoise(
     image = check_image(image, channel_axis)
     sigma = None if sigma is None else check_real(sigma, "sigma")
     options = Options.check(patch_size, n_components, solver, random_state, n_jobs, progress)
-    result = image.copy()
     with single_threaded_blas():
         space = ColourSpace(channels_last(image, channel_axis))
         sigma = estimate_sigma(space, options.rng) if sigma is None else sigma / space.unit
-        if sigma > 1e-6:  # less is lost in single precision
-            planes = pad(space.planes(), options.min_side)
-            planes = _denoise_planes(planes, min(sigma, 1e6), options)
-            space.write(planes, channels_last(result, channel_axis))
+        if sigma < 1e-6:  # lost in single precision
+            return image.copy()
+        planes = _denoise_planes(pad(space.planes(), options.min_side), min(sigma, 1e6), options)
+        result = np.empty_like(image)
+        space.write(planes, channels_last(result, channel_axis))
     return result
 
 

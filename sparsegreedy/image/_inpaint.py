@@ -89,13 +89,14 @@ def inpaint(
     image = check_image(image, channel_axis)
     missing = _check_mask(mask, channels_last(image, channel_axis).shape[:2])
     options = Options.check(patch_size, n_components, solver, random_state, n_jobs, progress)
-    result = image.copy()
     with single_threaded_blas():
         space = ColourSpace(channels_last(image, channel_axis), missing)
-        if missing.any():
-            planes = pad(space.planes(), options.min_side)
-            _fill(planes, pad(missing, options.min_side), options)
-            space.write(planes, channels_last(result, channel_axis))
+        if not missing.any():
+            return image.copy()
+        planes = pad(space.planes(), options.min_side)
+        _fill(planes, pad(missing, options.min_side), options)
+        result = image.copy()
+        space.write(planes, channels_last(result, channel_axis))
     return result
 
 
