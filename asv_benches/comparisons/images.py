@@ -28,7 +28,9 @@ from ..workloads.solvers import Array
 from .harness import duration, header, load, peak_megabytes, row, timed
 
 
-def _learners(n_atoms: int, size: int, seed: int, n_threads: int) -> dict[str, Callable[[Array], Array]]:
+def _learners(
+    n_atoms: int, size: int, seed: int, n_threads: int
+) -> dict[str, Callable[[Array], Array]]:
     import spams
 
     def train_dl(X: Array) -> Array:
@@ -41,7 +43,9 @@ def _learners(n_atoms: int, size: int, seed: int, n_threads: int) -> dict[str, C
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             return MiniBatchDictionaryLearning(n_atoms, **options).fit(X).components_
 
-    ours = GreedyDictionaryLearning(n_atoms, n_nonzero_coefs=size, random_state=seed, n_jobs=n_threads)
+    ours = GreedyDictionaryLearning(
+        n_atoms, n_nonzero_coefs=size, random_state=seed, n_jobs=n_threads
+    )
     return {
         "GreedyDictionaryLearning": lambda X: ours.fit(X).components_,
         "SPAMS trainDL": train_dl,
@@ -65,7 +69,9 @@ def learning(seed: int) -> None:
 def planted(seed: int) -> None:
     problems = [planted_atoms(s) for s in range(seed, seed + 10)]
     header("learner", "planted atoms found")
-    for name, learn in _learners(50, 3, seed, 1).items():
+    learners = _learners(50, 3, seed, 1)
+    del learners["MiniBatchDictionaryLearning"]  # it cannot be told that a signal has 3 atoms
+    for name, learn in learners.items():
         row(name, f"{np.mean([share_found(learn(X), atoms) for atoms, X in problems]):.1%}")
 
 
