@@ -17,6 +17,8 @@ ROOT = Path(__file__).resolve().parent
 KERNELS = ROOT / "sparsegreedy" / "_kernels"
 VENV = Path(os.environ.get("SPARSEGREEDY_VENV", ROOT / ".venv")).absolute()
 PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+# Whole files go to each worker, which so sets up a Dask cluster or a data set only once.
+WORKERS = ["--numprocesses=auto", "--maxprocesses=4", "--dist=loadfile"]
 
 
 def fingerprint() -> str:
@@ -45,7 +47,7 @@ def main(command: str = "", *arguments: str) -> int:
         sys.exit(__doc__)
     install("[test]" if command == "test" else "")
     if command == "test":
-        return subprocess.call([PYTHON, "-m", "pytest", "-q", *arguments], cwd=ROOT)
+        return subprocess.call([PYTHON, "-m", "pytest", "-q", *WORKERS, *arguments], cwd=ROOT)
     return subprocess.call([PYTHON, "-m", "sparsegreedy", "demo", *arguments])
 
 

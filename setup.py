@@ -4,6 +4,7 @@ SPARSEGREEDY_BOUNDSCHECK=1 checks every memoryview index, and SPARSEGREEDY_SANIT
 AddressSanitizer and UndefinedBehaviorSanitizer.
 """
 
+import multiprocessing
 import os
 import sys
 from pathlib import Path
@@ -34,6 +35,8 @@ extensions = [
 setup(
     ext_modules=cythonize(
         extensions,
+        # Where processes are spawned, each would run this file again.
+        nthreads=os.cpu_count() if multiprocessing.get_start_method() == "fork" else 0,
         build_dir="build/checked" if CHECKED else "build/unchecked",
         compiler_directives={
             "language_level": 3,

@@ -13,5 +13,15 @@ with tempfile.TemporaryDirectory() as folder:
         shutil.copytree(ROOT / name, Path(folder, name))
     for name in "pyproject.toml", "README.md":
         shutil.copy(ROOT / name, folder)
-    command = [sys.executable, "-m", "pytest", "-q", "tests", *sys.argv[1:]]
+    command = [
+        sys.executable,
+        "-m",
+        "pytest",
+        "-q",
+        "-n",
+        "2",
+        "--dist=loadfile",
+        "tests",
+        *sys.argv[1:],
+    ]
     sys.exit(subprocess.call(command, cwd=folder))

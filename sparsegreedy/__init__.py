@@ -13,7 +13,7 @@ from ._core import (
 from ._dictionary import PreparedDictionary, prepare
 from ._runtime.names import publish as _publish
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "BatchSolution",

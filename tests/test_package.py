@@ -82,7 +82,9 @@ def test_the_readme_example_runs():
     assert run_python(example).stdout.strip() == example.rpartition("# ")[2].strip()
 
 
-@pytest.mark.parametrize("page", ["quickstart", "estimators", "clustering", "plugins"])
+@pytest.mark.parametrize(
+    "page", ["quickstart", "estimators", "clustering", "plugins", "structure", "subsets"]
+)
 def test_the_manuals_examples_run(page):
     text = (ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8")
     blocks = re.findall(r"```python\n(.*?)```", text, re.DOTALL)

@@ -9,7 +9,7 @@ from sparsegreedy.experiments import run_recovery
 from ..solvers import NAMES
 from .harness import duration, header, row
 
-_SLOW = ("bp", "mols", "mmp-bf", "swap", "lasso")
+_SLOW = ("bp", "mols", "mmp-bf", "swap", "lasso", "astar", "viterbi", "bnb")
 
 
 def _table(names: list[str], cases: dict[str, dict[str, Any]], n_trials: int, seed: int) -> None:
