@@ -57,8 +57,6 @@ class Swap(Solver):
     n_restarts: int = 20
     random_state: int = 0
 
-    supports = frozenset({"inner_products"})
-
     def _check_options(self) -> None:
         check_count(self.n_restarts, "n_restarts", 0)
         check_count(self.random_state, "random_state", 0)

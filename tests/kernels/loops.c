@@ -1,0 +1,122 @@
+/* Holds the portable loops to their definitions, without Python, so that any compiler and
+ * an emulator can run them. Prints each loop that is wrong, and then the number of checks. */
+#include <math.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "simd.h"
+
+enum { N = 192, STRIDE = 208, N_ROWS = 75, COUNT = 11, WIDTH = 16, SIZE = N_ROWS * STRIDE };
+#define FOR(i, n) for (int i = 0; i < (n); i++)
+
+static sg_real a[SIZE], x[SIZE], out[SIZE], c[N], d[N], scores[N];
+static float fa[SIZE], fx[SIZE], fout[SIZE], fc[2 * STRIDE], fd[N], fscores[N + SG_TILE];
+static int listed[N], n_checks;
+
+static void check(const char *loop, double found, double expected, int is_float) {
+    n_checks++;
+    if (!(fabs(found - expected) <= (is_float || SG_SINGLE ? 1e-4 : 1e-13) * (1 + fabs(expected))))
+        printf("%s: %g is not %g\n", loop, found, expected);
+}
+
+/* x[:n:x_step] @ a[:n:a_step], from the given offsets */
+static double dot(int n, int x_at, int x_step, int a_at, int a_step) {
+    double sum = 0;
+    FOR(i, n) sum += (double)x[x_at + i * x_step] * a[a_at + i * a_step];
+    return sum;
+}
+
+static void check_vectors(const sg_loops *loops) {
+    for (int n = 0; n < N; n += 17) {
+        check("dot", loops->dot(n, x, a), dot(n, 0, 1, 0, 1), 0);
+        loops->dots(n, COUNT, a, STRIDE, x, out);
+        FOR(i, COUNT) check("dots", out[i], dot(n, 0, 1, i * STRIDE, 1), 0);
+        loops->subtract(n, COUNT, a, STRIDE, x, x, out);
+        FOR(j, n) check("subtract", out[j], x[j] - dot(COUNT, 0, 1, j, STRIDE), 0);
+        loops->scale(n, 3, x, out);
+        loops->add_squares(n, 1, a, STRIDE, out);
+        FOR(j, n) check("scale, add_squares", out[j], 3 * x[j] + a[j] * a[j], 0);
+    }
+}
+
+static void check_sweep(const sg_loops *loops) {
+    FOR(j, N) c[j] = x[j], d[j] = 50;
+    const sg_sweep s = {x, a, x, 2, 5, STRIDE, out, c, d, c, d, scores, 0.5, 1, 1e-9};
+    const sg_real top = loops->sweep(N, &s);
+    int best = 0;
+    FOR(j, N) {
+        const double w = 2 * x[j] + dot(5, 0, 1, j, STRIDE);
+        check("sweep", scores[j], pow(x[j] - w / 2, 2) / (50 - w * w), 0);
+        best = scores[j] > scores[best] ? j : best;
+    }
+    check("shortlist", (double)loops->shortlist(N, scores, top, 1, listed), 1, 0);
+    check("shortlist", listed[0], best, 0);
+}
+
+static void check_products(const sg_loops *loops, const sg_narrow_loops *narrow) {
+    static sg_real sums[(N + 6) * WIDTH];
+    static float fsums[(N + 6) * WIDTH];
+    for (int count = 1; count <= COUNT; count++) {
+        const sg_mix wide = {x, a, out, NULL, count, N_ROWS, STRIDE, 1, STRIDE, STRIDE, 0};
+        const sg_mix thin = {fx, fa, fout, NULL, count, N_ROWS, STRIDE, 1, STRIDE, STRIDE, 0};
+        loops->mix(N - 16, &wide), narrow->mix(N - 16, &thin);
+        FOR(i, count) FOR(j, N - 16) {
+            check("mix", out[i * STRIDE + j], dot(N_ROWS, i * STRIDE, 1, j, STRIDE), 0);
+            check("narrow mix", fout[i * STRIDE + j], out[i * STRIDE + j], 1);
+        }
+    }
+    FOR(by_rows, 2) {
+        const int down = by_rows ? STRIDE : 1, across = by_rows ? 1 : STRIDE;
+        const sg_product wide = {a, NULL, x, sums, out, N_ROWS, down, across, COUNT, WIDTH, N};
+        const sg_product thin = {a, NULL, fx, fsums, fout, N_ROWS, down, across, COUNT, WIDTH, N};
+        loops->multiply(&wide, 0, 71), narrow->multiply(&thin, 0, 71);
+        FOR(i, COUNT) FOR(j, 71) {
+            check("multiply", out[i * N + j], dot(N_ROWS, i, WIDTH, j * across, down), 0);
+            check("narrow multiply", fout[i * N + j], out[i * N + j], 1);
+        }
+    }
+    double squares = 0;
+    const float length = narrow->combine(32, COUNT, fa, STRIDE, fx, fout);
+    FOR(j, 32) check("combine", fout[j], dot(COUNT, 0, 1, j, STRIDE), 1), squares += pow(fout[j], 2);
+    check("combine", length, squares, 1);
+    narrow->transpose(8, 12, -1, fa, STRIDE, fout, 8);
+    FOR(i, 8) FOR(j, 12) check("transpose", fout[j * 8 + i], -fa[i * STRIDE + j], 1);
+}
+
+/* A real row that is formed from a base, and then a complex row. */
+static void check_update(const sg_narrow_loops *narrow) {
+    const float steps[] = {0.5, -2}, shrinks[] = {0.25};
+    FOR(is_complex, 2) {
+        FOR(j, 2 * STRIDE) fc[j] = fx[j];
+        FOR(j, N) fd[j] = 9;
+        memcpy(fout, fa, sizeof fa);
+        const sg_update s = {steps, shrinks, fc, fd, is_complex ? NULL : fx, fx, fout + 4 * STRIDE,
+                             fc, fd, fscores, 1, 4, 1 + is_complex, STRIDE, 0.125, 1, 1e-9f};
+        const float bound = narrow->update(N, &s, 3);
+        int n_above = 0;
+        FOR(j, N) {
+            const double re = is_complex ? a[4 * STRIDE + j] : x[j] + dot(4, 0, 1, j, STRIDE);
+            const double im = is_complex * a[5 * STRIDE + j];
+            const double c_re = x[j] - re / 2 - 2 * im;
+            const double c_im = is_complex * (x[STRIDE + j] - im / 2 + 2 * re);
+            const double rest = 8 - (re * re + im * im) / 4;
+            check("update", fscores[j], (c_re * c_re + c_im * c_im + 0.125) / rest, 1);
+            n_above += fscores[j] > 0.999f * bound;
+        }
+        check("update's bound", n_above >= 3 && n_above < 12, 1, 1);
+        const ptrdiff_t count = narrow->list_above(N, fscores, 0.999f * bound, listed);
+        check("list_above", (double)count, n_above, 1);
+        FOR(i, count) check("list_above", fscores[listed[i]] > 0.999f * bound, 1, 1);
+    }
+}
+
+int main(void) {
+    FOR(i, SIZE) a[i] = (sg_real)sin(1.0 * i * i), x[i] = (sg_real)cos(3.0 * i * i);
+    sg_narrow_levels[0]->convert(SIZE, a, fa), sg_narrow_levels[0]->convert(SIZE, x, fx);
+    check_vectors(sg_levels[0]);
+    check_sweep(sg_levels[0]);
+    check_products(sg_levels[0], sg_narrow_levels[0]);
+    check_update(sg_narrow_levels[0]);
+    printf("%d checks\n", n_checks);
+    return sg_count_levels() < 1;
+}
