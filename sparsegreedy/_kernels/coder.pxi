@@ -48,10 +48,6 @@ cdef enum:
     N_NONZERO_GROUPS = 6
 
 
-# Rounding a number below this to the dtype leaves too few digits.
-cdef double UNDERFLOW = 1e-40 if SINGLE else 1e-312
-
-
 cdef struct Target:
     scalar* values  # y / unit
     double unit
@@ -90,14 +86,7 @@ cdef class PlainCoder(Coder):
         match_rows(self.pursuit)
         self.pursuit.start(target.values, target.unit, target.correlations, -1)
         self.pursuit.run()
-        return self.record(target, outcomes)
-
-    cdef int record(self, Target target, Outcomes outcomes) except -1 nogil:
-        restore_units(self.pursuit.factor, target.unit, self.pursuit.factor.target_norm)
-        record_fit(
-            outcomes, self.pursuit.factor, sqrt(self.pursuit.factor.rss) * target.unit,
-            self.pursuit.n_rounds, self.pursuit.status(),
-        )
+        outcomes.record(self.pursuit)
         return 0
 
 
@@ -132,20 +121,12 @@ cdef void record_fit(
 
 
 cdef void restore_units(Factor factor, double unit, double length) noexcept nogil:
-    """Turn coefficients of unit columns, for the target y / unit, into the caller's.
-
-    One that matters to a target of this `length` and underflows becomes infinite, as if
-    it had overflowed, for the driver to refuse.
-    """
-    cdef real* parts = <real*> &factor.coef[0]
+    """Turn coefficients of unit columns, for y / unit of this length, into the caller's."""
     cdef Py_ssize_t i
-    cdef double value
-    for i in range(factor.size * n_parts()):
-        if parts[i] != 0:
-            value = parts[i] * (unit / factor.dictionary.norms[factor.support[i // n_parts()]])
-            if fabs(value) < UNDERFLOW * (fabs(parts[i]) / length):
-                value = INFINITY
-            parts[i] = <real> value
+    for i in range(factor.size):
+        factor.coef[i] = untame(
+            factor.coef[i], unit, factor.dictionary.norms[factor.support[i]], length
+        )
 
 
 cdef int gather_or_zero(

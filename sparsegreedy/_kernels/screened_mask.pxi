@@ -47,7 +47,8 @@ cdef class ScreenedMaskCoder(PlainCoder):
         self.pursuit.max_size = min(limits.max_size, self.view.n_rows)
         if self.select(target):
             self.pursuit.finish()
-            return self.record(target, outcomes)
+            outcomes.record(self.pursuit)
+            return 0
         self.view.measure(target.values, target.correlations)
         return PlainCoder.code(self, target, limits, outcomes)
 
@@ -57,7 +58,7 @@ cdef class ScreenedMaskCoder(PlainCoder):
         # The worst error of a product of unit vectors, over that of the column's norm.
         cdef double error = FLT_EPSILON * (n + 8)
         match_rows(self.pursuit)
-        self.pursuit.start(target.values, target.unit, target.correlations, -1)
+        self.pursuit.aim(target.values, target.unit)
         if not self.pursuit.wants_round():
             return True
         for i in range(n):
