@@ -83,7 +83,7 @@ def test_the_readme_example_runs():
 
 
 @pytest.mark.parametrize(
-    "page", ["quickstart", "estimators", "clustering", "plugins", "structure", "subsets"]
+    "page", ["quickstart", "estimators", "clustering", "plugins", "structure", "subsets", "images"]
 )
 def test_the_manuals_examples_run(page):
     text = (ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8")

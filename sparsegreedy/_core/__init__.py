@@ -13,7 +13,7 @@ binding     the engine's view of a dictionary, and its Gram matrices
 engine      one target in the engine
 batch       many targets
 selection   solvers that write `select`, and `reduction`, the problem that it is given
-structure   signs, sums, masks, groups and shared supports
+structure   signs, sums, masks, groups and shared supports, and `coders`, their drivers
 solution    what comes back
 """
 

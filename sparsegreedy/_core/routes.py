@@ -11,7 +11,7 @@ one by one  each target of a batch takes its own route
 
 Two more choose in float32 what full precision would, and hand back what they cannot decide:
 
-screen           on the whole Gram matrix
+screen           on the whole Gram matrix or, with masks, on the rows of A
 screen ahead     on Gram columns that are fetched ahead
 
 The choice depends on sizes alone, never on the number of workers.
@@ -25,6 +25,7 @@ import numpy as np
 
 from .._dictionary import Dictionary
 from .._kernels import Plan, engine_for
+from .request import Request
 
 # The most memory for a Gram matrix, a look-ahead cache, copies of A, and targets in step.
 GRAM_BYTES = 2**28
@@ -183,3 +184,38 @@ def _for_many(
     state_bytes = (6 * n_columns + plan.capacity * (2 * n_rows + plan.capacity)) * itemsize
     block_size = min(128, IN_STEP_BYTES // state_bytes)
     yield route("in step", block_size * state_bytes, block_size), True
+
+
+def for_structure(
+    dictionary: Dictionary, plan: Plan, request: Request, n_targets: int, masked: bool
+) -> Route:
+    """For targets with signs, masks or groups, each with its own support."""
+    return _first(_for_structure(dictionary, plan, request, n_targets, masked))
+
+
+def _for_structure(
+    dictionary: Dictionary, plan: Plan, request: Request, n_targets: int, masked: bool
+) -> Iterator[tuple[Route, bool]]:
+    (n_rows, n_columns), itemsize = dictionary.shape, dictionary.dtype.itemsize
+    is_dense, n_steps = isinstance(dictionary.matrix, np.ndarray), min(plan.max_size, 64) + 1
+    copy_bytes, gram_bytes = n_rows * n_columns * itemsize, n_columns**2 * itemsize
+    copies = masked or (is_dense and n_targets >= 8 and copy_bytes <= COPY_BYTES)
+    block_size = max(1, min(64, 2**20 // max(n_rows, n_columns), n_targets // 4))
+
+    def route(name: str, n_bytes: int, step_size: int) -> Route:
+        # A task is worth a few milliseconds, unless that leaves too few to share out.
+        work = n_columns * n_steps * step_size
+        task_size = min(10**8 // work, n_targets // 48, _TASK_BYTES // (n_rows * itemsize))
+        n_blocks = max(1, task_size // block_size)
+        return Route(name, n_bytes + copies * copy_bytes, block_size, n_blocks, copies=copies)
+
+    if request.positive and is_dense and not masked and gram_bytes <= GRAM_BYTES:
+        # Each Gram column costs as much as half a step of one target without them.
+        pays = n_targets >= 8 and 2 * n_targets * n_steps >= n_columns
+        yield route("gram", gram_bytes, n_steps), pays
+    is_forward = plan.n_select == 1 and plan.max_size <= plan.bound and not plan.forced
+    is_plain = not request.positive and request.column_groups is None
+    if masked and is_forward and is_plain and dictionary.dtype == float:
+        # The screen's errors grow with the rows, until it has too many columns to measure.
+        yield route("screen", copy_bytes // 2, n_rows), n_rows <= 4096
+    yield route("direct", 0, n_rows), True

@@ -50,7 +50,7 @@ class OperatorMatrix(ImplicitMatrix):
             raise ValueError(f"A is an operator that is not linear{kind}")
         typical = lengths[0] / n_rows**0.5 + lengths[1] / n_columns**0.5
         if not (
-            abs(np.vdot(z, forth) - np.vdot(back, x)) <= 1e-3 * typical
+            abs(complex(np.vdot(z, forth)) - complex(np.vdot(back, x))) <= 1e-3 * typical
             and abs(np.vdot(z, images[0]) - lengths[1]) <= 1e-3 * (lengths[1] + typical)
         ):
             raise ValueError("A is an operator whose rmatvec is not the adjoint of its matvec")

@@ -179,6 +179,19 @@ def test_a_target_never_uses_its_own_column(simd, route):
         assert_allclose(solution.coef, get_solver("ols").solve(A, A[:, j], 4, exclude=[j]).coef)
 
 
+@pytest.mark.parametrize(
+    ("route", "options"),
+    [("gram", {"positive": True}), ("screen", {"observed": random_matrix((30, 9), 2) > -1})],
+)
+def test_the_routes_of_structured_batches(simd, route, options):
+    A, Y = random_matrix((30, 70)), random_matrix((30, 9), 1)
+    codes = []
+    for name in route, "direct":
+        with routes.forced(name):
+            codes.append(get_solver("ols").solve_many(A, Y, 5, **options).coef.toarray())
+    assert_allclose(*codes, rtol=1e-10)
+
+
 @pytest.mark.parametrize("shape", [(16, 10**6), (64, 4000), (64, 5700), (2000, 4000), (10**5, 90)])
 @pytest.mark.parametrize("n_targets", [20, 10**5])
 def test_no_route_needs_more_than_the_stated_memory(shape, n_targets):

@@ -40,35 +40,6 @@ class MaskedJob(Job[MaskedTargets, Outcomes]):
     task_size: int
 
 
-def choose_route(
-    dictionary: Dictionary, plan: Plan, request: Request, n_targets: int, masked: bool
-) -> routes.Route:
-    """Signs without masks can use the Gram matrix, and masks alone a screen in float32."""
-    (n_rows, n_columns), itemsize = dictionary.shape, dictionary.dtype.itemsize
-    is_dense, n_steps = isinstance(dictionary.matrix, np.ndarray), min(plan.max_size, 64) + 1
-    copy_bytes, gram_bytes = n_rows * n_columns * itemsize, n_columns**2 * itemsize
-    copies = masked or (is_dense and n_targets >= 8 and copy_bytes <= routes.COPY_BYTES)
-    # Each Gram column costs as much as half a step of one target without them.
-    pays = n_targets >= 8 and 2 * n_targets * n_steps >= n_columns
-    has_gram = request.positive and is_dense and not masked
-    has_gram = has_gram and pays and gram_bytes <= routes.GRAM_BYTES
-    block_size = max(1, min(64, 2**20 // max(n_rows, n_columns), n_targets // 4))
-    # A task is worth a few milliseconds, unless that leaves too few to share out.
-    work = n_columns * n_steps * (n_steps if has_gram else n_rows)
-    task_size = min(10**8 // work, n_targets // 48, 2**21 // (n_rows * itemsize))
-    is_forward = plan.n_select == 1 and plan.max_size <= plan.bound and not plan.forced
-    is_plain = not request.positive and request.column_groups is None
-    # The screen's errors grow with the rows, until it has too many columns to measure.
-    screens = masked and is_forward and is_plain and dictionary.dtype == float and n_rows <= 4096
-    return routes.Route(
-        "gram" if has_gram else "screened" if screens else "direct",
-        has_gram * gram_bytes + copies * copy_bytes + screens * copy_bytes // 2,
-        block_size,
-        max(1, task_size // block_size),
-        copies=copies,
-    )
-
-
 class StructuredJob(MaskedJob):
     """Solves blocks of targets without the GIL. Masks need a dense dictionary."""
 
@@ -85,7 +56,7 @@ class StructuredJob(MaskedJob):
         if request.column_groups is not None:
             self.grouping = group_columns(planner, dictionary, request)
         self.plan = self._make_plan(dictionary)
-        self.route = choose_route(dictionary, self.plan, request, n_targets, masked)
+        self.route = routes.for_structure(dictionary, self.plan, request, n_targets, masked)
         self.task_size = self.route.block_size * self.route.n_blocks
         self._reset()
 
@@ -115,14 +86,10 @@ class StructuredJob(MaskedJob):
             if self._shared is not None:
                 return
             if self.masked:
-                rows, screens = (
-                    engine.pack_rows(dictionary.unit_columns()),
-                    self.route.name == "screened",
-                )
-                self._shared = (
-                    rows,
-                    engine.round_rows(rows, dictionary.shape[1]) if screens else None,
-                )
+                rows, narrow = engine.pack_rows(dictionary.unit_columns()), None
+                if self.route.name == "screen":
+                    narrow = engine.round_rows(rows, dictionary.shape[1])
+                self._shared = rows, narrow
                 return
             if self.route.copies:
                 dictionary = Dictionary(dictionary.unit_columns(), dictionary.norms, True)
@@ -157,7 +124,7 @@ class StructuredJob(MaskedJob):
             coder = engine.SimplexCoder(bound, plan, aid, cancellation(), total, exclude)
         elif request.positive:
             coder = engine.PositiveCoder(bound, plan, aid, cancellation())
-        elif self.route.name == "screened":
+        elif self.route.name == "screen":
             coder = engine.ScreenedMaskCoder(bound, plan, cancellation(), aid)
         else:
             coder = engine.PlainCoder(bound, plan, cancellation())
