@@ -37,7 +37,8 @@ def run_plan(
     with engine.Crew(count_threads(route.n_threads)) as crew:
         bound, source = bind(dictionary, exclude, crew), None
         if route.name == "screen ahead":
-            cache = engine.NarrowLookAhead(bound, route.block_size, route.n_blocks, plan.max_size)
+            sizes = route.block_size, route.n_blocks, plan.max_size
+            cache = engine.NarrowLookAhead(bound, *sizes, route.copies)
             screen = engine.Screen(engine.Pursuit(bound, plan, None, cancellation()), cache)
             if result := screen.solve(y, products):
                 return _solution(*result)

@@ -50,7 +50,7 @@ class Route(NamedTuple):
     block_size: int = 1  # vectors in one product with A
     n_blocks: int = 1  # in the look-ahead cache, or in a task
     n_threads: int = 1  # that one solve can use
-    copies: bool = False  # whether A is first copied, with unit columns
+    copies: bool = False  # whether A is copied, with unit columns or in float32
 
 
 @contextmanager
@@ -131,12 +131,16 @@ def _ahead(name: str, matrix: Any, itemsize: int, plan: Plan, n_threads: int) ->
     slot_bytes = n_columns * itemsize + n_rows * matrix.itemsize
     n_slots = LOOK_AHEAD_BYTES // slot_bytes
     panel = engine_for(matrix.dtype).PANEL_BYTES // min(itemsize, np.finfo(matrix.dtype).bits // 8)
-    if name == "screen ahead" and matrix.nbytes <= _LAST_CACHE_BYTES:
+    is_small = name == "screen ahead" and matrix.nbytes <= _LAST_CACHE_BYTES
+    if is_small:
         panel //= 3  # passes are cheap, and the fewer columns each takes, the fewer are wasted
     width = min(panel, max(n_slots, 8), n_columns)
     # Later blocks evict columns that ranked well long ago, and are seldom chosen.
     n_blocks = max(1, min(n_slots // width, 16, 3 * plan.max_size // width))
-    return Route(name, (n_blocks + 1) * width * slot_bytes, width, n_blocks, n_threads)
+    # A copy in float32 halves the reading, which repays it from about the third pass on.
+    copies = is_small and matrix.itemsize == 8 and plan.max_size >= 24 and matrix.flags.f_contiguous
+    n_bytes = (n_blocks + 1) * width * slot_bytes + copies * matrix.nbytes // 2
+    return Route(name, n_bytes, width, n_blocks, n_threads, copies)
 
 
 def for_many(dictionary: Dictionary, plan: Plan | None, n_targets: int) -> Route:

@@ -82,7 +82,7 @@ class NarrowGram(NarrowSource):
 
 class NarrowLookAhead(NarrowSource):
     def __init__(
-        self, dictionary: Dictionary, width: int, n_blocks: int, max_size: int
+        self, dictionary: Dictionary, width: int, n_blocks: int, max_size: int, keeps: bool = False
     ) -> None: ...
 
 class Screen:

@@ -76,6 +76,8 @@ cdef class Batch:
     cdef Py_ssize_t[::1] addresses  # of the pursuits, for use without the GIL
     cdef scalar[:, ::1] vectors, products
     cdef double[::1] units
+    cdef scalar* upcoming  # the next block's targets, if each is contiguous
+    cdef Py_ssize_t n_upcoming, upcoming_stride
     cdef Py_ssize_t[::1] waiting  # the pursuit that each row of `vectors` belongs to
 
     def __init__(
@@ -128,7 +130,12 @@ cdef class Batch:
         self, const scalar[:, :] targets, Py_ssize_t first, Py_ssize_t count
     ) noexcept nogil:
         cdef Py_ssize_t i, t, tile, n = self.dictionary.n_rows
+        self.n_upcoming = 0
         if targets.strides[0] == sizeof(scalar):
+            if first + count < targets.shape[1]:
+                self.upcoming = <scalar*> &targets[0, first + count]
+                self.upcoming_stride = targets.strides[1] // <Py_ssize_t> sizeof(scalar)
+                self.n_upcoming = targets.shape[1] - first - count
             for t in range(count):
                 copy(n, <scalar*> &targets[0, first + t], &self.vectors[t, 0])
         else:
@@ -166,8 +173,10 @@ cdef class Batch:
             )
         self.screen.pursuit.pulse.beat(0.1 * count * self.screen.n_padded * self.dictionary.n_rows)
         for t in range(count):
+            if t < self.n_upcoming:
+                fetch(self.dictionary.n_rows, self.upcoming + t * self.upcoming_stride)
             if self.screen.run(
-                &self.vectors[t, 0], self.units[t], skip(self.screen.products, t), own[t]
+                &self.vectors[t, 0], self.units[t], vector(self.screen.products, t), own[t]
             ):
                 self.n_screened += 1
             elif self.screening_pays(outcomes):

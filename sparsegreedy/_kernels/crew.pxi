@@ -76,12 +76,19 @@ cdef void share(Crew crew, Task task, void* arguments, Py_ssize_t n_items) noexc
 
     A range is whole tiles of every SIMD loop, so the threads do not change the result.
     """
+    share_finely(crew, task, arguments, n_items, 48)
+
+
+cdef void share_finely(
+    Crew crew, Task task, void* arguments, Py_ssize_t n_items, Py_ssize_t grain
+) noexcept nogil:
+    """The same, for a task whose ranges may be any multiple of `grain`."""
     if crew is None or crew.n_threads == 1:
         task(arguments, 0, n_items)
         return
     cdef Py_ssize_t n_ranges = crew.n_threads * (1 + n_items // (2000 * crew.n_threads))
     crew.task, crew.arguments, crew.n_items = task, arguments, n_items
-    crew.range_size = ((n_items - 1) // (48 * n_ranges) + 1) * 48
+    crew.range_size = ((n_items - 1) // (grain * n_ranges) + 1) * grain
     crew.n_unfinished = (n_items - 1) // crew.range_size + 1
     atomic_add(&crew.n_unclaimed, crew.n_unfinished)
     crew.work()

@@ -26,7 +26,7 @@ def column_norms(const scalar[:, :] matrix, Crew crew, y):
         negated = np.zeros(n_columns, SCALAR)
         squares.y, squares.negated = <scalar*> address_of(y), <scalar*> address_of(negated)
     with nogil:
-        share(crew, add_squares, &squares, n_columns)
+        share_finely(crew, add_squares, &squares, n_columns, 1 if squares.column_major else 48)
     for j in range(n_columns):
         safe &= 1 / limit < norms[j] < limit
         norms[j] = sqrt(norms[j])
@@ -124,7 +124,7 @@ cdef class DenseDictionary(Dictionary):
         cdef Py_ssize_t column_step = self.n_rows if self.column_major else 1
         return Product(
             <real*> &self.matrix[0, 0], NULL, NULL, NULL, out,
-            self.n_rows, row_step, column_step, count, 0, stride,
+            self.n_rows, row_step, column_step, count, 0, stride, NULL, False,
         )
 
     def keep_rows(self):

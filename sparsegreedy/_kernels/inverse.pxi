@@ -6,6 +6,9 @@
 # A few corrections by H, each from a residual in full precision, give coefficients as
 # accurate as a QR solve's. Dropping a column adds one more term, with a negative scale.
 
+# Added to a squared coefficient, so that its reciprocal stays in the range of float.
+cdef float TINY = 1e-32
+
 
 @cython.final
 cdef class Inverse:
@@ -17,7 +20,8 @@ cdef class Inverse:
     cdef float* scales
     cdef Vectors steps  # one row of weights: coef = steps @ terms
     cdef Py_ssize_t* place  # each remaining column's entry in a term
-    cdef double* variance  # the diagonal of H, while pruning
+    cdef Vectors pruning  # the coefficients, the diagonal of H, and scores
+    cdef int* listed
     cdef double growth  # the largest of scales[p] ‖t_p‖², which estimates ‖H‖
     cdef double error  # relative, in H
     cdef list memory
@@ -25,18 +29,20 @@ cdef class Inverse:
     def __init__(self, Factor factor, Inverse old=None):
         """`old` is a smaller one to continue from, which has dropped no column."""
         cdef Py_ssize_t size = 0 if old is None else old.n_terms, capacity = factor.capacity
+        cdef Py_ssize_t n_padded = padded(capacity)
         self.factor, self.capacity, self.memory = factor, capacity, []
         if old is not None:
             self.terms, self.steps = old.terms, old.steps
             self.n_terms = self.n_directions = size
             self.n_solved, self.growth, self.error = old.n_solved, old.growth, old.error
             copy(old.n_solved, &old.factor.coef[0], &factor.coef[0])
-        self.terms = more_vectors(self.memory, 2 * capacity, capacity, self.terms, size)
+        self.terms = more_vectors(self.memory, 2 * capacity, n_padded, self.terms, size)
         self.steps = more_vectors(self.memory, 1, capacity * n_parts(), self.steps, size > 0)
         self.weights = new_vectors(self.memory, 1, 2 * capacity * n_parts())
         self.work = new_vectors(self.memory, 2, 2 * capacity * n_parts())
         self.scales = <float*> allocate(self.memory, 2 * capacity * sizeof(float))
-        self.variance = <double*> allocate(self.memory, capacity * sizeof(double))
+        self.pruning = new_vectors(self.memory, 4, n_padded)
+        self.listed = <int*> allocate(self.memory, n_padded * sizeof(int))
         self.place = <Py_ssize_t*> allocate(self.memory, capacity * sizeof(Py_ssize_t))
         if size:
             memcpy(self.scales, old.scales, size * sizeof(float))
@@ -66,7 +72,7 @@ cdef class Inverse:
         cdef Vectors term = skip(self.terms, i)
         cdef double length = 1 + self.expand(weights, 0, n, term)
         for part in range(n_parts() if n < self.capacity else 0):
-            memset(term.data + part * term.stride + n, 0, (term.stride - n) * sizeof(float))
+            memset(term.data + part * term.stride + n, 0, (whole_lines(self.capacity) - n) * 4)
         term.data[i], self.scales[i], self.place[i] = 1, <float> scale, i
         set_weight(self.steps, 0, i, step)
         self.n_terms = self.n_directions = i + 1
@@ -167,17 +173,23 @@ cdef class Inverse:
 
         Returns False, with all columns still in the factor, if a choice is too close to call.
         """
-        cdef Py_ssize_t i, worst, size = self.factor.size
-        cdef scalar* coef = &self.factor.coef[0]
+        cdef Py_ssize_t i, j, worst = 0, size = self.factor.size
+        cdef Py_ssize_t n = (size + narrow.block - 1) // narrow.block * narrow.block
         cdef double rss = self.factor.rss, lost = 0, least, second, loss, error
-        noise *= self.measure_variances()
+        cdef float* variance = vector(self.pruning, 1)
+        cdef float cut = self.start_pruning(n, &noise)
         while size:
-            worst, least, second = 0, INFINITY, INFINITY
-            for i in range(size):
-                loss = abs2(coef[i]) / self.variance[i]
+            # Scores are the reciprocals of the losses, so what is not listed loses more.
+            cut *= 1 - 1 / 32.0
+            least, second = INFINITY, 0.999 / cut - TINY
+            for i in range(narrow.list_above(n, vector(self.pruning, 2), cut, self.listed)):
+                j = self.listed[i]
+                loss = abs2(entry(self.pruning, 0, j)) / variance[j]
                 second = min(second, max(least, loss))
-                worst = i if loss < least else worst
+                worst = j if loss < least else worst
                 least = min(least, loss)
+            if not 0 <= least < INFINITY:
+                return False
             # The coefficients were exact, and have since moved by what was lost.
             error = noise * (sqrt(lost) + 2 * sqrt(least)) + 2e-7 * sqrt(rss)
             error += EPS * self.growth * self.factor.target_norm
@@ -187,47 +199,72 @@ cdef class Inverse:
                 if rss + least > max_rss:
                     break
             # What an exact fit leaves at zero is dropped in any order.
-            if not sqrt(second) - sqrt(least) > 2 * error and rss + 4 * size * second > max_rss:
+            if not sqrt(max(second, 0)) - sqrt(least) > 2 * error and rss + 4 * size * least > max_rss:
                 return False
             size, rss, lost = size - 1, rss + least, lost + least
-            self.drop(worst, size)
-        for i in range(size):
-            if self.place[i] != i:
-                self.factor.support[i] = self.factor.support[self.place[i]]
-                copy(
-                    self.factor.n_rows,
-                    &self.factor.columns[self.place[i], 0], &self.factor.columns[i, 0],
-                )
-        self.factor.fitted &= size == self.factor.size
-        self.factor.size = size
+            cut = self.drop(worst, n)
+        if size < self.factor.size:
+            self.keep_the_rest()
         return True
 
-    cdef inline double measure_variances(self) noexcept nogil:
-        """Returns the largest."""
-        cdef Py_ssize_t i, p
-        cdef double largest = 1
-        memset(self.variance, 0, self.n_terms * sizeof(double))
-        for p in range(self.n_terms):
-            for i in range(p + 1):
-                self.variance[i] += self.scales[p] * abs2(entry(self.terms, p, i))
-        for i in range(self.n_terms):
-            largest = max(largest, self.variance[i])
-        return largest
+    cdef inline float rescore(self, Py_ssize_t first, float* steps, Py_ssize_t n) noexcept nogil:
+        """The c/d recursion on the coefficients and variances, for the terms from `first` on."""
+        cdef Py_ssize_t p, count = self.n_terms - first
+        for p in range(count):
+            self.weights.data[p] = -self.scales[first + p]
+        cdef Update update = Update(
+            steps, self.weights.data, NULL, NULL, vector(self.terms, first),
+            self.pruning.data, vector(self.pruning, 1), vector(self.pruning, 2),
+            count, 0, n_parts(), self.terms.stride, 0, TINY, 0, 0, True,
+        )
+        return narrow.update(n, &update, 1)
 
-    cdef inline void drop(self, Py_ssize_t leaving, Py_ssize_t n_left) noexcept nogil:
-        """With h = H e_leaving:  coef -= h coef_leaving / h_leaving;  H -= h hᴴ / h_leaving"""
-        cdef Py_ssize_t i, p, q = self.place[leaving], last = self.n_terms
-        cdef Vectors terms = self.terms
-        cdef scalar* coef = &self.factor.coef[0]
-        cdef scalar h
+    cdef inline float start_pruning(self, Py_ssize_t n, double* noise) noexcept nogil:
+        """Multiplies `noise` by the largest variance, and returns the largest score."""
+        cdef Py_ssize_t i, size = self.n_terms, used = whole_lines(size)
+        cdef float* variance = vector(self.pruning, 1)
+        cdef float top, largest = 1
+        for i in range(size * n_parts() if used < n else 0):
+            memset(self.terms.data + i * self.terms.stride + used, 0, (n - used) * sizeof(float))
+        narrow_copy(size, &self.factor.coef[0], self.pruning)
+        for i in range(size, n):
+            set_entry(self.pruning, 0, i, from_real(INFINITY))  # which bars an entry
+        memset(variance, 0, n * sizeof(float))
+        memset(self.work.data, 0, size * n_parts() * sizeof(float))
+        top = self.rescore(0, self.work.data, n)
+        for i in range(size):
+            largest = max(largest, variance[i])
+        noise[0] *= largest
+        return top
+
+    cdef inline float drop(self, Py_ssize_t q, Py_ssize_t n) noexcept nogil:
+        """With h = H e_q:  coef -= h coef_q / h_q;  H -= h hᴴ / h_q"""
+        cdef Py_ssize_t p, last = self.n_terms
+        cdef Vectors terms = self.terms, weights = self.weights
+        cdef float* scales = self.scales
         for p in range(q, last):
-            set_weight(self.weights, 0, p, conj(entry(terms, p, q)) * from_real(self.scales[p]))
-        self.expand(self.weights, q, self.n_directions, skip(terms, last))
-        cdef double inverse = 1 / vector(terms, last)[q]
-        cdef scalar step = coef[leaving] * from_real(inverse)
-        self.scales[last], self.n_terms = <float> -inverse, last + 1
-        for i in range(n_left):
-            p = i + (i >= leaving)
-            self.place[i] = self.place[p]
-            h = entry(terms, last, self.place[i])
-            coef[i], self.variance[i] = coef[p] - step * h, self.variance[p] - abs2(h) * inverse
+            if n_parts() == 1:  # the same, without leaving float
+                weights.data[p] = scales[p] * terms.data[p * terms.stride + q]
+            else:
+                set_weight(weights, 0, p, conj(entry(terms, p, q)) * from_real(scales[p]))
+        self.expand(weights, q, n, skip(terms, last))
+        scales[last], self.n_terms = -1 / vector(terms, last)[q], last + 1
+        set_entry(
+            Vectors(self.work.data, 1), 0, 0, entry(self.pruning, 0, q) * from_real(-scales[last])
+        )
+        self.pruning.data[q] = INFINITY
+        return self.rescore(last, self.work.data, n)
+
+    cdef inline void keep_the_rest(self) noexcept nogil:
+        cdef Py_ssize_t i, size = 0
+        for i in range(self.factor.size):
+            if self.pruning.data[i] < INFINITY:
+                self.place[size], self.factor.support[size] = i, self.factor.support[i]
+                self.factor.coef[size] = entry(self.pruning, 0, i)
+                if size < i:
+                    copy(
+                        self.factor.n_rows,
+                        &self.factor.columns[i, 0], &self.factor.columns[size, 0],
+                    )
+                size += 1
+        self.factor.size, self.factor.fitted = size, False

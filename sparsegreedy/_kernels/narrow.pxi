@@ -99,6 +99,8 @@ cdef struct Directions:
 
 
 cdef class NarrowSource:
+    cdef bint has_copies  # of some columns, which are slow to gather from A
+
     cdef Py_ssize_t find(
         self, Factor factor, Directions known, float* scores, Vectors* out, Py_ssize_t* n_removed
     ) except -1 nogil:
@@ -125,11 +127,11 @@ cdef class NarrowGram(NarrowSource):
     `pack` every column, and then `fill` every column.
     """
 
-    cdef Dictionary dictionary
+    cdef DenseDictionary dictionary
     cdef Vectors rows, matrix  # rows[i] is conj(A[i]), and matrix[j] is G[:, j]
     cdef list memory
 
-    def __init__(self, Dictionary dictionary):
+    def __init__(self, DenseDictionary dictionary):
         self.dictionary, self.memory = dictionary, []
         cdef Py_ssize_t m = dictionary.n_columns
         self.rows = new_vectors(self.memory, dictionary.n_rows + 3, padded(m))
@@ -198,10 +200,8 @@ cdef class NarrowGram(NarrowSource):
         return 0
 
     cdef void expect(self, Py_ssize_t j) noexcept nogil:
-        """The processor finds the rest of the column by itself, once it has seen the start."""
-        cdef Py_ssize_t i
-        for i in range(0, min(self.matrix.stride, 256), 16):
-            prefetch(vector(self.matrix, j) + i)
+        fetch(self.matrix.stride * 4 // sizeof(scalar), <scalar*> vector(self.matrix, j))
+        fetch(self.dictionary.n_rows, <scalar*> &self.dictionary.matrix[0, j])
 
     cdef void look_up(self, Py_ssize_t j, double factor, Vectors out) noexcept nogil:
         """out[0] = Aᴴ (factor * a_j)"""
@@ -218,15 +218,22 @@ cdef class NarrowLookAhead(NarrowSource):
     cdef Slots slots
     cdef Panel panel
     cdef Vectors cache, overlaps
+    cdef float* pieces
+    cdef bint has_pieces
     cdef scalar[:, ::1] products
     cdef list memory
 
-    def __init__(self, DenseDictionary dictionary, Py_ssize_t width, n_blocks, max_size):
-        cdef Py_ssize_t m = dictionary.n_columns
+    def __init__(self, DenseDictionary dictionary, width, n_blocks, max_size, bint keeps=False):
+        """It `keeps` a matrix in Fortran order as it was first narrowed, if that is asked."""
+        cdef Py_ssize_t m = dictionary.n_columns, n_slots = n_blocks * width
+        cdef Py_ssize_t n_kept = keeps * (m + 6) * padded(dictionary.n_rows) // padded(m) + keeps
         self.dictionary, self.memory = dictionary, []
         self.slots = Slots(dictionary, width, n_blocks, max_size, not dictionary.column_major)
+        self.has_copies = self.slots.has_columns
         self.panel = Panel(dictionary.n_rows, m, width, True)
-        self.cache = new_vectors(self.memory, n_blocks * width, padded(m))
+        # In one block, which the allocator then keeps for the next call.
+        self.cache = new_vectors(self.memory, n_slots + n_kept, padded(m))
+        self.pieces = vector(self.cache, n_slots) if keeps else NULL
         self.overlaps = new_vectors(self.memory, width, max_size)
         self.products = zero_padded_rows(1, m)
 
@@ -238,13 +245,13 @@ cdef class NarrowLookAhead(NarrowSource):
         for i in range(known.count, factor.size):
             if self.slots.slot_of[factor.support[i]] < 0:
                 count = nominate(self.slots, factor, known.count, scores)  # for all of them
-                self.fetch(count, known)
+                self.fill(count, known)
         for i in range(factor.size - known.count):
             slot = self.slots.slot_of[factor.support[known.count + i]]
             out[i], n_removed[i] = skip(self.cache, slot), self.slots.n_removed[slot]
         return count
 
-    cdef void fetch(self, Py_ssize_t count, Directions known) noexcept nogil:
+    cdef void fill(self, Py_ssize_t count, Directions known) noexcept nogil:
         cdef Py_ssize_t i, j, p, m = self.dictionary.n_columns
         cdef Vectors block = skip(self.cache, self.slots.first)
         cdef Product product = self.dictionary.product(count, block.data, block.stride)
@@ -263,7 +270,9 @@ cdef class NarrowLookAhead(NarrowSource):
             memset(vector(block, i) + m, 0, (padded(m) - m) * sizeof(float))
             for p in range(known.count):
                 vector(self.overlaps, i)[p] = -vector(known.swept, p)[j] * known.shrinks[p]
+        product.pieces, product.has_pieces = self.pieces, self.has_pieces
         self.panel.multiply(self.dictionary.crew, product)
+        self.has_pieces = self.pieces != NULL
         if known.count:
             mix.adds = True
             share(self.dictionary.crew, mix_narrow_columns, &mix, padded(m))

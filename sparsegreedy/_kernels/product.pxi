@@ -60,7 +60,7 @@ cdef class Panel:
         product.width = (product.count * self.itemsize + 63) // 64 * 64 // self.itemsize
         self.packing.product = product
         share(crew, pack_vectors, &self.packing, product.n_rows)
-        share(crew, multiply_columns, &self.packing, self.n_columns)
+        share_finely(crew, multiply_columns, &self.packing, self.n_columns, 6)
 
 
 cdef void pack_vectors(void* arguments, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
@@ -151,9 +151,12 @@ cdef void add_squares(void* arguments, Py_ssize_t first, Py_ssize_t last) noexce
     cdef scalar* corner
     if s.column_major:
         for j in range(first, last):
-            s.sums[j] = norm2(s.n_rows, s.matrix + j * s.n_rows)
+            corner = s.matrix + j * s.n_rows
             if s.y:
-                s.negated[j] = -dot(s.n_rows, s.matrix + j * s.n_rows, s.y)
+                s.sums[j] = loops.square_and_dot(s.n_rows, <real*> corner, <real*> s.y, partial)
+                s.negated[j] = from_real(-partial[0])
+            else:
+                s.sums[j] = norm2(s.n_rows, corner)
         return
     while first < last:
         width = min(<Py_ssize_t> SQUARES_WIDTH, (last - first) * n_parts())

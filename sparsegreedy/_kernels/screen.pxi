@@ -34,7 +34,7 @@ cdef class Screen:
     cdef Inverse inverse
     cdef NarrowSource source
     cdef Directions known
-    cdef Vectors products, scratch  # Aᴴ y for a block of targets
+    cdef Vectors products, scratch  # Aᴴ y for a block of targets, which becomes each one's c
     cdef Vectors c, weights  # direction i of a round is its column + weights[i] @ earlier ones
     cdef float* d
     cdef float* initial_d
@@ -42,7 +42,8 @@ cdef class Screen:
     cdef float* steps  # of the round's directions: c -= steps @ swept
     cdef int* listed
     cdef Candidate candidates[MAX_LISTED]
-    cdef Py_ssize_t n_padded, barred
+    cdef Py_ssize_t n_padded, n_wanted, n_staged
+    cdef float bound  # no more than the n_wanted-th largest score
     cdef double min_d  # 1 under OMP's rule, which so ignores d
     cdef double noise  # ten standard deviations of the rounding in a product of unit vectors
     cdef double extent  # ‖r‖² when c was computed from it, plus the coefficients' squares since
@@ -55,8 +56,8 @@ cdef class Screen:
         if pursuit.n_select > MAX_SELECT or pursuit.n_forced:
             raise ValueError("this plan is not for the screen")
         self.pursuit, self.source, self.n_padded, self.memory = pursuit, source, m, []
-        self.products = new_vectors(self.memory, block_size + 1, m)
-        self.c = skip(self.products, block_size)
+        self.products = new_vectors(self.memory, block_size, m)
+        self.c = self.products
         self.scratch = new_vectors(self.memory, block_size, n * n_parts())
         self.d = <float*> allocate(self.memory, 4 * (4 * m + 2 * SG_TILE))
         self.initial_d, self.scores = self.d + m, self.d + 2 * m
@@ -79,43 +80,70 @@ cdef class Screen:
         self.weights = more_vectors(
             sized, n_select, capacity * n_parts(), self.weights, n_select if self.sized else 0
         )
+        if self.sized is None:  # whole lines of them are read, so they must be finite
+            memset(self.weights.data, 0, n_select * n_parts() * self.weights.stride * 4)
         self.inverse, self.sized = Inverse(self.factor, self.inverse), sized
         self.known.shrinks = self.inverse.scales
         return 0
 
     cdef int run(
-        self, scalar* target, double unit, Vectors products, Py_ssize_t barred
+        self, scalar* target, double unit, float* products, Py_ssize_t barred
     ) except -1 nogil:
         """As `Pursuit.start` and `run`. Returns whether it could decide."""
-        cdef Py_ssize_t i, n_wanted
-        cdef float bound
+        self.start(target, unit, products, barred)
+        while not self.is_lost and self.wants_round():
+            self.n_wanted = min(self.pursuit.n_select, self.pursuit.max_size - self.factor.size)
+            self.reserve(self.factor.size + self.n_wanted)
+            if self.factor.size:
+                self.update()
+            else:
+                self.rescore(0, NULL, 0)
+            self.is_lost = self.is_lost or not self.take_round()
+        if not self.is_lost:
+            self.finish()
+        return not self.is_lost
+
+    cdef inline int start(
+        self, scalar* target, double unit, float* products, Py_ssize_t barred
+    ) except -1 nogil:
         if self.factor is not self.pursuit.factor:  # it grew on a target that was given back
             with gil:
                 self.known.count, self.inverse = 0, None
                 self.follow_factor()
         self.pursuit.aim(target, unit)
         self.inverse.clear()
-        self.known.count, self.is_lost, self.barred = 0, False, barred
+        self.known.count, self.n_staged, self.is_lost, self.c.data = 0, 0, False, products
         self.rss = self.extent = self.factor.rss
         self.bound_errors()
-        while self.wants_round():
-            n_wanted = min(self.pursuit.n_select, self.pursuit.max_size - self.factor.size)
-            self.reserve(self.factor.size + n_wanted)
-            if self.factor.size:
-                bound = self.update(n_wanted)
-            else:
-                bound = self.start(products, n_wanted)
-            if self.is_lost or not self.rank(n_wanted, bound):
+        memcpy(self.d, self.initial_d, self.n_padded * sizeof(float))
+        if barred >= 0:
+            self.d[barred] = INFINITY
+        return 0
+
+    cdef inline int take_round(self) except -1 nogil:
+        """Steps 1 to 4: rank once, then take the best in turn. Returns False if it is lost."""
+        cdef Py_ssize_t i
+        if not self.rank(self.n_wanted):
+            return False
+        for i in range(self.n_wanted):
+            self.source.expect(self.candidates[i].column)
+        for i in range(self.n_wanted):
+            if i > 0 and self.meets_tolerance():
+                break
+            if not self.take(self.candidates[i].column):
                 return False
-            for i in range(n_wanted):
-                if i > 0 and self.meets_tolerance():
-                    break
-                if not self.take(self.candidates[i].column):
-                    return False
-            self.pursuit.n_rounds += 1
-        if not self.is_lost:
-            self.finish()
+        self.pursuit.n_rounds += 1
         return not self.is_lost
+
+    cdef inline int stage(self, Py_ssize_t count) except -1 nogil:
+        """Give the factor its first `count` columns. It is put off until they are in cache."""
+        cdef Py_ssize_t i = self.n_staged, stride = self.factor.columns.shape[1]
+        if i < count:
+            self.n_staged = count
+            self.pursuit.dictionary.gather(
+                count - i, &self.factor.support[i], &self.factor.columns[i, 0], stride
+            )
+        return 0
 
     cdef inline int reserve(self, Py_ssize_t size) except -1 nogil:
         if size > self.factor.capacity:
@@ -136,74 +164,62 @@ cdef class Screen:
         self.d_error = 2 * growth * (self.noise + ROUNDOFF * self.factor.size / 4)
         self.inverse.error = self.d_error
 
-    cdef inline bint wants_round(self) noexcept nogil:
+    cdef inline int wants_round(self) except -1 nogil:
         return not (
             self.factor.size >= self.pursuit.max_size
             or self.pursuit.n_rounds >= self.pursuit.max_rounds
             or self.meets_tolerance()
         )
 
-    cdef inline bint meets_tolerance(self) noexcept nogil:
+    cdef inline int meets_tolerance(self) except -1 nogil:
         cdef double max_rss = self.pursuit.tolerance * self.pursuit.tolerance
         if fabs(self.rss - max_rss) > 4 * self.noise * self.extent:
             return self.rss < max_rss
+        self.stage(self.factor.size)
         self.is_lost |= not self.inverse.refine(0)
         self.rss = self.factor.rss
         return self.is_lost or self.pursuit.is_close()
 
-    cdef inline float rescore(
-        self, Py_ssize_t count, float* old_c, float* old_d, Py_ssize_t n_wanted,
-        float* base, Py_ssize_t first,
-    ) noexcept nogil:
-        """Absorb the next `count` directions. Returns about the n_wanted-th largest score."""
+    cdef inline void rescore(self, Py_ssize_t count, void** bases, Py_ssize_t first) noexcept nogil:
+        """Absorb the next `count` directions. With `bases`, form them from row `first` on."""
         cdef Update update = Update(
-            self.steps, self.known.shrinks + self.known.count, old_c, old_d,
-            base, self.weights.data + first, vector(self.known.swept, self.known.count),
-            self.c.data, self.d, self.scores, count, self.known.count - first, n_parts(),
-            self.c.stride,
-            <float> (LIFT * self.c_variance), <float> self.d_error, <float> self.min_d,
+            self.steps, self.known.shrinks + self.known.count, self.weights.data + first, bases,
+            vector(self.known.swept, self.known.count), self.c.data, self.d, self.scores,
+            count, self.known.count - first, n_parts(), self.c.stride, self.weights.stride,
+            <float> (LIFT * self.c_variance), <float> self.d_error, <float> self.min_d, False,
         )
         self.known.count += count
-        return narrow.update(self.n_padded, &update, n_wanted)
+        self.bound = narrow.update(self.n_padded, &update, self.n_wanted)
 
-    cdef inline float start(self, Vectors products, Py_ssize_t n_wanted) noexcept nogil:
-        if self.barred < 0:
-            return self.rescore(0, products.data, self.initial_d, n_wanted, NULL, 0)
-        memcpy(self.d, self.initial_d, self.n_padded * sizeof(float))
-        self.d[self.barred] = INFINITY
-        return self.rescore(0, products.data, self.d, n_wanted, NULL, 0)
-
-    cdef inline float update(self, Py_ssize_t n_wanted) except -1 nogil:
+    cdef inline int update(self) except -1 nogil:
         """Step 5. The round's new rows of W share one pass over the earlier ones."""
-        cdef Py_ssize_t old = self.known.count, count = self.factor.size - old
+        cdef Py_ssize_t i, p, old = self.known.count, count = self.factor.size - old, first = old
         cdef Vectors columns[MAX_SELECT]
         cdef Py_ssize_t n_removed[MAX_SELECT]
-        cdef float bound
+        cdef void* bases[2 * MAX_SELECT]
         cdef Py_ssize_t n_fetched = self.source.find(
             self.factor, self.known, self.scores, columns, n_removed
         )
-        if count == 1 and n_parts() == 1:
-            bound = self.rescore(1, self.c.data, self.d, n_wanted, columns[0].data, n_removed[0])
-        else:
-            self.form_rows(count, columns, n_removed)
-            bound = self.rescore(count, self.c.data, self.d, n_wanted, NULL, 0)
-        self.pursuit.pulse.beat(
-            self.n_padded // 8 * (n_fetched * self.factor.n_rows + count * (old + 8))
-        )
-        return bound if self.rss > 5e-5 * self.extent else self.restart(n_wanted)
-
-    cdef void form_rows(
-        self, Py_ssize_t count, Vectors* columns, Py_ssize_t* n_removed
-    ) noexcept nogil:
-        cdef Py_ssize_t i, p, old = self.known.count, first = old
-        cdef void* bases[2 * MAX_SELECT]
-        cdef Vectors swept = self.known.swept
         for i in range(count):
             first = min(first, n_removed[i])
             for p in range(n_parts()):
                 bases[i * n_parts() + p] = columns[i].data + p * columns[i].stride
-            for p in range(n_removed[i]):
+            for p in range(n_removed[i] if count > 1 else 0):
                 set_weight(self.weights, i, p, from_real(0))
+        if count <= 3 and n_parts() == 1:
+            self.rescore(count, bases, first)
+        else:
+            self.form_rows(count, bases, first)
+            self.rescore(count, NULL, 0)
+        if self.rss <= 5e-5 * self.extent:
+            self.restart()
+        return self.pursuit.pulse.beat(
+            self.n_padded // 8 * (n_fetched * self.factor.n_rows + count * (old + 8))
+        )
+
+    cdef void form_rows(self, Py_ssize_t count, void** bases, Py_ssize_t first) noexcept nogil:
+        cdef Py_ssize_t i, old = self.known.count
+        cdef Vectors swept = self.known.swept
         cdef Mix mix = mixing(count, self.weights, swept, first, old, skip(swept, old))
         mix.bases = bases
         narrow.mix(self.n_padded, &mix)
@@ -212,20 +228,22 @@ cdef class Screen:
             mix.adds = True
             narrow.mix(self.n_padded, &mix)
 
-    cdef float restart(self, Py_ssize_t n_wanted) except -1 nogil:
+    cdef int restart(self) except -1 nogil:
         """Most digits of c have cancelled, so compute it again from the true residual."""
+        self.stage(self.factor.size)
         self.is_lost |= not self.inverse.refine(0)
         self.factor.measure()
         self.source.correlate(1, &self.factor.residual[0], 0, self.scratch, self.c)
         self.rss = self.extent = self.factor.rss
         self.bound_errors()
         self.is_lost |= self.rss < 1e-20  # its squares would leave the range of float
-        return self.rescore(0, self.c.data, self.d, n_wanted, NULL, 0)
+        self.rescore(0, NULL, 0)
+        return 0
 
-    cdef inline int rank(self, Py_ssize_t n_wanted, float bound) except -1 nogil:
+    cdef inline int rank(self, Py_ssize_t n_wanted) except -1 nogil:
         """Put the best columns first in `candidates`. Returns whether their order is certain."""
         cdef Py_ssize_t i, count
-        cdef double floor = INFINITY, cut = bound * (1 - 1 / 128.0)
+        cdef double floor = INFINITY, cut = self.bound * (1 - 1 / 128.0)
         count = narrow.list_above(self.n_padded, self.scores, <float> cut, self.listed)
         if count == 1 == n_wanted and self.is_clear(self.listed[0], cut):
             self.candidates[0].column = self.listed[0]
@@ -308,6 +326,7 @@ cdef class Screen:
     cdef int examine(self, Candidate* candidate) except -1 nogil:
         cdef double c_squared, d
         if not candidate.is_examined:
+            self.stage(self.factor.size)
             if self.inverse.advance() or self.factor.size == 0:
                 self.factor.measure()
             self.inverse.examine(candidate.column, self.known, &c_squared, &d)
@@ -320,23 +339,37 @@ cdef class Screen:
         cdef Py_ssize_t p, i = self.factor.size, old = self.known.count
         cdef Vectors weights = skip(self.weights, i - old), swept = self.known.swept
         cdef float* shrinks = self.known.shrinks
-        cdef scalar* overlaps = &self.factor.z[0]  # entry j of each direction's row
-        cdef scalar* scaled = &self.factor.triangle[i, 0]
-        cdef scalar c = entry(self.c, 0, j)
+        cdef Vectors overlaps = Vectors(self.inverse.weights.data, 1)  # entry j of each row of W
+        cdef float parts[2]
+        cdef scalar overlap, c = entry(self.c, 0, j)
         cdef double d = self.d[j]
-        self.source.expect(j)
-        self.factor.stage(j, self.source.copy_of(j))
-        for p in range(i):
-            if p < old:
-                overlaps[p] = entry(swept, p, j)
-            else:  # a direction of this round, whose row is still to come
-                overlaps[p] = dot(
-                    self.factor.n_rows, &self.factor.columns[i, 0], &self.factor.columns[p, 0]
-                ) - dot(p, &self.factor.triangle[p, 0], overlaps)
-                c = c - entry(Vectors(self.steps, 1), p - old, 0) * overlaps[p]
-                d -= abs2(overlaps[p]) * shrinks[p]
-            scaled[p] = overlaps[p] * from_real(shrinks[p])
-            set_weight(weights, 0, p, -conj(scaled[p]))
+        self.factor.support[i] = j
+        if self.source.has_copies:
+            self.factor.stage(j, self.source.copy_of(j))
+            self.n_staged = i + 1
+        if i > old:
+            self.stage(i + 1)
+            memset(vector(overlaps, old), 0, (whole_lines(i * n_parts()) - old * n_parts()) * 4)
+        if n_parts() == 1:  # the same as below, without leaving float
+            for p in range(old):
+                overlaps.data[p] = swept.data[p * swept.stride + j]
+                weights.data[p] = -shrinks[p] * overlaps.data[p]
+        else:
+            for p in range(old):
+                set_entry(overlaps, p, 0, entry(swept, p, j))
+                set_weight(weights, 0, p, conj(entry(swept, p, j)) * from_real(-shrinks[p]))
+        for p in range(old, i):  # a direction of this round, whose row is still to come
+            narrow.dots(
+                whole_lines(p * n_parts()), n_parts(), vector(self.weights, p - old),
+                weights.stride, overlaps.data, parts,
+            )
+            overlap = entry(Vectors(&parts[0], 1), 0, 0) + dot(
+                self.factor.n_rows, &self.factor.columns[i, 0], &self.factor.columns[p, 0]
+            )
+            set_entry(overlaps, p, 0, overlap)
+            set_weight(weights, 0, p, conj(overlap) * from_real(-shrinks[p]))
+            c = c - entry(Vectors(self.steps, 1), p - old, 0) * overlap
+            d -= abs2(overlap) * shrinks[p]
         if not d > 64 * self.d_error:
             return False
         cdef scalar step = c * from_real(1 / d)
@@ -352,6 +385,7 @@ cdef class Screen:
         """As `Pursuit.finish`, which takes over, on the same columns, if float will not do."""
         cdef double max_rss = self.pursuit.drop_tolerance() ** 2
         cdef bint is_over = self.factor.size > self.pursuit.bound, is_sure = True
+        self.stage(self.factor.size)
         if is_over and self.pursuit.by_magnitude:
             is_sure = False
         elif is_over or self.rss - 4 * self.noise * self.extent < max_rss:
@@ -374,5 +408,5 @@ cdef class Screen:
                 narrow.convert(self.n_padded, <real*> known, self.products.data)
             else:
                 self.source.correlate(1, target, 0, self.scratch, self.products)
-            is_solved = self.run(target, unit, self.products, -1)
+            is_solved = self.run(target, unit, self.products.data, -1)
         return self.pursuit.result() if is_solved else None

@@ -16,6 +16,7 @@
 #define PREFETCH(...) (void)0
 #define INLINE static inline
 #endif
+#define RESTRICT __restrict
 #define SG_MIN(a, b) ((a) < (b) ? (a) : (b))
 
 #if SG_SINGLE
@@ -58,20 +59,26 @@ typedef struct {
     const sg_real *matrix, *scales;
     void *vectors, *sums, *out;
     ptrdiff_t n_rows, row_step, column_step, count, width, out_stride;
+    /* NULL, or room to keep contiguous columns as they were converted, for later products:
+     * rows are rounded up to a multiple of SG_TILE, and columns to one of 6. */
+    void *pieces;
+    int has_pieces;
 } sg_product;
 
 /* The screen's c/d recursion, for `count` new rows of W. A complex vector is two rows, its real
  * and its imaginary part, and a complex step is two numbers.
- *     c = old_c - steps @ rows;  d = old_d - shrinks @ |rows|^2
- *     scores ~ (|c|^2 + c_lift) / max(d - d_error, min_d)
- * With a base, one real row is first formed in the same pass, from the n_earlier before it:
- *     rows[0] = base + weights @ rows[-n_earlier:]
+ *     c -= steps @ rows;  d -= shrinks @ |rows|^2
+ *     scores ~ (|c|^2 + c_lift) / max(d - d_error, min_d), or its reciprocal if `is_backward`
+ * With bases, up to three real rows are first formed in the same pass, from those before them:
+ *     rows[i] = bases[i] + weights[i] @ rows[-n_earlier:i]
  * After the scores comes room for SG_TILE more numbers, which `list_above` reads. */
 typedef struct {
-    const float *steps, *shrinks, *old_c, *old_d, *base, *weights;
+    const float *steps, *shrinks, *weights;
+    void **bases;
     float *rows, *c, *d, *scores;
-    ptrdiff_t count, n_earlier, n_parts, stride;
+    ptrdiff_t count, n_earlier, n_parts, stride, weight_stride;
     float c_lift, d_error, min_d;
+    int is_backward;
 } sg_update;
 
 /* Scores use the processor's approximate reciprocal, which is good to 2^-11.4. They
@@ -80,6 +87,7 @@ typedef struct {
 
 typedef struct {
     sg_real (*dot)(ptrdiff_t, const sg_real *, const sg_real *);
+    sg_real (*square_and_dot)(ptrdiff_t, const sg_real *, const sg_real *, sg_real *);
     void (*dots)(ptrdiff_t, ptrdiff_t, const sg_real *, ptrdiff_t, const sg_real *, sg_real *);
     void (*subtract)(ptrdiff_t, ptrdiff_t, const sg_real *, ptrdiff_t, const sg_real *,
                      const sg_real *, sg_real *);
@@ -92,6 +100,7 @@ typedef struct {
 } sg_loops;
 
 typedef struct {
+    ptrdiff_t block; /* an update's length is a multiple of this, which divides SG_TILE */
     float (*combine)(ptrdiff_t, ptrdiff_t, const float *, ptrdiff_t, const float *, float *);
     void (*dots)(ptrdiff_t, ptrdiff_t, const float *, ptrdiff_t, const float *, float *);
     void (*convert)(ptrdiff_t, const sg_real *, float *);
@@ -145,3 +154,4 @@ static int sg_count_levels(void) { return 1; }
 #endif
 
 #undef INLINE
+#undef RESTRICT

@@ -8,8 +8,8 @@
 #include "simd_product.h"
 #include "simd_loops.h"
 static const sg_loops NAME(loops) = {
-    NAME(dot),   NAME(dots),      NAME(subtract), NAME(scale),    NAME(add_squares),
-    NAME(sweep), NAME(shortlist), NAME(mix),      NAME(multiply),
+    NAME(dot),         NAME(square_and_dot), NAME(dots),      NAME(subtract), NAME(scale),
+    NAME(add_squares), NAME(sweep),          NAME(shortlist), NAME(mix),      NAME(multiply),
 };
 #undef NAME
 #undef NUMBER
@@ -23,8 +23,8 @@ static const sg_loops NAME(loops) = {
 #include "simd_product.h"
 #include "simd_screen.h"
 static const sg_narrow_loops NAME(loops) = {
-    NAME(combine), NAME(dots),       NAME(convert), NAME(transpose),
-    NAME(update),  NAME(list_above), NAME(mix),     NAME(multiply),
+    BLOCK,        NAME(combine),    NAME(dots), NAME(convert),  NAME(transpose),
+    NAME(update), NAME(list_above), NAME(mix),  NAME(multiply),
 };
 #undef NAME
 #undef NUMBER

@@ -1,5 +1,24 @@
 /* The loops that only the engine's own precision has. */
 
+/* x @ x, with x @ y in `product`, for one reading of x. */
+TARGET static sg_real NAME(square_and_dot)(ptrdiff_t n, const sg_real *x, const sg_real *y,
+                                           sg_real *product) {
+    VEC squares[UNROLL], sums[UNROLL];
+    ptrdiff_t i = 0;
+    EACH(u) squares[u] = sums[u] = SPLAT(0);
+    for (; i + BLOCK <= n; i += BLOCK)
+        EACH(u) {
+            const VEC entries = LOAD(x + i + u * LANES);
+            if (u % 2 == 0) PREFETCH(x + i + u * LANES + 2048 / sizeof *x);
+            squares[u] = MULADD(entries, entries, squares[u]);
+            sums[u] = MULADD(entries, LOAD(y + i + u * LANES), sums[u]);
+        }
+    for (int u = 1; u < UNROLL; u++)
+        squares[0] = ADD(squares[0], squares[u]), sums[0] = ADD(sums[0], sums[u]);
+    *product = SUM(sums[0]) + NAME(dot)(n - i, x + i, y + i);
+    return SUM(squares[0]) + NAME(dot)(n - i, x + i, x + i);
+}
+
 /* out = x - weights @ rows; out may be x */
 TARGET static void NAME(subtract)(ptrdiff_t n, ptrdiff_t n_rows, const sg_real *rows,
                                   ptrdiff_t stride, const sg_real *weights, const sg_real *x,

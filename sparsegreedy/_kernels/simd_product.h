@@ -8,7 +8,7 @@
 #define RUN 64
 #define EACH_SUM(u, v) for (int u = 0; u < height; u++) for (int v = 0; v < width; v++)
 /* The vectors across a tile of 6 rows: AVX-512 has twice the registers. */
-#define ACROSS (sizeof(VEC) == 64 ? 3 : 2)
+#define ACROSS (sizeof(VEC) == 64 ? (ptrdiff_t)3 : 2)
 
 /* Rows i to i + height - 1 of a mix, for `width` vectors from entry j on. */
 TARGET INLINE void NAME(tile)(const sg_mix *m, const int height, const int width,
@@ -55,7 +55,7 @@ TARGET static void NAME(mix)(ptrdiff_t n, const sg_mix *m) {
 }
 
 /* out = x, in this precision */
-TARGET INLINE void NAME(convert)(ptrdiff_t n, const sg_real *x, NUMBER *out) {
+TARGET INLINE void NAME(convert)(ptrdiff_t n, const sg_real *RESTRICT x, NUMBER *RESTRICT out) {
     for (ptrdiff_t i = 0; i < n; i++) out[i] = (NUMBER)x[i];
 }
 
@@ -64,25 +64,81 @@ TARGET INLINE void NAME(fetch)(ptrdiff_t n, const sg_real *x) {
     for (ptrdiff_t i = 0; i < n; i += 64 / sizeof *x) PREFETCH(x + i, 0, 2);
 }
 
+/* `tile` for a whole piece of 6 x RUN weights. In the time that the arithmetic leaves idle, it
+ * converts n_fed columns of the next piece, and fetches the same rows of the next six.
+ * With nothing to convert `from`, it fetches a kept piece that lies beyond `to`. */
+TARGET INLINE void NAME(fed_tile)(const sg_mix *m, const int width, ptrdiff_t j, ptrdiff_t n_fed,
+                                  const sg_real *from, ptrdiff_t step, NUMBER *to) {
+    const int height = 6;
+    const NUMBER *row = (const NUMBER *)m->rows + j, *weights = (const NUMBER *)m->weights;
+    NUMBER *out = (NUMBER *)m->out + j;
+    VEC sums[6][3];
+    EACH_SUM(u, v) sums[u][v] = SPLAT(0);
+    for (ptrdiff_t top = 0; top < RUN; top += 8) {
+        for (ptrdiff_t u = 0; u < n_fed; u++) {
+            if (from) PREFETCH(from + u * step + top + 6 * step, 0, 2);
+            if (from) NAME(convert)(8, from + u * step + top, to + u * RUN + top);
+            else if (top % 16 == 0) PREFETCH(to + (18 + u) * RUN + top);
+        }
+#pragma GCC unroll 2 /* unrolled in full, the sums would leave the registers */
+        for (ptrdiff_t p = top; p < top + 8; p++, row += m->stride)
+            EACH_SUM(u, v) sums[u][v] =
+                MULADD(SPLAT(weights[u * RUN + p]), LOAD(row + v * LANES), sums[u][v]);
+    }
+    if (m->adds) EACH_SUM(u, v) sums[u][v] = ADD(sums[u][v], LOAD(out + u * m->stride + v * LANES));
+    EACH_SUM(u, v) STORE(out + u * m->stride + v * LANES, sums[u][v]);
+}
+
+/* All tiles of a piece, each of which converts its `share` of the next. */
+TARGET INLINE void NAME(fed_band)(const sg_mix *m, ptrdiff_t share, const sg_real *from,
+                                  ptrdiff_t step, NUMBER *to) {
+    for (ptrdiff_t j = 0, n_left = 6; j < m->stride;) {
+        const ptrdiff_t n_fed = SG_MIN(share, n_left), is_whole = j + ACROSS * LANES <= m->stride;
+        if (is_whole) NAME(fed_tile)(m, ACROSS, j, n_fed, from, step, to);
+        else NAME(fed_tile)(m, 1, j, n_fed, from, step, to);
+        j += is_whole ? ACROSS * LANES : LANES;
+        n_left -= n_fed, from = from ? from + n_fed * step : NULL, to += n_fed * RUN;
+    }
+}
+
+/* Where the piece that starts in column j and row `top` is kept, or else `spare`. */
+TARGET INLINE NUMBER *NAME(piece)(const sg_product *p, ptrdiff_t j, ptrdiff_t top, NUMBER *spare) {
+    return p->pieces ? (NUMBER *)p->pieces + j * ((p->n_rows + RUN - 1) / RUN * RUN) + 6 * top : spare;
+}
+
 /* The sums of a product, for up to 96 columns that are contiguous. The matrix is read in
  * runs long enough for the memory, and converted in pieces short enough for the cache. */
 TARGET static void NAME(sum_columns)(const sg_product *p, ptrdiff_t first, ptrdiff_t last) {
     enum { LONG_RUN = 16 * RUN };
-    NUMBER piece[6 * RUN] = {0};
-    sg_mix m = {piece, NULL, NULL, NULL, 6, 0, RUN, 1, p->width, p->width, 0};
-    for (ptrdiff_t start = 0; start < p->n_rows; start += LONG_RUN)
+    NUMBER spare[2][6 * RUN] = {{0}};
+    const ptrdiff_t step = p->column_step, n_tiles = p->width / (ACROSS * LANES);
+    const ptrdiff_t share = n_tiles ? (5 + n_tiles) / n_tiles : 6;
+    sg_mix m = {NULL, NULL, NULL, NULL, 6, 0, RUN, 1, p->width, p->width, 0};
+    int turn = 0, is_ready = 0;
+    for (ptrdiff_t start = 0; start < p->n_rows; start += LONG_RUN) {
+        const ptrdiff_t end = SG_MIN(start + LONG_RUN, p->n_rows);
         for (ptrdiff_t j = first; j < last; j += 6)
-            for (ptrdiff_t top = start; top < SG_MIN(start + LONG_RUN, p->n_rows); top += RUN) {
-                m.n_rows = SG_MIN(RUN, p->n_rows - top);
-                for (ptrdiff_t u = 0; u < SG_MIN(6, last - j); u++) {
-                    const sg_real *entries = p->matrix + (j + u) * p->column_step + top;
-                    NAME(fetch)(RUN, entries + 6 * p->column_step);
-                    NAME(convert)(m.n_rows, entries, piece + u * RUN);
-                }
+            for (ptrdiff_t top = start; top < end; top += RUN, turn ^= 1) {
+                NUMBER *piece = NAME(piece)(p, j, top, spare[turn]);
+                m.n_rows = SG_MIN(RUN, end - top), m.weights = piece, m.adds = top > 0;
                 m.rows = (const NUMBER *)p->vectors + top * p->width;
-                m.out = (NUMBER *)p->sums + j * p->width, m.adds = top > 0;
-                NAME(band)(&m, 6, ACROSS, 0, 6, p->width);
+                m.out = (NUMBER *)p->sums + j * p->width;
+                for (ptrdiff_t u = 0; u < 6 && !is_ready && !p->has_pieces; u++) {
+                    const sg_real *column = p->matrix + SG_MIN(j + u, last - 1) * step;
+                    NAME(convert)(m.n_rows, column + top, piece + u * RUN);
+                }
+                const ptrdiff_t next_j = top + RUN < end ? j : j + 6;
+                const ptrdiff_t next_top = top + RUN < end ? top + RUN : start;
+                is_ready = m.n_rows == RUN && next_j + 6 <= last && next_top + RUN <= end;
+                if (p->has_pieces && m.n_rows == RUN)
+                    NAME(fed_band)(&m, share, NULL, 0, piece);
+                else if (is_ready && !p->has_pieces)
+                    NAME(fed_band)(&m, share, p->matrix + next_j * step + next_top, step,
+                                   NAME(piece)(p, next_j, next_top, spare[!turn]));
+                else
+                    NAME(band)(&m, 6, ACROSS, 0, 6, p->width);
             }
+    }
 }
 
 /* The same for a matrix whose rows are contiguous, and up to 384 of its columns. */

@@ -1,27 +1,34 @@
 /* The screen's loops, which run in float whatever the engine's precision. */
 
+/* `combine` for one or two cache lines, in two chains, as each sum waits for the one before. */
+TARGET INLINE void NAME(combine_lines)(const int n_lines, ptrdiff_t n_rows, const float *row,
+                                       ptrdiff_t stride, const float *weights, float *out,
+                                       VEC *squares) {
+    const int width = n_lines * 16 / LANES;
+    VEC even[32 / LANES], odd[32 / LANES];
+    ptrdiff_t p = n_rows & 1;
+    for (int v = 0; v < width; v++) even[v] = odd[v] = SPLAT(0);
+    if (p) for (int v = 0; v < width; v++) odd[v] = MUL(SPLAT(weights[0]), LOAD(row + v * LANES));
+    for (row += p * stride; p < n_rows; p += 2, row += 2 * stride)
+        for (int v = 0; v < width; v++) {
+            even[v] = MULADD(SPLAT(weights[p]), LOAD(row + v * LANES), even[v]);
+            odd[v] = MULADD(SPLAT(weights[p + 1]), LOAD(row + stride + v * LANES), odd[v]);
+        }
+    for (int v = 0; v < width; v++) {
+        const VEC sum = ADD(even[v], odd[v]);
+        STORE(out + v * LANES, sum);
+        *squares = MULADD(sum, sum, *squares);
+    }
+}
+
 /* out = weights @ rows, for rows of a few cache lines. Returns out @ out. */
 TARGET static float NAME(combine)(ptrdiff_t n, ptrdiff_t n_rows, const float *rows,
                                   ptrdiff_t stride, const float *weights, float *out) {
-    enum { LINE = 16 / LANES };
     VEC squares = SPLAT(0);
-    for (ptrdiff_t j = 0; j < n; j += 16) {
-        VEC even[LINE], odd[LINE]; /* two chains, as each sum waits for the one before */
-        const float *row = rows + j;
-        ptrdiff_t p = n_rows & 1;
-        for (int v = 0; v < LINE; v++) even[v] = odd[v] = SPLAT(0);
-        if (p) for (int v = 0; v < LINE; v++) odd[v] = MUL(SPLAT(weights[0]), LOAD(row + v * LANES));
-        for (row += p * stride; p < n_rows; p += 2, row += 2 * stride)
-            for (int v = 0; v < LINE; v++) {
-                even[v] = MULADD(SPLAT(weights[p]), LOAD(row + v * LANES), even[v]);
-                odd[v] = MULADD(SPLAT(weights[p + 1]), LOAD(row + stride + v * LANES), odd[v]);
-            }
-        for (int v = 0; v < LINE; v++) {
-            const VEC sum = ADD(even[v], odd[v]);
-            STORE(out + j + v * LANES, sum);
-            squares = MULADD(sum, sum, squares);
-        }
-    }
+    ptrdiff_t j = 0;
+    for (; j + 32 <= n; j += 32)
+        NAME(combine_lines)(2, n_rows, rows + j, stride, weights, out + j, &squares);
+    if (j < n) NAME(combine_lines)(1, n_rows, rows + j, stride, weights, out + j, &squares);
     return SUM(squares);
 }
 
@@ -43,30 +50,48 @@ TARGET static void NAME(transpose)(ptrdiff_t n_rows, ptrdiff_t n, float sign, co
         }
 }
 
-/* The recursion of sg_update for one row that has a base. */
-TARGET INLINE void NAME(form_and_absorb)(ptrdiff_t n, const sg_update *s) {
-    const VEC step = SPLAT(s->steps[0]), shrink = SPLAT(s->shrinks[0]);
-    for (ptrdiff_t j = 0; j < n; j += BLOCK) {
+/* The recursion of sg_update for rows that have bases. They share the loads of earlier ones. */
+#define EACH_VECTOR(u) for (int u = 0; u < width; u++)
+#define EACH_ROW(i) for (int i = 0; i < count; i++)
+TARGET INLINE void NAME(form_and_absorb)(ptrdiff_t n, const sg_update *s, const int count) {
+    const int width = count == 1 && 2 * BLOCK <= SG_TILE ? 2 * UNROLL : UNROLL;
+    const float *bases[3], *weights[3];
+    VEC steps[3], shrinks[3];
+    EACH_ROW(i) steps[i] = SPLAT(s->steps[i]), shrinks[i] = SPLAT(s->shrinks[i]);
+    EACH_ROW(i) bases[i] = (const float *)s->bases[i];
+    EACH_ROW(i) weights[i] = s->weights + i * s->weight_stride;
+    for (ptrdiff_t j = 0; j < n; j += width * LANES) {
         const float *row = s->rows - s->n_earlier * s->stride + j;
-        VEC w[UNROLL];
-        EACH(u) w[u] = LOAD(s->base + j + u * LANES);
+        VEC w[3][2 * UNROLL];
+        EACH_ROW(i) EACH_VECTOR(u) w[i][u] = LOAD(bases[i] + j + u * LANES);
         for (ptrdiff_t p = 0; p < s->n_earlier; p++, row += s->stride)
-            EACH(u) w[u] = MULADD(SPLAT(s->weights[p]), LOAD(row + u * LANES), w[u]);
-        EACH(u) {
-            const ptrdiff_t i = j + u * LANES;
-            STORE(s->rows + i, w[u]);
-            STORE(s->c + i, MULSUB(step, w[u], LOAD(s->c + i)));
-            STORE(s->d + i, MULSUB(MUL(shrink, w[u]), w[u], LOAD(s->d + i)));
+            EACH_VECTOR(u) {
+                const VEC entries = LOAD(row + u * LANES);
+                if (count > 1 && u * LANES % 16 == 0) PREFETCH(row + (width + u) * LANES);
+                EACH_ROW(i) w[i][u] = MULADD(SPLAT(weights[i][p]), entries, w[i][u]);
+            }
+        EACH_ROW(i) for (int l = 0; l < i; l++)
+            EACH_VECTOR(u) w[i][u] = MULADD(SPLAT(weights[i][s->n_earlier + l]), w[l][u], w[i][u]);
+        EACH_VECTOR(u) {
+            const ptrdiff_t at = j + u * LANES;
+            VEC c = LOAD(s->c + at), d = LOAD(s->d + at);
+            EACH_ROW(i) c = MULSUB(steps[i], w[i][u], c);
+            EACH_ROW(i) d = MULSUB(MUL(shrinks[i], w[i][u]), w[i][u], d);
+            EACH_ROW(i) STORE(s->rows + i * s->stride + at, w[i][u]);
+            STORE(s->c + at, c);
+            STORE(s->d + at, d);
         }
     }
 }
+#undef EACH_VECTOR
+#undef EACH_ROW
 
 /* The recursion of sg_update for rows that are formed already. */
 TARGET INLINE void NAME(absorb)(ptrdiff_t n, const sg_update *s, const int is_complex) {
     for (ptrdiff_t j = 0; j < n; j += BLOCK) {
         VEC re[UNROLL], im[UNROLL], d[UNROLL];
-        EACH(u) re[u] = LOAD(s->old_c + j + u * LANES), d[u] = LOAD(s->old_d + j + u * LANES);
-        EACH(u) im[u] = LOAD(s->old_c + is_complex * s->stride + j + u * LANES);
+        EACH(u) re[u] = LOAD(s->c + j + u * LANES), d[u] = LOAD(s->d + j + u * LANES);
+        EACH(u) im[u] = LOAD(s->c + is_complex * s->stride + j + u * LANES);
         for (ptrdiff_t l = 0; l < s->count << is_complex; l++) {
             /* An imaginary row is a real one whose step is turned by i. */
             const int is_turned = is_complex & l;
@@ -88,7 +113,7 @@ TARGET INLINE void NAME(absorb)(ptrdiff_t n, const sg_update *s, const int is_co
 
 /* The scores of sg_update. In a loop of their own, their long chains of steps overlap. */
 TARGET INLINE float NAME(score)(ptrdiff_t n, const sg_update *s, const int is_complex,
-                                ptrdiff_t rank) {
+                                const int is_backward, ptrdiff_t rank) {
     VEC peaks[UNROLL];
     EACH(u) peaks[u] = SPLAT(0);
     for (ptrdiff_t j = 0; j < n; j += BLOCK)
@@ -98,7 +123,8 @@ TARGET INLINE float NAME(score)(ptrdiff_t n, const sg_update *s, const int is_co
             const VEC d = LARGER(ADD(LOAD(s->d + i), SPLAT(-s->d_error)), SPLAT(s->min_d));
             VEC scores = MULADD(re, re, SPLAT(s->c_lift));
             if (is_complex) scores = MULADD(im, im, scores);
-            scores = MUL(scores, RECIPROCAL(d));
+            if (is_backward) scores = MUL(d, RECIPROCAL(scores));
+            else scores = MUL(scores, RECIPROCAL(d));
             STORE(s->scores + i, scores);
             peaks[u] = LARGER(peaks[u], scores);
         }
@@ -117,12 +143,14 @@ TARGET INLINE float NAME(score)(ptrdiff_t n, const sg_update *s, const int is_co
 TARGET static float NAME(update)(ptrdiff_t n, const sg_update *arguments, ptrdiff_t rank) {
     const sg_update s = *arguments; /* which no store can then be taken to change */
     if (s.n_parts == 2) {
-        NAME(absorb)(n, &s, 1);
-        return NAME(score)(n, &s, 1, rank);
+        if (s.count) NAME(absorb)(n, &s, 1);
+        return NAME(score)(n, &s, 1, s.is_backward, rank);
     }
-    if (s.base) NAME(form_and_absorb)(n, &s);
-    else NAME(absorb)(n, &s, 0);
-    return NAME(score)(n, &s, 0, rank);
+    if (s.bases && s.count == 1) NAME(form_and_absorb)(n, &s, 1);
+    else if (s.bases && s.count == 2) NAME(form_and_absorb)(n, &s, 2);
+    else if (s.bases) NAME(form_and_absorb)(n, &s, 3);
+    else if (s.count) NAME(absorb)(n, &s, 0);
+    return s.is_backward ? NAME(score)(n, &s, 0, 1, rank) : NAME(score)(n, &s, 0, 0, rank);
 }
 
 /* List the scores of the last update that are above `cut`, and return how many there are.

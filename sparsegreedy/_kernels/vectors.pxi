@@ -43,23 +43,25 @@ cdef extern from "simd.h" nogil:
         void* sums
         void* out
         Py_ssize_t n_rows, row_step, column_step, count, width, out_stride
+        void* pieces
+        bint has_pieces
 
     ctypedef struct Update "sg_update":
         const float* steps
         const float* shrinks
-        const float* old_c
-        const float* old_d
-        const float* base
         const float* weights
+        void** bases
         float* rows
         float* c
         float* d
         float* scores
-        Py_ssize_t count, n_earlier, n_parts, stride
+        Py_ssize_t count, n_earlier, n_parts, stride, weight_stride
         float c_lift, d_error, min_d
+        bint is_backward
 
     ctypedef struct Loops "sg_loops":
         real (*dot)(Py_ssize_t, real*, real*) noexcept nogil
+        real (*square_and_dot)(Py_ssize_t, real*, real*, real*) noexcept nogil
         void (*dots)(Py_ssize_t, Py_ssize_t, real*, Py_ssize_t, real*, real*) noexcept nogil
         void (*subtract)(
             Py_ssize_t, Py_ssize_t, real*, Py_ssize_t, real*, real*, real*
@@ -72,6 +74,7 @@ cdef extern from "simd.h" nogil:
         void (*multiply)(Product*, Py_ssize_t, Py_ssize_t) noexcept nogil
 
     ctypedef struct NarrowLoops "sg_narrow_loops":
+        Py_ssize_t block
         float (*combine)(Py_ssize_t, Py_ssize_t, float*, Py_ssize_t, float*, float*) noexcept nogil
         void (*dots)(Py_ssize_t, Py_ssize_t, float*, Py_ssize_t, float*, float*) noexcept nogil
         void (*convert)(Py_ssize_t, real*, float*) noexcept nogil
@@ -197,6 +200,13 @@ cdef inline double real_part(scalar* x) noexcept nogil:
 
 cdef inline void copy(Py_ssize_t n, scalar* x, scalar* out) noexcept nogil:
     memcpy(out, x, n * sizeof(scalar))
+
+
+cdef inline void fetch(Py_ssize_t n, scalar* x) noexcept nogil:
+    """Start x on its way to the cache. The processor finds the rest of a long one by itself."""
+    cdef Py_ssize_t i
+    for i in range(0, min(n * <Py_ssize_t> sizeof(scalar), 1024), 64):
+        prefetch(<char*> x + i)
 
 
 cdef inline void scale(Py_ssize_t n, double factor, scalar* x, scalar* out) noexcept nogil:

@@ -6,7 +6,7 @@
 
 #include "simd.h"
 
-enum { N = 192, STRIDE = 208, N_ROWS = 75, COUNT = 11, WIDTH = 16, SIZE = N_ROWS * STRIDE };
+enum { N = 192, STRIDE = 208, N_ROWS = 139, COUNT = 11, WIDTH = 16, SIZE = N_ROWS * STRIDE };
 #define FOR(i, n) for (int i = 0; i < (n); i++)
 
 static sg_real a[SIZE], x[SIZE], out[SIZE], c[N], d[N], scores[N];
@@ -29,6 +29,8 @@ static double dot(int n, int x_at, int x_step, int a_at, int a_step) {
 static void check_vectors(const sg_loops *loops) {
     for (int n = 0; n < N; n += 17) {
         check("dot", loops->dot(n, x, a), dot(n, 0, 1, 0, 1), 0);
+        check("square_and_dot", loops->square_and_dot(n, x, a, out), loops->dot(n, x, x), 0);
+        check("square_and_dot", out[0], dot(n, 0, 1, 0, 1), 0);
         loops->dots(n, COUNT, a, STRIDE, x, out);
         FOR(i, COUNT) check("dots", out[i], dot(n, 0, 1, i * STRIDE, 1), 0);
         loops->subtract(n, COUNT, a, STRIDE, x, x, out);
@@ -90,8 +92,9 @@ static void check_update(const sg_narrow_loops *narrow) {
         FOR(j, 2 * STRIDE) fc[j] = fx[j];
         FOR(j, N) fd[j] = 9;
         memcpy(fout, fa, sizeof fa);
-        const sg_update s = {steps, shrinks, fc, fd, is_complex ? NULL : fx, fx, fout + 4 * STRIDE,
-                             fc, fd, fscores, 1, 4, 1 + is_complex, STRIDE, 0.125, 1, 1e-9f};
+        void *bases[] = {fx};
+        const sg_update s = {steps, shrinks, fx, is_complex ? NULL : bases, fout + 4 * STRIDE, fc, fd,
+                             fscores, 1, 4, 1 + is_complex, STRIDE, 0, 0.125, 1, 1e-9f, 0};
         const float bound = narrow->update(N, &s, 3);
         int n_above = 0;
         FOR(j, N) {
