@@ -47,7 +47,9 @@ def main(command: str = "", *arguments: str) -> int:
         sys.exit(__doc__)
     install("[test]" if command == "test" else "")
     if command == "test":
-        return subprocess.call([PYTHON, "-m", "pytest", "-q", *WORKERS, *arguments], cwd=ROOT)
+        pytest = [PYTHON, "-m", "pytest", "-q", *WORKERS, *arguments]
+        # The workers have the cores already, and BLAS's idle threads would spin on them.
+        return subprocess.call(pytest, cwd=ROOT, env={"OPENBLAS_NUM_THREADS": "1", **os.environ})
     return subprocess.call([PYTHON, "-m", "sparsegreedy", "demo", *arguments])
 
 

@@ -35,7 +35,7 @@ IN_STEP_BYTES = 2**26
 # A dictionary this small stays in cache, where a pass over it is as cheap as a look-up.
 _IN_CACHE_BYTES = 2**19
 # One of this size is read again from the last cache, not from memory.
-_LAST_CACHE_BYTES = 2**23
+_LAST_CACHE_BYTES = 2**25
 # Each thread of a single solve gets this much of A, or meeting takes longer than reading.
 _THREAD_BYTES = 2**20
 # A task's targets should stay in cache, and travel quickly to another process.
@@ -137,8 +137,10 @@ def _ahead(name: str, matrix: Any, itemsize: int, plan: Plan, n_threads: int) ->
     width = min(panel, max(n_slots, 8), n_columns)
     # Later blocks evict columns that ranked well long ago, and are seldom chosen.
     n_blocks = max(1, min(n_slots // width, 16, 3 * plan.max_size // width))
-    # A copy in float32 halves the reading, which repays it from about the third pass on.
-    copies = is_small and matrix.itemsize == 8 and plan.max_size >= 24 and matrix.flags.f_contiguous
+    # A copy in float32 halves the reading, which repays it from about the third pass on. A
+    # larger one would come from the system each time, whose page faults cost more.
+    copies = is_small and matrix.itemsize == 8 and plan.max_size >= 24
+    copies = copies and matrix.flags.f_contiguous and matrix.nbytes <= _LAST_CACHE_BYTES // 2
     n_bytes = (n_blocks + 1) * width * slot_bytes + copies * matrix.nbytes // 2
     return Route(name, n_bytes, width, n_blocks, n_threads, copies)
 

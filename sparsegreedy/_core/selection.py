@@ -141,7 +141,7 @@ def _keep_coef(
         lost = np.abs(fit.coef[columns] * norms - weights)
     if not (lost <= rounding_level(y.dtype) * (np.abs(weights) + linalg.norm(y))).all():
         raise ValueError(
-            f"the solution is too large or too small for {y.dtype}; rescale A or the target y"
+            f"the solution is too large or too small for {y.dtype}; rescale the matrix or y"
         )
     support, status = np.r_[fit.support, columns], fit.status
     if status is not Status.TOLERANCE and len(support) == request.n_nonzero_coefs:

@@ -176,6 +176,7 @@ cdef class Inverse:
         cdef Py_ssize_t i, j, worst = 0, size = self.factor.size
         cdef Py_ssize_t n = (size + narrow.block - 1) // narrow.block * narrow.block
         cdef double rss = self.factor.rss, lost = 0, least, second, loss, error
+        cdef bint is_needless
         cdef float* variance = vector(self.pruning, 1)
         cdef float cut = self.start_pruning(n, &noise)
         while size:
@@ -199,7 +200,8 @@ cdef class Inverse:
                 if rss + least > max_rss:
                     break
             # What an exact fit leaves at zero is dropped in any order.
-            if not sqrt(max(second, 0)) - sqrt(least) > 2 * error and rss + 4 * size * least > max_rss:
+            is_needless = rss + 4 * size * least <= max_rss
+            if not (is_needless or sqrt(max(second, 0)) - sqrt(least) > 2 * error):
                 return False
             size, rss, lost = size - 1, rss + least, lost + least
             cut = self.drop(worst, n)

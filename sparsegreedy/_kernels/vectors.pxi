@@ -305,6 +305,6 @@ cdef int check_range(Py_ssize_t n, scalar* coef, Py_ssize_t n_norms, double* nor
         n_finite += isfinite(norms[i]) != 0
     if n_finite < n * n_parts() + n_norms:
         raise ValueError(
-            f"the solution is too large or too small for {SCALAR}; rescale A or the target y"
+            f"the solution is too large or too small for {SCALAR}; rescale the matrix or y"
         )
     return 0

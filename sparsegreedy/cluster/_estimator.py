@@ -5,12 +5,13 @@ import numpy as np
 from scipy import sparse
 from sklearn.base import BaseEstimator, ClusterMixin
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils import Tags, check_random_state
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._core import Solver, as_solver
 from .._dictionary import first_twins
 from .._estimators import SolverParamsMixin, validate
+from .._estimators.seeds import as_generator
 from .._runtime.validation import Array, check_choice, check_count, check_flag, check_real
 from ..solvers import AOLS
 from ._coding import Coder, Codes
@@ -161,7 +162,7 @@ class SparseSubspaceClustering(SolverParamsMixin, ClusterMixin, BaseEstimator):
             self.dropout,
             self.dictionary_size,
             self.assign_labels,
-            self._generator(),
+            as_generator(self.random_state),
         )
         codes, labels = method.run(points, np.bincount(owners))
 
@@ -195,11 +196,6 @@ class SparseSubspaceClustering(SolverParamsMixin, ClusterMixin, BaseEstimator):
             check_count(self.dictionary_size, "dictionary_size", 8)
         check_choice(self.assign_labels, "assign_labels", ["even", "uneven", "spectral"])
         self._solver_instance()
-
-    def _generator(self) -> np.random.Generator:
-        if isinstance(self.random_state, np.random.Generator):
-            return self.random_state
-        return np.random.default_rng(check_random_state(self.random_state).randint(2**31 - 1))
 
     def _solver_instance(self) -> Solver:
         if self.solver is not None:

@@ -55,7 +55,9 @@ class Reweighted(Solver):
         if not _is_recovered(greedy, y, 0.9 if n_nonzero_coefs else 0.5):
             found = self._search(A, y, n_nonzero_coefs, tol)
             request = Request(n_nonzero_coefs, 0.0, tol)
-            if _merit(fit_columns(unit_dictionary(A), y, found.support, request)) < _merit(greedy):
+            fit = fit_columns(unit_dictionary(A), y, found.support, request)
+            # On the same columns, only rounding would choose between the two.
+            if set(fit.support) != set(greedy.support) and _merit(fit) < _merit(greedy):
                 return found
         return Selection(greedy.support, greedy.n_iter, greedy.status)
 

@@ -52,7 +52,7 @@ def test_a_bad_target_is_named(model, fit_intercept, dtype, target, message):
 @forms
 @pytest.mark.parametrize("scale", [1e-200, 1e200])
 def test_coefficients_out_of_range_are_refused(model, size, form, scale):
-    with pytest.raises(ValueError, match="scales of X and y differ too much"):
+    with pytest.raises(ValueError, match="float64; rescale"):
         model(size).fit(form(X * scale), t / scale)
 
 

@@ -129,10 +129,11 @@ def test_a_blas_that_loads_later_is_held_too():
     script = """
         import sys, threadpoolctl
         from sparsegreedy._runtime import threads
-        real = threadpoolctl.ThreadpoolController
-        threadpoolctl.ThreadpoolController = lambda: real().select(prefix="nothing yet")
+        controller = threadpoolctl.ThreadpoolController
+        select = controller.select
+        controller.select = lambda self, **_: select(self, prefix="nothing yet")
         with threads.single_threaded_blas():
-            threadpoolctl.ThreadpoolController = real
+            controller.select = select
             sys.modules["a library with its own BLAS"] = sys
             before = threadpoolctl.threadpool_info()
             with threads.single_threaded_blas():
