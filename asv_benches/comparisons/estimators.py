@@ -4,15 +4,13 @@ from functools import partial
 
 import numpy as np
 from sklearn.decomposition import SparseCoder
-from sklearn.feature_selection import SequentialFeatureSelector
-from sklearn.linear_model import LinearRegression
 
 from sparsegreedy.datasets import make_dct_dictionary
 from sparsegreedy.decomposition import GreedyCoder
 from sparsegreedy.linear_model import GreedyRegressor
 
 from ..workloads.solvers import photograph_patches, regression
-from .harness import duration, header, race, row, timed
+from .harness import duration, header, race, row
 
 
 def _report(task: str, peer: str, times: dict[str, float]) -> None:
@@ -35,11 +33,6 @@ def _regression(seed: int) -> None:
         models = {"ours": GreedyRegressor(20), "peer": FastCan(20, verbose=0)}
         times = race({name: partial(model.fit, X, y) for name, model in models.items()}, 9)
         _report(task, "fastcan", times)
-    # One split of all rows makes it forward selection, at a fifth of its default cost.
-    split = [(np.arange(len(y)),) * 2]
-    selector = SequentialFeatureSelector(LinearRegression(), n_features_to_select=20, cv=split)
-    times["peer"] = timed(lambda: selector.fit(X, y))[1]
-    _report(task, "SequentialFeatureSelector", times)
 
 
 def _coding() -> None:
@@ -49,7 +42,7 @@ def _coding() -> None:
         "ours": lambda: GreedyCoder(atoms, n_nonzero_coefs=8).transform(patches),
         "peer": lambda: SparseCoder(atoms, transform_n_nonzero_coefs=8).transform(patches),
     }
-    _report("20,000 patches, 8 of 256 atoms", "SparseCoder", race(calls, 3))
+    _report("20,000 patches, 8 of 256 atoms", "SparseCoder", race(calls, 1))
 
 
 SUITES = {"estimators": run}

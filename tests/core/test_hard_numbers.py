@@ -167,7 +167,8 @@ def test_a_small_stack_is_enough():
         import threading, numpy as np, sparsegreedy
         from sparsegreedy._core import routes
         threading.stack_size(128 * 1024)
-        A, solver = np.random.default_rng(0).normal(size=(512, 1024)), sparsegreedy.get_solver("aols")
+        A = np.random.default_rng(0).normal(size=(512, 1024))
+        solver = sparsegreedy.get_solver("aols")
         def work():
             for route in "screen", "screen ahead", "look-ahead", "in step":
                 with routes.forced(route):
