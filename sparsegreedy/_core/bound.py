@@ -84,11 +84,12 @@ class BoundSolver:
         if request.is_structured:
             dictionary = self.dictionary.exact()
             return structure.solve_many(self.solver, dictionary, Y, request, n_jobs, progress)
-        return solve_targets(self._job(request, Y.shape[1]), Y, own, n_jobs, progress)
+        job = self._job(request, Y.shape[1], own is not None)
+        return solve_targets(job, Y, own, n_jobs, progress)
 
-    def _job(self, request: Request, n_targets: int) -> BatchJob:
+    def _job(self, request: Request, n_targets: int, are_own: bool) -> BatchJob:
         plan = self.solver._plan(self.dictionary, request)
-        route = routes.for_many(self.dictionary, plan, n_targets)
+        route = routes.for_many(self.dictionary, plan, n_targets, are_own)
         if plan is not None and (n_targets > 1 or route.name != "one by one"):
             self.dictionary = self.dictionary.exact()  # once, and not in part for each target
         if plan is None or route.name == "one by one":

@@ -14,7 +14,7 @@ Two more choose in float32 what full precision would, and hand back what they ca
 screen           on the whole Gram matrix or, with masks, on the rows of A
 screen ahead     on Gram columns that are fetched ahead
 
-The choice depends on sizes alone, never on the number of workers.
+The choice depends on sizes and a glance at A, never on the number of workers.
 """
 
 from collections.abc import Iterator
@@ -145,12 +145,29 @@ def _ahead(name: str, matrix: Any, itemsize: int, plan: Plan, n_threads: int) ->
     return Route(name, n_bytes, width, n_blocks, n_threads, copies)
 
 
-def for_many(dictionary: Dictionary, plan: Plan | None, n_targets: int) -> Route:
-    return _first(_for_many(dictionary, plan, n_targets))
+def for_many(
+    dictionary: Dictionary, plan: Plan | None, n_targets: int, are_own: bool = False
+) -> Route:
+    """The targets `are_own` if they are columns of the dictionary."""
+    return _first(_for_many(dictionary, plan, n_targets, are_own))
+
+
+def _hands_back(dictionary: Dictionary, n_bytes: int, are_own: bool) -> bool:
+    """Whether the screen would hand back too many targets, each for a pass over a large A.
+
+    It does where all columns share a direction, as photographs of faces do, and where a
+    target is coded by its near neighbours.
+    """
+    if n_bytes <= 2**20 or (are_own and n_bytes > 2**22):
+        return n_bytes > 2**20
+    usable = np.flatnonzero(dictionary.norms)
+    sample = dictionary.columns(usable[:: max(1, len(usable) // 12)])
+    cosines = np.abs(np.einsum("ij,ij->j", sample[:, 1:].conj(), sample[:, :-1]))
+    return bool(cosines.sum() > 0.8 * len(cosines))
 
 
 def _for_many(
-    dictionary: Dictionary, plan: Plan | None, n_targets: int
+    dictionary: Dictionary, plan: Plan | None, n_targets: int, are_own: bool
 ) -> Iterator[tuple[Route, bool]]:
     # Setting up the batch kernel costs about as much as a few single solves.
     one_by_one = Route("one by one", n_blocks=max(1, min(16, n_targets // 64)))
@@ -184,6 +201,7 @@ def _for_many(
             # In float32 it costs half, and 50 million products take no longer than setting
             # targets in step. It reads whole columns, and 48 targets hide the reading of A.
             repays = pays or 4 * n_targets * n_steps >= n_columns or n_columns**2 * n_rows < 5e7
+            repays = repays and not _hands_back(dictionary, copy_bytes, are_own)
             yield route("screen", n_bytes, 48, not matrix.flags.f_contiguous), repays
         if (gram_bytes := n_columns**2 * itemsize) <= GRAM_BYTES:
             yield route("gram", gram_bytes, block_size), pays

@@ -55,7 +55,7 @@ cdef class FullGram(GramSource):
 
 
 cdef enum:
-    LAZY_GROUP = 16
+    LAZY_GROUP = 32
 
 
 @cython.final
@@ -69,18 +69,18 @@ cdef class LazyGram(GramSource):
     cdef scalar[:, ::1] matrix
     cdef bint has_matrix
     cdef Py_ssize_t* is_ready  # for each group
-    cdef list memory
-    cdef object lock
+    cdef list memory, locks
 
     def __init__(self, Dictionary dictionary):
         cdef Py_ssize_t n_bytes = (dictionary.n_columns // LAZY_GROUP + 1) * sizeof(Py_ssize_t)
-        self.dictionary, self.memory, self.lock = dictionary, [], allocate_lock()
+        self.dictionary, self.memory = dictionary, []
+        self.locks = [allocate_lock() for _ in range(0, dictionary.n_columns, LAZY_GROUP)]
         self.is_ready = <Py_ssize_t*> memset(allocate(self.memory, n_bytes), 0, n_bytes)
 
     cdef scalar* whole_column(self, Py_ssize_t j) except NULL nogil:
         if not atomic_read(self.is_ready + j // LAZY_GROUP):
             with gil:
-                with self.lock:
+                with self.locks[j // LAZY_GROUP]:
                     if not self.is_ready[j // LAZY_GROUP]:
                         self.fill(j - j % LAZY_GROUP)
                         atomic_add(self.is_ready + j // LAZY_GROUP, 1)
@@ -89,7 +89,9 @@ cdef class LazyGram(GramSource):
     cdef int fill(self, Py_ssize_t first) except -1:
         cdef Py_ssize_t m = self.dictionary.n_columns
         if not self.has_matrix:
-            self.matrix, self.has_matrix = new_rows(m, padded(m)), True
+            rows = new_rows(m, padded(m))
+            if not self.has_matrix:  # another thread may have run meanwhile
+                self.matrix, self.has_matrix = rows, True
         return fill_gram(self.dictionary, self.matrix, first, min(first + LAZY_GROUP, m), m)
 
 

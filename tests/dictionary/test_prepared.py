@@ -31,7 +31,8 @@ def test_every_solver_gives_what_it_does_on_the_matrix(solver):
 @pytest.mark.parametrize("name", ["ols", "aols"])
 def test_calls_with_changing_options_do_not_disturb_each_other(simd, form, name):
     prepared, solver = prepare(form(A)), get_solver(name)
-    calls = [{}, {"exclude": range(45)}, {"include": [3]}, {"rtol": 0.9}, {"positive": True}, {}]
+    calls = [{}, {"exclude": range(45)}, {"include": [3]}, {"rtol": 0.9}, {"positive": True}]
+    calls += [{"positive": True, "sum_to": 1}, {"column_groups": np.arange(90) // 2}, {}]
     for size, options in enumerate(calls, 2):
         batch = solver.solve_many(prepared, Y, size, **options)
         for y, found in zip(Y.T[:3], batch, strict=False):
