@@ -78,7 +78,7 @@ class GreedyDictionaryLearning(
         The atoms, of unit length and in the precision of the samples.
     n_components_ : int
         Their number.
-    error_ : ndarray of shape (n_iter_,)
+    error_ : ndarray of shape (n_passes,)
         For each pass, the root mean square of the norms of the residuals met in it.
     n_iter_ : int
         The passes so far. A call of `partial_fit` is one.
