@@ -26,6 +26,7 @@ cdef class Pursuit:
     cdef scalar[:, ::1] swept  # the rows of W; Gram route only
     cdef scalar[::1] weights
     cdef Py_ssize_t n_swept  # directions that c and d account for
+    cdef double swept_growth  # the factor's, when they last took a row from the Gram matrix
     cdef Py_ssize_t n_fixed, n_rounds
     cdef double unit, tolerance  # the target is y / unit, and the tolerance is in its terms
     cdef bint sharp  # nothing was taken since c and d were measured
@@ -66,7 +67,7 @@ cdef class Pursuit:
         self.factor.clear(self.gram is None)
         self.unit, self.n_swept, self.n_fixed, self.n_rounds = unit, 0, 0, 0
         self.tolerance = max(self.atol / unit, self.rtol * self.factor.target_norm)
-        self.sharp, self.exhausted = False, False
+        self.sharp, self.exhausted, self.swept_growth = False, False, 0
 
     cdef int start(
         self, scalar* target, double unit, scalar* correlations, Py_ssize_t barred
@@ -177,6 +178,13 @@ cdef class Pursuit:
 
     cdef int update(self) except -1 nogil:
         """Step 5: bring c and d up to date with the directions added since the last ranking."""
+        if self.factor.explicit and self.swept_growth > 30:
+            # The errors of Gram rows, which grow with the square of that, cancel against later Gram
+            # rows but not against explicit ones. So c and d start again.
+            self.ranking.start_again(
+                self.correlate(&self.factor.target[0]), self.factor.target_norm
+            )
+            self.n_swept, self.swept_growth = 0, 0
         while self.n_swept < self.factor.size:
             if not self.factor.explicit:
                 self.absorb_gram()
@@ -198,7 +206,7 @@ cdef class Pursuit:
         self.gram.column(self.factor, self.ranking, &self.swept[0, 0], stride, i, &column)
         for p in range(column.n_removed, i):
             self.weights[p] = self.factor.triangle[i, p] * from_real(-inverse)
-        p = column.n_removed
+        p, self.swept_growth = column.n_removed, self.factor.growth
         cdef Combination w = Combination(
             column.entries, inverse, &self.swept[p, 0], &self.weights[p], i - p, stride
         )
@@ -217,6 +225,7 @@ cdef class Pursuit:
         if not self.factor.explicit:
             self.factor.make_explicit(self.pulse)
             self.n_swept = self.factor.size
+            self.update()
         self.factor.clean_residual()
         for j in range(self.ranking.n_columns):
             if self.ranking.is_suspect(j):
@@ -356,3 +365,4 @@ cdef class Pursuit:
         self.n_swept, self.n_fixed, self.n_rounds = other.n_swept, other.n_fixed, other.n_rounds
         self.unit, self.tolerance = other.unit, other.tolerance
         self.sharp, self.exhausted = other.sharp, other.exhausted
+        self.swept_growth = other.swept_growth

@@ -47,6 +47,15 @@ cdef class Ranking:
         self.has_floors, self.c_scale = False, target_norm
         self.sweep(just(NULL), NULL, 0, False, correlations, &self.dictionary.initial_d[0])
 
+    cdef void start_again(self, scalar* correlations, double target_norm) noexcept nogil:
+        """The same, but barred columns stay so."""
+        cdef Py_ssize_t j
+        for j in range(self.n_columns):
+            if not self.is_barred(j):
+                self.d[j] = self.dictionary.initial_d[j]
+        self.has_floors = False
+        self.restart(correlations, target_norm)
+
     cdef void start_from_rows(self, scalar* y, double target_norm) noexcept nogil:
         """The same, with Aᴴ y formed in the fused loop: c = 0 - (-1) w."""
         cdef Combination w = self.dictionary.combine_rows(y)

@@ -113,6 +113,13 @@ def test_columns_that_differ_by_little_or_nothing(simd, name, gap):
     assert_routes_agree(get_solver(name), A, sparse_targets(A, 5, 20, 0.01), 5, 1e-6)
 
 
+def test_both_of_a_close_pair_are_taken_without_blurring_the_others():
+    """The Gram route takes such a pair, and then gives way to the explicit one."""
+    A = random_matrix((124, 84))
+    A = np.c_[A, A + 1e-4 * random_matrix(A.shape, 2)]
+    assert_routes_agree(get_solver("ols"), A, sparse_targets(A, 31, 150, 0.1), 31, 1e-6)
+
+
 @pytest.mark.parametrize("name", ["ols", "omp", "aols"])
 @pytest.mark.parametrize("shift", [0.1, 1, 10])
 def test_hybrid_dictionaries(simd, name, shift):
