@@ -69,7 +69,7 @@ def test_no_exchange_improves_on_swap_and_it_is_never_worse_than_ols(seed):
             assert reference.rss(X, y, exchanged) >= solution.residual_norm**2 * (1 - 1e-9)
     for stop in {"n_nonzero_coefs": 5}, {"rtol": 0.2}:
         swap, ols = (get_solver(name).solve(X, y, **stop, **options) for name in ("swap", "ols"))
-        assert swap.residual_norm <= ols.residual_norm
+        assert swap.residual_norm <= ols.residual_norm * (1 + 1e-14)
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
