@@ -1,6 +1,6 @@
 """Many targets: cutting them into tasks, and the jobs that solve a task.
 
-Routes and task boundaries depend on the sizes alone, and BLAS runs on one thread, so the
+Routes and task boundaries do not depend on the workers, and BLAS runs on one thread, so the
 result is the same to the bit for any number of workers.
 """
 
@@ -45,6 +45,14 @@ def solve_targets(
     n_targets, size = Y.shape[1], job.task_size
     own = np.full(n_targets, -1, np.intp) if own is None else own
     tasks = [Targets(Y[:, i : i + size], own[i : i + size]) for i in range(0, n_targets, size)]
+    parts = run_batch(job, tasks, n_targets, n_jobs, progress)
+    return BatchSolution(Outcomes.join(parts, job.dictionary.dtype), job.dictionary.shape[1])
+
+
+def run_batch(
+    job: Job[Any, Outcomes], tasks: list[Any], n_targets: int, n_jobs: int | None, progress: bool
+) -> list[Outcomes]:
+    """Each task's outcomes, in the order of the tasks."""
     parts: list[Any] = [None] * len(tasks)
     with progress_bar(n_targets, "target", progress) as advance:
 
@@ -53,7 +61,7 @@ def solve_targets(
             advance(len(outcomes.sizes))
 
         run_tasks(job, tasks, collect, n_jobs)
-    return BatchSolution(Outcomes.join(parts, job.dictionary.dtype), job.dictionary.shape[1])
+    return parts
 
 
 class OneByOne(BatchJob):

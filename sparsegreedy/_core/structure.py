@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._dictionary import Dictionary
-from .._runtime.parallel import count_workers, progress_bar, run_tasks
+from .._runtime.parallel import count_workers, progress_bar
 from .._runtime.validation import Array, as_finite
 from . import bound
+from .batch import run_batch
 from .coders import (
     MaskByMask,
     MaskedJob,
@@ -37,7 +38,7 @@ def solve(solver: "Solver", dictionary: Dictionary, y: Array, request: Request) 
             raise ValueError(f"observed has shape {observed.shape}, but y has {y.shape}")
         return _solve_observed(solver, dictionary, y, observed.ravel(), request)
     y = as_finite(y, "y", dictionary.dtype)
-    if _has_only_single_columns(request) or not (request.positive or _has_groups(request)):
+    if _is_plain(request):
         outcomes = _as_plain(solver, dictionary, y[:, None], request, 1, False)
     else:
         outcomes = StructuredJob(solver._plan, dictionary, request, 1).run_alone(y)
@@ -93,25 +94,15 @@ def _solve_targets(
             advance(n_targets)
         return outcomes
     job: MaskedJob
-    if observed is None and (
-        _has_only_single_columns(request) or not (request.positive or _has_groups(request))
-    ):
+    if observed is None and _is_plain(request):
         return _as_plain(solver, dictionary, Y, request, n_jobs, progress)
     if observed is None or _can_view_rows(solver, dictionary, request):
         job = StructuredJob(solver._plan, dictionary, request, n_targets, observed is not None)
     else:
         job = MaskByMask(partial(_solve_observed, solver), dictionary, request, n_targets)
-    parts: list[Any] = [None] * -(-n_targets // job.task_size)
     slices = [slice(i, i + job.task_size) for i in range(0, n_targets, job.task_size)]
     tasks = [MaskedTargets(Y[:, s], None if observed is None else observed[:, s]) for s in slices]
-    with progress_bar(n_targets, "target", progress) as advance:
-
-        def collect(position: int, outcomes: Outcomes) -> None:
-            parts[position] = outcomes
-            advance(len(outcomes.sizes))
-
-        run_tasks(job, tasks, collect, n_jobs)
-    return Outcomes.join(parts, dictionary.dtype)
+    return Outcomes.join(run_batch(job, tasks, n_targets, n_jobs, progress), dictionary.dtype)
 
 
 def _require_features(solver: "Solver", dictionary: Dictionary, request: Request) -> None:
@@ -152,6 +143,10 @@ def _has_groups(request: Request) -> bool:
 def _has_only_single_columns(request: Request) -> bool:
     groups = request.column_groups
     return groups is not None and groups[-1] == len(groups) - 1
+
+
+def _is_plain(request: Request) -> bool:
+    return _has_only_single_columns(request) or not (request.positive or _has_groups(request))
 
 
 def _as_plain(
