@@ -1,9 +1,11 @@
 """Saves what a release stores and promises, for every later one to be tested against.
 
 With that release installed, run ``python record.py FOLDER`` outside the checkout. The folder
-gets ``pickles.zip``, ``outputs.json`` and ``signatures.json``.
+gets ``pickles.zip``, ``outputs.json``, ``signatures.json`` and ``figure-2.csv``. What is recorded
+is never edited: `test_released.CORRECTED` lists the outputs that have changed since, and why.
 """
 
+import copy
 import importlib
 import inspect
 import json
@@ -20,13 +22,18 @@ from scipy import sparse
 import sparsegreedy
 from sparsegreedy.cluster import SparseSubspaceClustering
 from sparsegreedy.datasets import make_sparse_problem, make_subspaces
-from sparsegreedy.decomposition import GreedyCoder
-from sparsegreedy.experiments import run_recovery
+from sparsegreedy.decomposition import GreedyCoder, GreedyDictionaryLearning
+from sparsegreedy.experiments import Interrupted, reproduce, run_recovery
+from sparsegreedy.feature_selection import GreedySelector
 from sparsegreedy.linear_model import GreedyRegressor, GreedyRegressorCV
 
 PROBLEM = make_sparse_problem(24, 12, 4, noise=0.3, random_state=0)
 POINTS = make_subspaces(60, n_subspaces=2, n_dimensions=3, n_features=12, random_state=0)[0]
 FRAME = pd.DataFrame(PROBLEM.A, columns=list("abcdefghijkl"))
+DURATIONS = (1000 * PROBLEM.A).astype("m8[ms]")
+WEIGHTS = np.linspace(0.5, 2, 24)
+# Labels that a spreadsheet would take for a formula, or for a quoted text.
+CSV_LABELS = "=1+1", "'=1+1", "'plain", 'a;b,"c"'
 
 
 def objects():
@@ -51,6 +58,32 @@ def objects():
         "coder-samples": GreedyCoder(None, solver="omp", sparse_output=True).fit(A[:9]),
         "clusterer": clusterer.fit(POINTS[:40]),
         "clusterer-whitened": whitened.fit(POINTS[:40]),
+        **objects_since_version_2(),
+    }
+
+
+def objects_since_version_2():
+    A, y, _ = PROBLEM
+    ols, groups = sparsegreedy.get_solver("ols"), list("aabbccddeeff")
+    learner = GreedyDictionaryLearning(6, n_nonzero_coefs=2, random_state=0)
+    clusterer = SparseSubspaceClustering(2, n_nonzero_coefs=4, random_state=0)
+    grouped = GreedyRegressor(feature_groups=groups, shared_support=True)
+    return {
+        "prepared": sparsegreedy.prepare(A),
+        "prepared-sparse": sparsegreedy.prepare(sparse.csr_array(A)),
+        "selection": sparsegreedy.Selection([4, 1], 7, "max_iter", [0.5, -2.0]),
+        "interrupted": Interrupted([{"solver": "omp", "trial": 0}]),
+        "solution-positive": ols.solve(A, y, 3, positive=True, sum_to=1),
+        "solution-groups": ols.solve(A, y, column_groups=groups, n_nonzero_groups=2),
+        "regressor-weighted": GreedyRegressor(weight_kind="precision").fit(A, y, WEIGHTS),
+        "regressor-groups": grouped.fit(FRAME, np.c_[y, y + A[:, 3]]),
+        "regressor-durations": GreedyRegressor(3).fit(DURATIONS, y),
+        "selector": GreedySelector(3).fit(A, y),
+        "selector-classes": GreedySelector(2, exclude=["b"]).fit(FRAME, np.arange(24) % 3),
+        "coder-frame": GreedyCoder(FRAME[:15], positive=True, sum_to=1.0).fit(FRAME),
+        "learner": copy.copy(learner).fit(FRAME),
+        "learner-streaming": copy.copy(learner).partial_fit(A).partial_fit(A),
+        "clusterer-sized": clusterer.fit(POINTS[:40]),
     }
 
 
@@ -66,7 +99,7 @@ def plain(value):
 SOLUTION_FIELDS = "coef", "support", "residual_norm", "n_iter", "status"
 
 
-def outputs(thing):
+def outputs(thing, label):
     """What a user can read from an object, or compute with it, by name."""
     if isinstance(thing, sparsegreedy.Solver):
         solution = thing.solve(PROBLEM.A, PROBLEM.y, 3)
@@ -74,13 +107,21 @@ def outputs(thing):
         found |= thing.get_params()
     elif isinstance(thing, sparsegreedy.BatchSolution):
         found = {"each": list(thing), "coef": thing.coef, "residual_norm": thing.residual_norm}
+    elif isinstance(thing, sparsegreedy.PreparedDictionary):
+        found = {"solve": sparsegreedy.get_solver("ols").solve(thing, PROBLEM.y, 3)}
+        found |= {"shape": thing.shape, "dtype": str(thing.dtype)}
+    elif isinstance(thing, sparsegreedy.Selection):
+        found = {name: getattr(thing, name) for name in ("support", "n_iter", "status", "coef")}
     elif isinstance(thing, tuple):
         found = thing._asdict()
     elif hasattr(thing, "fit"):
         X = POINTS[40:] if isinstance(thing, SparseSubspaceClustering) else PROBLEM.A
         X = FRAME if hasattr(thing, "feature_names_in_") else X
+        X = DURATIONS if "durations" in label else X
         found = {name: value for name, value in vars(thing).items() if name.endswith("_")}
         found["apply"] = (thing.predict if hasattr(thing, "predict") else thing.transform)(X)
+        if hasattr(thing, "partial_fit"):
+            found["go on"] = copy.deepcopy(thing).partial_fit(X).components_
     else:
         found = vars(thing)
     return {name: plain(value) for name, value in found.items()}
@@ -112,6 +153,11 @@ def csv_columns():
     return list(run_recovery(["omp"], [setting], 1, n_jobs=1, progress=False)[0])
 
 
+def run_figure(folder, **options):
+    solvers = dict.fromkeys(CSV_LABELS, "omp")
+    return reproduce(2, output=folder, solvers=solvers, n_jobs=1, progress=False, **options)
+
+
 def write(path, entries):
     lines = [f"{json.dumps(name)}: {json.dumps(value)}" for name, value in entries.items()]
     path.write_text("{\n" + ",\n".join(lines) + "\n}\n")
@@ -123,6 +169,7 @@ if __name__ == "__main__":
     with zipfile.ZipFile(folder / "pickles.zip", "w", zipfile.ZIP_DEFLATED) as archive:
         for label, stored in things.items():
             archive.writestr(label, pickle.dumps(stored, 4))
-    results = {label: outputs(stored) for label, stored in things.items()}
+    results = {label: outputs(stored, label) for label, stored in things.items()}
     write(folder / "outputs.json", results | {"csv columns": csv_columns()})
     write(folder / "signatures.json", signatures())
+    run_figure(folder, n_trials=1)[1].unlink()  # the plot

@@ -1,4 +1,4 @@
-"""What version 0.1 stored and promised, as `record.py` saved it."""
+"""What the releases stored and promised, as `record.py` saved it: 0.1 is version 1, and so on."""
 
 import inspect
 import json
@@ -8,6 +8,7 @@ import zipfile
 from functools import reduce
 from importlib import import_module
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import pytest
@@ -19,24 +20,53 @@ from sparsegreedy.testing import check_solver
 
 from . import record
 
-FOLDER = Path(__file__).with_name("version_1")
-OUTPUTS = json.loads((FOLDER / "outputs.json").read_text())
-SIGNATURES = json.loads((FOLDER / "signatures.json").read_text())
-CSV_COLUMNS = OUTPUTS.pop("csv columns")
-# Its two searches find the same columns here, and rounding chose whose status was stored.
-OUTPUTS["solver-reweighted"]["solve"][2] = "n_nonzero_coefs"
+HERE, VERSIONS = Path(__file__).parent, ("version_1", "version_2")
+
+
+def recorded(file):
+    """The entries of both versions, by "version/name"."""
+    return {
+        f"{version}/{name}": value
+        for version in VERSIONS
+        for name, value in json.loads((HERE / version / file).read_text()).items()
+    }
+
+
+class Correction(NamedTuple):
+    was: Any
+    now: Any
+    reason: str
+
+
+OUTPUTS, SIGNATURES = recorded("outputs.json"), recorded("signatures.json")
+CSV_COLUMNS = [OUTPUTS.pop(f"{version}/csv columns") for version in VERSIONS]
+# By object, output and position in that output. All else must be as it was recorded.
+CORRECTED = {
+    ("version_1/solver-reweighted", "solve", 2): Correction(
+        "max_iter",
+        "n_nonzero_coefs",
+        "Its greedy start and its search find the same columns here. Rounding used to choose "
+        "whose status was returned; now it is always that of the start.",
+    ),
+}
 # scikit-learn warns of any pickle from another of its own versions.
 pytestmark = pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
 
 
 def load(label):
-    with zipfile.ZipFile(FOLDER / "pickles.zip") as archive:
+    version, name = label.split("/")
+    with zipfile.ZipFile(HERE / version / "pickles.zip") as archive:
         try:
-            return pickle.loads(archive.read(label))
+            return pickle.loads(archive.read(name))
         except ModuleNotFoundError as error:
             if error.name.startswith("sparsegreedy"):
                 raise
             pytest.skip(f"the pickle was made with a newer library: {error}")
+
+
+def resolve(name):
+    module, path = name.split("/")[1].split(":")
+    return reduce(getattr, path.split("."), import_module(module))
 
 
 def assert_same(found, expected):
@@ -51,9 +81,21 @@ def assert_same(found, expected):
 @pytest.mark.parametrize("label", OUTPUTS)
 def test_a_stored_object_gives_the_same_outputs_also_when_stored_again(label):
     for thing in load(label), pickle.loads(pickle.dumps(load(label))):
-        found = record.outputs(thing)
+        found = record.outputs(thing, label)
+        for (corrected, name, position), (was, now, reason) in CORRECTED.items():
+            if corrected == label:
+                assert OUTPUTS[label][name][position] == was
+                assert found[name][position] == now, reason
+                found[name][position] = was
         for name, expected in OUTPUTS[label].items():
             assert_same(found[name], expected)
+
+
+def test_every_public_class_is_recorded():
+    labels = [label for label in OUTPUTS if label.startswith(VERSIONS[-1])]
+    names = [name for name in SIGNATURES if name.startswith(VERSIONS[-1])]
+    classes = {thing for thing in map(resolve, names) if inspect.isclass(thing)}
+    assert classes - {type(load(label)) for label in labels} == {sparsegreedy.Solver}  # abstract
 
 
 @pytest.mark.parametrize("label", [label for label in OUTPUTS if "apply" in OUTPUTS[label]])
@@ -61,7 +103,7 @@ def test_a_stored_estimator_can_be_shown_and_fitted_again(label):
     model = load(label)
     assert type(model).__name__ in repr(model)
     X = record.POINTS if "clusterer" in label else record.FRAME
-    assert model.fit(X, record.PROBLEM.y if "regressor" in label else None).n_features_in_ == 12
+    assert model.fit(X, record.PROBLEM.y[: len(X)]).n_features_in_ == 12
 
 
 @pytest.mark.parametrize("label", OUTPUTS)
@@ -76,8 +118,7 @@ def test_a_public_class_pickles_under_its_public_name(label):
 
 @pytest.mark.parametrize("name", SIGNATURES)
 def test_a_released_signature_still_binds(name):
-    module, path = name.split(":")
-    signature = inspect.signature(reduce(getattr, path.split("."), import_module(module)))
+    signature = inspect.signature(resolve(name))
     parameters, released = list(signature.parameters.values()), SIGNATURES[name]
     for position, (argument, kind, default) in enumerate(released):
         now = parameters[position] if "POSITIONAL" in kind else signature.parameters[argument]
@@ -87,8 +128,9 @@ def test_a_released_signature_still_binds(name):
     assert all(p.default is not p.empty for p in added)
 
 
-def test_the_csv_keeps_its_columns():
-    assert record.csv_columns()[: len(CSV_COLUMNS)] == CSV_COLUMNS
+@pytest.mark.parametrize("columns", CSV_COLUMNS, ids=VERSIONS)
+def test_the_csv_keeps_its_columns(columns):
+    assert record.csv_columns()[: len(columns)] == columns
 
 
 class Polished(sparsegreedy.Solver):
