@@ -2,6 +2,9 @@
 
 A pickle names the module that defined its class. Those of version 0.1 that are gone have
 stand-ins here, which import nothing until they are asked.
+
+Fitted estimators up to version 0.2 also name `cluster._embedding.Embedding` and
+`decomposition._atoms.Trainer`. If either moves, it needs a stand-in too.
 """
 
 import sys

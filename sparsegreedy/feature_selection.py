@@ -3,16 +3,18 @@
 from typing import Any, Self
 
 import numpy as np
-from scipy import sparse
 from sklearn.base import BaseEstimator
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from ._core import Solver
+from ._core import Solver, has_feature
+from ._core.features import solvers_with
 from ._core.request import number_groups
-from ._estimators import SolverParamsMixin, feature_positions, validate
+from ._estimators import FeatureOptions, SolverParamsMixin, as_in_fit, validate
+from ._estimators.targets import TARGET_TYPES, Targets
 from ._runtime.validation import Array, check_choice, check_count, check_indices
+from ._runtime.weights import zero_weights
 from .linear_model import GreedyRegressor
 
 __all__ = ["GreedySelector"]
@@ -31,8 +33,8 @@ class GreedySelector(SolverParamsMixin, SelectorMixin, BaseEstimator):
         The most features to keep. Fewer are kept if they fit exactly, or if the rest depend
         on them. With no bound, `criterion` chooses the number.
     solver : str or Solver, default "ols"
-        ``"ols"`` is forward selection. For several targets, or more than two classes, the
-        solver must support ``shared_support``.
+        ``"ols"`` is forward selection. Several targets, or more than two classes, need
+        ``"ols"``, ``"aols"``, ``"omp"`` or ``"gomp"``.
     feature_groups : array-like of shape (n_features,), optional
         A label for each feature. Features with the same label are kept or dropped together.
         One that depends on others, as the last dummy of a category does, is kept with its
@@ -40,10 +42,13 @@ class GreedySelector(SolverParamsMixin, SelectorMixin, BaseEstimator):
     n_nonzero_groups : int, optional
         The most groups to keep.
     include, exclude : list of int or str, optional
-        Features that are forced in or kept out, by position or by column name.
+        Features that are forced in or kept out, by position or by column name. An excluded
+        column may hold anything, such as text or NaN.
     target_type : {"auto", "classes", "continuous"}, default "auto"
-        With ``"auto"``, text, booleans and categories are classes, and floats are not. One
-        column of integers holds classes if it has at most ``2 * sqrt(n_samples)`` values.
+        With ``"auto"``, text, booleans and categories are classes, and floats are not.
+        Integers may be either: they are classes if the features jump from one value to the
+        next, and a quantity if the features follow them steadily. A warning says where that
+        is in doubt.
     fit_intercept, criterion, weight_kind, n_jobs
         As in `sparsegreedy.linear_model.GreedyRegressor`.
 
@@ -111,34 +116,62 @@ class GreedySelector(SolverParamsMixin, SelectorMixin, BaseEstimator):
         """
         if self.n_features_to_select is not None:
             check_count(self.n_features_to_select, "n_features_to_select", 0)
-        check_choice(self.target_type, "target_type", ("auto", "classes", "continuous"))
-        targets, has_classes = _as_targets(y, self.target_type, self.fit_intercept)
-        features, targets = validate(self, X, y=targets, multi_output=True, ensure_all_finite=False)
-        include = feature_positions(self, "include", X)
-        n_included = len(check_indices(include, "include", features.shape[1]))
+        check_choice(self.target_type, "target_type", TARGET_TYPES)
+        options, unused_rows = FeatureOptions.of(self, X), zero_weights(sample_weight)
+        targets = Targets(y, self.target_type, unused_rows)
+        features, Y = validate(
+            self,
+            X,
+            y=targets.as_numbers(),
+            multi_output=True,
+            ensure_all_finite=False,
+            unused_columns=options.unused,
+            unused_rows=unused_rows,
+        )
+        n_included = len(check_indices(options.include, "include", features.shape[1]))
         if self.n_features_to_select is not None and n_included > self.n_features_to_select:
             raise ValueError(
                 f"include has {n_included} features, more than "
                 f"n_features_to_select={self.n_features_to_select}"
             )
+        Y = Y.reshape(len(Y), -1)
+        targets.read_whole_numbers(features, Y)
+        n_targets, Y = Y.shape[1], targets.one_hot(Y, self.fit_intercept)
+        if Y.shape[1] > 1:
+            self._check_solver(
+                f"{Y.shape[1]} classes" if n_targets == 1 else f"{n_targets} targets"
+            )
         model = GreedyRegressor(
             self.n_features_to_select,
             solver=self.solver,
-            feature_groups=self.feature_groups,
+            feature_groups=options.groups,
             n_nonzero_groups=self.n_nonzero_groups,
-            include=include,
-            exclude=feature_positions(self, "exclude", X),
+            include=options.include,
+            exclude=options.exclude,
             shared_support=True,
             fit_intercept=self.fit_intercept,
             criterion=self.criterion,
             weight_kind=self.weight_kind,
             n_jobs=self.n_jobs,
-        ).fit(features, targets.reshape(len(targets), -1), sample_weight)
-        self.order_ = _with_whole_groups(model.support_[0], self.feature_groups)
+        ).fit(features, Y, sample_weight)
+        self.order_ = _with_whole_groups(model.support_[0], options.groups)
         self.support_ = np.isin(np.arange(features.shape[1]), self.order_)
         self.n_features_to_select_ = len(self.order_)
-        self.target_type_ = "classes" if has_classes else "continuous"
+        self.target_type_ = "classes" if any(targets.are_classes) else "continuous"
         return self
+
+    def transform(self, X: Any) -> Any:
+        """The kept columns of `X`, which has the shape (n_samples, n_features)."""
+        return super().transform(as_in_fit(self, X))
+
+    def _check_solver(self, targets: str) -> None:
+        solver = self._solver_instance()
+        if not has_feature(solver, "shared_support"):
+            raise ValueError(
+                f"{type(solver).__name__} selects features for one target or two classes, but y "
+                f"has {targets}; set solver to {solvers_with('shared_support')}, or fit one "
+                "selector for each"
+            )
 
     def _get_support_mask(self) -> Array:
         check_is_fitted(self, "support_")
@@ -150,44 +183,6 @@ class GreedySelector(SolverParamsMixin, SelectorMixin, BaseEstimator):
         tags.target_tags.required = tags.target_tags.multi_output = True
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
-
-
-def _as_targets(y: Any, target_type: str, fit_intercept: bool) -> tuple[Any, bool]:
-    """`y` with each column of labels made one-hot, and whether it had any."""
-    if y is None or target_type == "continuous" or sparse.issparse(y) or np.ma.is_masked(y):
-        return y, False
-    if hasattr(y, "isna"):  # pandas, whose dtypes say more than their arrays do
-        columns = [y] if y.ndim == 1 else [y.iloc[:, j] for j in range(y.shape[1])]
-    else:
-        array = np.asarray(y)
-        if array.ndim not in (1, 2) or array.size == 0:
-            return y, False
-        columns = list(array.reshape(len(array), -1).T)
-    are_classes = [target_type == "classes" or _has_labels(c, len(columns)) for c in columns]
-    if not any(are_classes):
-        return y, False
-    blocks = [
-        _one_hot(column, fit_intercept and len(columns) == 1) if is_classes else column
-        for column, is_classes in zip(columns, are_classes, strict=True)
-    ]
-    return np.column_stack(blocks), True
-
-
-def _has_labels(column: Any, n_columns: int) -> bool:
-    values = np.asarray(column)
-    if str(column.dtype) in ("category", "boolean") or values.dtype.kind in "bSUT":
-        return True
-    if values.dtype == object:
-        return any(isinstance(value, str | bytes | bool | np.bool_) for value in values)
-    is_integer = values.dtype.kind in "iu" and n_columns == 1
-    return is_integer and len(np.unique(values)) <= 2 * len(values) ** 0.5
-
-
-def _one_hot(column: Any, can_halve: bool) -> Array:
-    """If `can_halve`, one of two classes stands for both, and any solver can take it."""
-    classes = number_groups(column, "y", len(column))
-    n_columns = 1 if can_halve and classes.max() == 1 else classes.max() + 1
-    return np.equal.outer(classes, np.arange(n_columns)).astype(float)
 
 
 def _with_whole_groups(support: Array, feature_groups: Any) -> Array:

@@ -1,20 +1,23 @@
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from numpy.testing import assert_array_equal
 from scipy import sparse
 from sklearn.datasets import load_diabetes, load_wine
-from sklearn.feature_selection import SequentialFeatureSelector
+from sklearn.feature_selection import SelectFromModel, SequentialFeatureSelector
 from sklearn.linear_model import LinearRegression
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from sparsegreedy.feature_selection import GreedySelector
+from sparsegreedy.linear_model import GreedyRegressor
 
 wines, kinds = load_wine(return_X_y=True, as_frame=True)
 names = np.array(["barolo", "grignolino", "barbera"])[kinds]
 
 
 @pytest.mark.filterwarnings("ignore:sample_weight was read as counts")
+@pytest.mark.filterwarnings("ignore:y has . different whole numbers")  # labels of pure noise
 @pytest.mark.filterwarnings("ignore:No features were selected")
 @parametrize_with_checks([GreedySelector(), GreedySelector(2)])
 def test_scikit_learn_checks(estimator, check):
@@ -42,6 +45,14 @@ def test_it_equals_sequential_selection_by_training_error(n_targets):
         names.astype(object),
         pd.Categorical(kinds + 0.5),
         kinds.to_frame(),
+        kinds.tolist(),
+        kinds.astype(object),
+        kinds.astype("Int8"),
+        pd.Series(names, dtype="string"),
+        pd.Series(kinds + 0.5, dtype="category").to_frame(),
+        pl.Series(kinds.to_numpy()),
+        pl.Series(names.tolist()),
+        pl.DataFrame({"kind": names.tolist()}, schema={"kind": pl.Categorical}),
     ],
 )
 def test_labels_count_as_one_hot_targets(labels):
@@ -51,7 +62,9 @@ def test_labels_count_as_one_hot_targets(labels):
 
 
 def test_the_user_may_say_how_numbers_are_read():
-    as_classes, as_numbers = (GreedySelector(6).fit(wines, y).order_ for y in (kinds, 1.0 * kinds))
+    as_classes = GreedySelector(6).fit(wines, kinds).order_
+    with pytest.warns(UserWarning, match="read as a quantity. Set target_type"):
+        as_numbers = GreedySelector(6).fit(wines, 1.0 * kinds).order_
     assert set(as_classes) != set(as_numbers)
     assert_array_equal(
         GreedySelector(6, target_type="continuous").fit(wines, kinds).order_, as_numbers
@@ -61,6 +74,84 @@ def test_the_user_may_say_how_numbers_are_read():
     )
     X, y = load_diabetes(return_X_y=True)
     assert GreedySelector(3).fit(X, y.astype(int)).target_type_ == "continuous"
+
+
+R = np.random.default_rng
+NOISE = R(0).normal(size=(300, 20))
+LATENT = NOISE[:, :5] @ [4, 3, 2, 1.5, 1] + R(1).normal(size=300)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("container", [np.asarray, list, pd.Series, pl.Series, pd.DataFrame])
+def test_an_age_in_whole_years_is_a_quantity(form, container):
+    selector = GreedySelector().fit(form(NOISE), container(np.rint(40 + LATENT).astype(int)))
+    assert selector.target_type_ == "continuous"
+    assert_array_equal(selector.order_, range(5))
+
+
+@pytest.mark.parametrize(
+    ("y", "reading"),
+    [
+        (np.rint(LATENT / 4).astype(int), "a quantity"),
+        (np.digitize(LATENT, [-3, 3]), "class labels"),
+        (R(2).integers(5, size=300), "class labels"),
+        (R(2).integers(25, size=300), "a quantity"),
+    ],
+)
+def test_integers_that_could_be_either_warn(y, reading):
+    with pytest.warns(UserWarning, match=f"read as {reading}. Set target_type") as caught:
+        GreedySelector(2).fit(NOISE, y)
+    assert [warning.filename for warning in caught] == [__file__]
+    for target_type in "classes", "continuous":
+        assert GreedySelector(2, target_type=target_type).fit(NOISE, y).target_type_ == target_type
+
+
+def small_classes(n_classes, size, n_features, spread):
+    rng, labels = R(0), np.repeat(np.arange(n_classes), size)
+    X = rng.normal(size=(len(labels), n_features))
+    X[:, :3] = rng.normal(size=(n_classes, 3))[labels] + spread * X[:, :3]
+    return X, labels
+
+
+@pytest.mark.parametrize(
+    "problem", [(40, 5, 30, 0.1), (40, 5, 30, 0), (100, 2, 30, 0.1), (10, 3, 2000, 0.1)]
+)
+@pytest.mark.parametrize("name", ["ols", "aols"])
+def test_many_small_classes_keep_the_features_that_tell_them_apart(problem, name):
+    X, labels = small_classes(*problem)
+    for features in X, np.float32(X), sparse.csr_array(X):
+        assert set(GreedySelector(solver=name).fit(features, labels).order_) == {0, 1, 2}
+    model = GreedyRegressor(solver=name, shared_support=True)
+    assert set(model.fit(X, np.eye(problem[0])[labels]).support_[0]) == {0, 1, 2}
+    assert not GreedySelector(solver=name).fit(X[:, 3:], labels.astype(str)).order_.size
+
+
+@pytest.mark.parametrize("shape", [(40, 5, 30), (120, 6, 400)])  # the second is reduced
+def test_the_criterion_for_small_classes_is_wilks_lambda(shape):
+    X, labels = small_classes(*shape, spread=0.5)
+    n, rank, Y = len(labels), shape[0] - 1, np.eye(shape[0])[labels]
+    model = GreedyRegressor(shared_support=True, criterion="bic").fit(X, Y)
+    for k in range(1, 4):
+        chosen = X[:, model.support_[0][:k]]
+        total, within = chosen - chosen.mean(axis=0), chosen - Y @ (Y.T @ chosen) / shape[1]
+        wilks = np.linalg.det(within.T @ within) / np.linalg.det(total.T @ total)
+        expected = (n - 1 - (k + rank + 1) / 2) * np.log(wilks) + k * (np.log(n) + 3 * (rank - 1))
+        assert model.criterion_path_[0][k] == pytest.approx(expected, abs=1e-2)
+
+
+@pytest.mark.parametrize("name", ["swap", "bnb"])
+def test_a_solver_for_one_target_is_refused_in_the_selectors_terms(name):
+    for y, what in (names, "3 classes"), (wines.iloc[:, :2], "2 targets"):
+        with pytest.raises(ValueError, match=f"y has {what}; set solver to .*'ols'") as error:
+            GreedySelector(3, solver=name).fit(wines, y)
+        assert "shared_support" not in str(error.value)
+
+
+def test_select_from_model_keeps_the_support_with_the_manuals_threshold():
+    X, y = load_diabetes(return_X_y=True)
+    kept = SelectFromModel(GreedyRegressor(6), threshold=1e-300).fit(X, y).get_support()
+    assert_array_equal(kept, GreedySelector(6).fit(X, y).get_support())
+    assert kept.sum() == 6
 
 
 def test_each_column_of_a_frame_is_read_on_its_own():

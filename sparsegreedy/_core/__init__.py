@@ -4,6 +4,7 @@ In the order that a call meets them:
 
 registry    solvers by name
 solver      `Solver`, the public interface
+inputs      its arguments, matched by label and without what they declare unused
 features    what a solver may support, and the refusal when it does not
 bound       `BoundSolver`: a solver with its dictionary, as the estimators use it
 request     the checked options of a call
@@ -14,7 +15,7 @@ engine      one target in the engine
 batch       many targets
 selection   solvers that write `select`, and `reduction`, the problem that it is given
 structure   signs, sums, masks, groups and shared supports, and `coders`, their drivers
-solution    what comes back
+solution    what comes back, and `sparsity`, whether that is more than any target would get
 """
 
 from .bound import BoundSolver

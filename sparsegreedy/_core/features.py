@@ -20,11 +20,16 @@ def require_feature(solver: "Solver", feature: str) -> None:
     """Refuse by name what `solver` does not support, and say which solvers do."""
     if has_feature(solver, feature):
         return
-    from .registry import built_in_solvers  # the registry imports this module
-
-    able = [name for name, cls in built_in_solvers().items() if has_feature(cls, feature)]
     error = TypeError if feature in INPUTS else ValueError
     raise error(
         f"{type(solver).__name__} cannot take {INPUTS.get(feature, feature)}; "
-        f"use {', '.join(map(repr, able[:-1]))} or {able[-1]!r}, which can"
+        f"use {solvers_with(feature)}, which can"
     )
+
+
+def solvers_with(feature: str) -> str:
+    """The names of the built-in solvers that support it, as an error lists them."""
+    from .registry import built_in_solvers  # the registry imports this module
+
+    able = [name for name, cls in built_in_solvers().items() if has_feature(cls, feature)]
+    return f"{', '.join(map(repr, able[:-1]))} or {able[-1]!r}"

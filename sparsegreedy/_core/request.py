@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from .._runtime.validation import (
+    MAX_DIMENSION,
     Array,
     check_count,
     check_flag,
@@ -13,6 +14,7 @@ from .._runtime.validation import (
     check_real,
     rounding_level,
 )
+from .._tables import is_frame, is_missing
 
 
 class Request(NamedTuple):
@@ -109,6 +111,8 @@ def check_mask(observed: Any) -> Array | None:
         mask = np.asarray(observed.toarray() if sparse.issparse(observed) else observed)
     except ValueError as error:
         raise ValueError(f"observed is not a rectangular array: {error}") from None
+    if mask.dtype == object and is_frame(observed) and set(map(type, mask.flat)) == {bool}:
+        mask = mask.astype(bool)  # pandas's nullable booleans
     if mask.dtype.kind != "b":
         raise TypeError(f"observed must be boolean, True for the entries to fit, not {mask.dtype}")
     return mask
@@ -152,13 +156,22 @@ def number_groups(labels: Any, name: str, n_columns: int) -> Array:
         numbers = {label: i for i, label in enumerate(dict.fromkeys(listed))}
     except TypeError:
         raise TypeError(f"{name} must be a flat list of labels, such as numbers or text") from None
-    if any(map(_is_missing, numbers)):
+    if any(map(is_missing, numbers)):
         raise ValueError(f"{name} has a missing label")
     return np.array([numbers[label] for label in listed], np.intp)
 
 
-def _is_missing(label: Any) -> bool:
+def whole_groups(columns: Any, groups: Any) -> list[int]:
+    """`columns` and the others of their groups, from arguments that are not yet checked.
+
+    It is empty if they are not valid; `check_request` then says why.
+    """
     try:
-        return label is None or bool(label != label)
-    except TypeError:  # pandas.NA has no truth value
-        return True
+        n_columns = MAX_DIMENSION if groups is None else len(groups)
+        listed = list(check_indices(columns, "exclude", n_columns))
+        if groups is None or not listed:
+            return listed
+        codes = number_groups(groups, "column_groups", n_columns)
+    except (TypeError, ValueError):
+        return []
+    return np.flatnonzero(np.isin(codes, codes[listed])).tolist()

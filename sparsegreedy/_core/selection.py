@@ -55,6 +55,8 @@ class Selection(np.ndarray):
     n_iter: int = 0
     status: Status = Status.CONVERGED
     coef: Array | None = None
+    # False for a solver whose "tolerance" promises more than a small residual.
+    _may_claim_tolerance: bool = True
 
     def __new__(
         cls,
@@ -113,6 +115,8 @@ def run_select(
         solution = _keep_coef(dictionary, y, columns[picks], weights, request)
     is_full = len(solution.support) >= min(len(y), len(reduction.included) + len(columns))
     status = _judge(solution.status, selection.status, is_full and selection.coef is None)
+    if status is Status.TOLERANCE and not selection._may_claim_tolerance:
+        status = Status.N_NONZERO_COEFS if len(solution.support) == bound else selection.status
     return replace(solution, n_iter=selection.n_iter, status=status)
 
 

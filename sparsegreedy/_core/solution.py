@@ -47,6 +47,11 @@ class Solution:
         or ``"n_nonzero_groups"`` (reached), ``"exhausted"`` (no column is left that lowers
         the residual), ``"optimal"`` (proven the best subset of its size), ``"converged"``
         (by the solver's own rule) or ``"max_iter"``.
+    is_sparse : bool
+        False if the fit took so many columns that it proves nothing: more than half as many
+        as there are rows, and enough to fit any target as closely. With as many columns as
+        rows, every target meets the tolerance. It is None for results stored by version 0.2
+        or earlier.
     """
 
     coef: Array
@@ -54,6 +59,7 @@ class Solution:
     residual_norm: float
     n_iter: int
     status: Status
+    is_sparse: bool | None = None
 
     _Status = Status
 
@@ -61,9 +67,10 @@ class Solution:
         shown = [str(j) for j in self.support[:10]]
         if len(self.support) > 10:
             shown.append(f"... {len(self.support)} in all")
+        doubt = ", is_sparse=False" if self.is_sparse is False else ""
         return (
             f"Solution(support=[{', '.join(shown)}], residual_norm={self.residual_norm:.4g}, "
-            f"n_iter={self.n_iter}, status='{self.status}')"
+            f"n_iter={self.n_iter}, status='{self.status}'{doubt})"
         )
 
 
@@ -110,6 +117,8 @@ class BatchSolution:
     `Solver.solve_many` makes these; the constructor is private.
     """
 
+    _is_sparse: Array | None = None
+
     def __init__(self, outcomes: Outcomes, n_columns: int) -> None:
         self._outcomes, self._n_columns = outcomes, n_columns
         fits_int32 = len(outcomes.values) < 2**31
@@ -134,6 +143,11 @@ class BatchSolution:
         """The norm of each target's residual, of shape (n_targets,)."""
         return self._outcomes.residual_norm
 
+    @property
+    def is_sparse(self) -> Array | None:
+        """`Solution.is_sparse` for each target, of shape (n_targets,)."""
+        return self._is_sparse
+
     def __len__(self) -> int:
         return len(self._outcomes.sizes)
 
@@ -150,13 +164,16 @@ class BatchSolution:
             float(outcomes.residual_norm[target]),
             int(outcomes.n_iter[target]),
             STATUSES[outcomes.status[target]],
+            None if self._is_sparse is None else bool(self._is_sparse[target]),
         )
 
     def __iter__(self) -> Iterator[Solution]:
         return map(self.__getitem__, range(len(self)))
 
     def __repr__(self) -> str:
+        n_doubtful = 0 if self._is_sparse is None else np.count_nonzero(~self._is_sparse)
+        doubt = f", n_not_sparse={n_doubtful}" if n_doubtful else ""
         return (
             f"BatchSolution(n_targets={len(self)}, n_columns={self._n_columns}, "
-            f"n_nonzeros={len(self._outcomes.values)})"
+            f"n_nonzeros={len(self._outcomes.values)}{doubt})"
         )

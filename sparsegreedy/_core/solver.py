@@ -3,6 +3,7 @@
 import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Set
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -13,9 +14,11 @@ from .._dictionary import Dictionary
 from .._runtime.validation import Array, as_numbers
 from .bound import BoundSolver
 from .features import INPUTS
+from .inputs import bind_used, match_labels
 from .plan import Plan
 from .request import Request
 from .solution import BatchSolution, Solution
+from .sparsity import mark_batch, mark_solution
 
 
 class Solver(ABC):
@@ -101,7 +104,7 @@ class Solver(ABC):
         A : array-like, sparse matrix, linear operator or PreparedDictionary of shape (n, m)
             The dictionary. Its columns may have any length.
         y : array-like of shape (n,) or (n, 1)
-            The target.
+            The target. If it and `A` have pandas labels, rows are matched by name.
         n_nonzero_coefs : int, optional
             The most nonzeros that the result may have.
         rtol : float, optional
@@ -113,7 +116,7 @@ class Solver(ABC):
             Columns that are taken first, count toward the bound and are never pruned.
             One that is zero, or depends on those before it, is skipped.
         exclude : array-like of int, optional
-            Columns that are never taken.
+            Columns that are never taken. They may hold anything, such as NaN.
         column_norms : float or array-like of shape (m,), optional
             The norms of an operator's columns, which otherwise cost a few hundred products.
         positive : bool, default False
@@ -122,7 +125,7 @@ class Solver(ABC):
         sum_to : float, optional
             With `positive`, what the coefficients add up to.
         observed : array-like of bool, shaped like `y`, optional
-            The entries to fit. The others are never read, and may be NaN.
+            The entries to fit. The others may be NaN, and so may their rows of `A`.
         column_groups : array-like of shape (m,), optional
             A label for each column. Groups enter and leave whole, also by `include` and
             `exclude`.
@@ -141,6 +144,7 @@ class Solver(ABC):
         >>> solution.support, solution.coef[solution.support]
         (array([7, 2]), array([ 3., -1.]))
         """
+        y, observed, column_groups = match_labels(A, y, observed, column_groups, "y")
         target = as_numbers(y, "y")
         if target.ndim != 1 and target.shape[1:] != (1,):
             raise ValueError(
@@ -148,7 +152,10 @@ class Solver(ABC):
                 "for several targets use solve_many"
             )
         target = target.reshape(-1)
-        bound = BoundSolver(self, A, target.dtype, column_norms, target)
+        bind = partial(
+            BoundSolver, self, target_dtype=target.dtype, column_norms=column_norms, y=target
+        )
+        bound = bind_used(bind, A, exclude, column_groups, observed)
         request = bound.request(
             n_nonzero_coefs,
             rtol=rtol,
@@ -161,7 +168,7 @@ class Solver(ABC):
             column_groups=column_groups,
             n_nonzero_groups=n_nonzero_groups,
         )
-        return bound.solve(target, request)
+        return mark_solution(bound.solve(target, request), target, request.observed)
 
     def solve_many(
         self,
@@ -215,13 +222,15 @@ class Solver(ABC):
         >>> sparsegreedy.get_solver("ols").solve_many(A, A[:, :4] + A[:, 4:8], 2)
         BatchSolution(n_targets=4, n_columns=50, n_nonzeros=8)
         """
+        Y, observed, column_groups = match_labels(A, Y, observed, column_groups, "Y")
         is_sparse = sparse.issparse(Y) and np.ndim(Y) == 2
         targets = sparse.csc_array(Y) if is_sparse else as_numbers(Y, "Y")
         if targets.ndim != 2:
             raise ValueError(
                 f"Y must have shape (n, n_targets), not {targets.shape}; for one target use solve"
             )
-        bound = BoundSolver(self, A, targets.dtype, column_norms)
+        bind = partial(BoundSolver, self, target_dtype=targets.dtype, column_norms=column_norms)
+        bound = bind_used(bind, A, exclude, column_groups, observed)
         request = bound.request(
             n_nonzero_coefs,
             rtol=rtol,
@@ -235,7 +244,8 @@ class Solver(ABC):
             n_nonzero_groups=n_nonzero_groups,
             shared_support=shared_support,
         )
-        return bound.solve_many(targets, request, n_jobs=n_jobs, progress=progress)
+        batch = bound.solve_many(targets, request, n_jobs=n_jobs, progress=progress)
+        return mark_batch(batch, targets, request.observed)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """The options by name, as scikit-learn expects them."""

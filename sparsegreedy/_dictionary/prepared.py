@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .._runtime.validation import as_finite, as_numbers, working_dtype
+from .._tables import Labels, column_labels, row_labels
 from . import door
 from .dictionary import Cache, Dictionary
 
@@ -18,6 +19,9 @@ class PreparedDictionary:
     `prepare` makes these; the constructor is private. Threads may share one, and it pickles
     without what it has cached.
     """
+
+    # Those of the rows and of the columns, if A was a data frame.
+    _labels: tuple[Labels | None, Labels | None] = None, None
 
     def __init__(self, A: Any, column_norms: ArrayLike | None) -> None:
         self._source, self._column_norms = A, column_norms
@@ -37,7 +41,7 @@ class PreparedDictionary:
     def __reduce__(self) -> tuple[Any, ...]:
         given = self._column_norms is not None or not hasattr(self._source, "rmatvec")
         norms = self._column_norms if given else self._own.norms  # which are costly to find
-        return partial(prepare, column_norms=norms), (self._source,)
+        return partial(prepare, column_norms=norms), (self._source,), {"_labels": self._labels}
 
     def __repr__(self) -> str:
         return f"PreparedDictionary(shape={self.shape}, dtype={self.dtype})"
@@ -80,6 +84,7 @@ def prepare(A: Any, *, column_norms: ArrayLike | None = None) -> PreparedDiction
     if isinstance(A, PreparedDictionary):
         door.refuse_norms(column_norms)
         return A
+    labels = row_labels(A), column_labels(A)
     if sparse.issparse(A):
         A = A.copy()
     elif not hasattr(A, "rmatvec"):
@@ -88,4 +93,6 @@ def prepare(A: Any, *, column_norms: ArrayLike | None = None) -> PreparedDiction
         A.flags.writeable = False
     if column_norms is not None:
         column_norms = as_numbers(column_norms, "column_norms").copy()
-    return PreparedDictionary(A, column_norms)
+    prepared = PreparedDictionary(A, column_norms)
+    prepared._labels = labels
+    return prepared

@@ -109,7 +109,7 @@ def count_workers(n_jobs: Any, configuration: tuple[Any, int | None] | None = No
         if not isinstance(n_jobs, Integral) or isinstance(n_jobs, bool):
             raise TypeError(f"n_jobs must be an integer or None, not {n_jobs!r}")
         if n_jobs == 0:
-            raise ValueError("n_jobs must not be 0; use None or -1 for all cores")
+            raise ValueError("n_jobs must not be 0; leave it out, or give -1, for all cores")
         return int(n_jobs) if int(n_jobs) > 0 else max(1, count_cores() + 1 + int(n_jobs))
     limits = [count_cores()]
     variable = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()

@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from .._tables import Table, is_frame
+
 Array: TypeAlias = NDArray[Any]
 
 # BLAS counts in 32-bit integers, and the engine pads its rows.
@@ -25,19 +27,28 @@ def as_numbers(value: Any, name: str) -> Array:
         raise ValueError(f"{name} has masked entries; fill or remove them first")
     if sparse.issparse(value):
         value = value.toarray()
+    elif is_frame(value):
+        return _frame_as_numbers(value, name)
     try:
         array = np.asarray(value)
     except ValueError as error:
         raise ValueError(f"{name} is not a rectangular array: {error}") from None
-    if array.dtype.kind not in "biufc" and hasattr(value, "columns"):
-        for label, column in value.items() if hasattr(value, "items") else ():
-            as_numbers(column, f"column {label!r} of {name}")
     if array.dtype.kind == "O":
         array = _unbox(array, name)
     if array.dtype.kind not in "biufc":
         found = "text" if array.dtype.kind in "SUT" else f"dtype {array.dtype}"
         raise TypeError(f"{name} must hold numbers, not {found}")
     return array
+
+
+def _frame_as_numbers(frame: Any, name: str) -> Array:
+    table = Table(frame, name)
+    if not table.holds_numbers:
+        # Column by column, since polars would make numbers of dates that stand beside numbers.
+        vectors = [as_numbers(column.values, column.title) for column in table.columns]
+        return vectors[0] if table.ndim == 1 else np.array(vectors).T
+    array = np.asarray(frame)
+    return table.to_numbers() if array.dtype == object else array
 
 
 def _is_masked(value: Any) -> bool:

@@ -12,12 +12,21 @@ from .._core import Solver, as_solver
 from .._dictionary import first_twins
 from .._estimators import SolverParamsMixin, validate
 from .._estimators.seeds import as_generator
+from .._estimators.state import flatten_state, restore_state
 from .._runtime.validation import Array, check_choice, check_count, check_flag, check_real
 from ..solvers import AOLS
 from ._coding import Coder, Codes
 from ._embedding import Embedding
 from ._method import Method, vote
 from ._partition import rank_by_size
+
+# The nonzeros of a code, for the default solver and for any other.
+_SHORT_CODE, _LONG_CODE = 3, 5
+
+
+def _default_solver(size: int) -> Solver:
+    """Pruning helps short codes of noisy samples, and harms long ones on clean subspaces."""
+    return AOLS(n_select=2, prune="backward" if size <= _SHORT_CODE else None)
 
 
 class SparseSubspaceClustering(SolverParamsMixin, ClusterMixin, BaseEstimator):
@@ -35,10 +44,12 @@ class SparseSubspaceClustering(SolverParamsMixin, ClusterMixin, BaseEstimator):
     n_clusters : int, default 8
         The number of subspaces.
     solver : str or Solver, optional
-        What codes the samples. The default is AOLS with two columns a round.
+        What codes the samples. The default is ``AOLS(n_select=2)``, which takes twice as many
+        columns as a code may have, and prunes them. For more than three nonzeros it is
+        ``AOLS(n_select=2, prune=None)``.
     n_nonzero_coefs : int, optional
-        Nonzeros in a code. By default the default solver takes six and prunes them to
-        three, and another solver takes five; always fewer than the features.
+        Nonzeros in a code. By default it is three for ``AOLS(n_select=2)`` and five for any
+        other solver, but always fewer than the features.
     n_components : int, optional
         First project on this many singular directions of the unit samples, uncentred.
     whiten : float, default 0
@@ -155,8 +166,9 @@ class SparseSubspaceClustering(SolverParamsMixin, ClusterMixin, BaseEstimator):
 
         rows = np.flatnonzero(is_nonzero)
         owners = np.searchsorted(distinct, firsts[rows])
+        coder = self._coder(points.shape[1])
         method = Method(
-            self._coder(points.shape[1]),
+            coder,
             self.n_clusters,
             self.n_subsamples,
             self.dropout,
@@ -170,6 +182,8 @@ class SparseSubspaceClustering(SolverParamsMixin, ClusterMixin, BaseEstimator):
         is_placed = labels[owners] >= 0
         self.labels_[rows[is_placed]] = rank_by_size(labels[owners[is_placed]])
         self._embedding, self._points = embedding, points
+        # A solver's name is kept as a name, which pickles wherever the solver came from.
+        self._coded_by = self.solver or coder.solver, coder.n_nonzero_coefs
         self._point_labels = self.labels_[distinct]
         self._store_graphs(codes, samples, distinct, rows, owners)
         return self
@@ -178,7 +192,8 @@ class SparseSubspaceClustering(SolverParamsMixin, ClusterMixin, BaseEstimator):
         """Code each sample by the training samples, and return the cluster it uses most."""
         check_is_fitted(self)
         samples = self._embedding.apply(validate(self, X, reset=False))
-        coder = self._coder(samples.shape[1])
+        solver, size = self._coded_by
+        coder = Coder(as_solver(solver), size, self.n_jobs, self.progress)
         return vote(coder, self._points, self._point_labels, samples).argmax(axis=1)
 
     def _check_parameters(self) -> None:
@@ -200,12 +215,14 @@ class SparseSubspaceClustering(SolverParamsMixin, ClusterMixin, BaseEstimator):
     def _solver_instance(self) -> Solver:
         if self.solver is not None:
             return as_solver(self.solver)
-        return AOLS(n_select=2, prune="backward" if self.n_nonzero_coefs is None else None)
+        return _default_solver(self.n_nonzero_coefs or _SHORT_CODE)
 
     def _coder(self, n_features: int) -> Coder:
-        default = max(1, min(3 if self.solver is None else 5, n_features - 1))
-        size = self.n_nonzero_coefs or default
-        return Coder(self._solver_instance(), size, self.n_jobs, self.progress)
+        solver, default = self._solver_instance(), _default_solver(_SHORT_CODE)
+        is_default = type(solver) is type(default) and solver.get_params() == default.get_params()
+        usual = _SHORT_CODE if is_default else _LONG_CODE
+        size = self.n_nonzero_coefs or max(1, min(usual, n_features - 1))
+        return Coder(solver, size, self.n_jobs, self.progress)
 
     def _store_graphs(
         self, codes: Codes, samples: Any, distinct: Array, rows: Array, owners: Array
@@ -222,9 +239,20 @@ class SparseSubspaceClustering(SolverParamsMixin, ClusterMixin, BaseEstimator):
         self.representation_matrix_ = representation
         self.affinity_matrix_ = magnitudes + magnitudes.T
 
+    def __getstate__(self) -> dict[str, Any]:
+        return flatten_state(super().__getstate__(), "_embedding")
+
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # Pickles of version 0.1 lack these options.
-        super().__setstate__({"dictionary_size": "auto", "assign_labels": "even"} | state)
+        super().__setstate__(restore_state(state, "_embedding", Embedding))
+        if "_points" in state and "_coded_by" not in state:
+            self._coded_by = self._coded_by_until_0_2()
+
+    def _coded_by_until_0_2(self) -> tuple[Any, int]:
+        """The solver and the size that those versions fitted with, so that they predict alike."""
+        size = max(1, min(3 if self.solver is None else 5, self._points.shape[1] - 1))
+        prune = "backward" if self.n_nonzero_coefs is None else None
+        solver = AOLS(n_select=2, prune=prune) if self.solver is None else self.solver
+        return solver, self.n_nonzero_coefs or size
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -41,6 +41,8 @@ class Trainer:
     pool their statistics until they have seen as many.
     """
 
+    lengths: Array = np.empty(0)  # of the latest samples, by which outliers are told
+
     def __init__(self, n_atoms: int, window: int) -> None:
         self.window, self.n_seen, self.n_since_review = window, 0, 0
         self.curvature = np.zeros(n_atoms)  # each atom's weighted Σc² over the last window

@@ -1,5 +1,6 @@
 """Sparse coding as a scikit-learn transformer."""
 
+import copy
 from typing import Any, Self
 
 import numpy as np
@@ -10,8 +11,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core import BoundSolver, Solver
 from .._core.request import check_mask
-from .._estimators import SolverParamsMixin, validate
+from .._estimators import SolverParamsMixin, feature_labels, validate
 from .._runtime.validation import Array, as_numbers, check_finite, check_flag
+from .._tables import Kind, Labels, Table, align, clear_columns, is_frame, masked_as_nan
 
 _FLOATS = (np.float64, np.float32)
 
@@ -28,6 +30,7 @@ class GreedyCoder(
     ----------
     dictionary : array-like or sparse matrix of shape (n_atoms, n_features), or None
         An atom a row, of any length. With None, the samples given to `fit` are the atoms.
+        If both it and the samples are data frames, their columns are matched by name.
     n_nonzero_coefs : int, optional
         The most atoms in a code. With no tolerance either, it is a tenth of the features;
         with `positive` there is then no bound, and the code is the non-negative optimum.
@@ -98,10 +101,14 @@ class GreedyCoder(
         request = trial.request(self.n_nonzero_coefs, **self._options())
         if request.is_structured:  # a solver that cannot honour it says so now
             trial.solve(np.ones(1), request)
-        X, observed = self._samples(X, observed, reset=True)
+        X, observed, labels = self._samples(X, observed, reset=True)
         if self.dictionary is None and observed is not None and not observed.all():
             raise ValueError("observed cannot hide entries of the atoms; give a dictionary")
-        self.components_ = X.copy() if self.dictionary is None else self._atoms(X.shape[1])
+        if self.dictionary is None:
+            self.components_ = X.copy()
+        else:
+            self.components_ = self._atoms(labels)
+            self._usable(self.components_, X.shape[1], observed)
         self.n_components_ = self.components_.shape[0]
         return self
 
@@ -115,11 +122,13 @@ class GreedyCoder(
         """The codes of `X`, of shape (n_samples, n_atoms) and in its precision.
 
         `observed` is boolean and shaped like `X`. Only those entries are coded; the others
-        may be NaN, and `inverse_transform` of the codes fills them in.
+        may be NaN, and `inverse_transform` of the codes fills them in. A feature that no
+        sample observes may be NaN in the dictionary too.
         """
         check_flag(self.sparse_output, "sparse_output")
-        X, observed = self._samples(X, observed, reset=False)
-        atoms, bound = self._atoms(X.shape[1]).astype(X.dtype, copy=False), self.n_nonzero_coefs
+        X, observed, labels = self._samples(X, observed, reset=False)
+        atoms = self._usable(self._atoms(labels), X.shape[1], observed)
+        atoms, bound = atoms.astype(X.dtype, copy=False), self.n_nonzero_coefs
         if bound is None and self.rtol is None and self.atol == 0 and not self.positive:
             bound = max(1, X.shape[1] // 10)
         batch = self._solver_instance().solve_many(
@@ -133,9 +142,12 @@ class GreedyCoder(
         return batch.coef.T if self.sparse_output else batch.coef.T.toarray()
 
     def inverse_transform(self, X: Any) -> Array:
-        """The samples that the codes `X` stand for, of shape (n_samples, n_features)."""
+        """The samples that the codes `X` stand for, of shape (n_samples, n_features).
+
+        The features are in the order that `fit` saw, or without `fit` in that of the dictionary.
+        """
         codes = check_array(X, accept_sparse="csr", dtype=_FLOATS, input_name="X")
-        atoms = self._atoms().astype(codes.dtype, copy=False)
+        atoms = self._atoms(feature_labels(self)).astype(codes.dtype, copy=False)
         if codes.shape[1] != atoms.shape[0]:
             raise ValueError(
                 f"X has {codes.shape[1]} columns, but there are {atoms.shape[0]} atoms"
@@ -146,9 +158,17 @@ class GreedyCoder(
     def _options(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in ("rtol", "atol", "positive", "sum_to")}
 
-    def _samples(self, X: Any, observed: Any, reset: bool) -> tuple[Any, Array | None]:
-        observed = check_mask(observed)
-        X = validate(self, X, reset=reset, ensure_all_finite=observed is None)
+    def _samples(
+        self, X: Any, observed: Any, reset: bool
+    ) -> tuple[Any, Array | None, Labels | None]:
+        """Both checked, and the labels of their columns."""
+        given = X if observed is None else masked_as_nan(X)
+        if reset or hasattr(self, "n_features_in_"):
+            X = validate(self, given, reset=reset, ensure_all_finite=observed is None)
+        else:  # without a fit, there are no earlier names to hold these against
+            X = validate(copy.copy(self), given, ensure_all_finite=observed is None)
+        labels = feature_labels(self, given)
+        observed = check_mask(align(observed, 1, labels, "observed", "X"))
         if observed is not None:
             if observed.shape != X.shape:
                 raise ValueError(f"observed has shape {observed.shape}, but X has {X.shape}")
@@ -157,22 +177,38 @@ class GreedyCoder(
                 check_finite(entries.data[observed[entries.row, entries.col]], "X")
             else:
                 check_finite(X[observed], "X")
-        return X, observed
+        return X, observed, labels
 
-    def _atoms(self, n_features: int | None = None) -> Any:
+    def _atoms(self, labels: Labels | None = None) -> Any:
+        """With the features in the order of `labels`. They may not all be finite."""
         if self.dictionary is None:
             check_is_fitted(self, "components_")
             return self.components_
-        if np.ma.isMaskedArray(self.dictionary):
-            as_numbers(self.dictionary, "dictionary")  # refuses masked entries
-        atoms = check_array(
-            self.dictionary, accept_sparse="csr", dtype=_FLOATS, input_name="dictionary"
+        atoms = align(self.dictionary, 1, labels, "dictionary", "X")
+        if is_frame(atoms) and not (table := Table(atoms, "dictionary")).holds_numbers:
+            if any(column.kind is Kind.TIME for column in table.columns):
+                as_numbers(atoms, "dictionary")  # refuses times by name
+            atoms = table.to_numbers()
+        return check_array(
+            masked_as_nan(atoms),
+            accept_sparse="csr",
+            dtype=_FLOATS,
+            ensure_all_finite=False,
+            input_name="dictionary",
         )
-        if n_features not in (None, atoms.shape[1]):
+
+    def _usable(self, atoms: Any, n_features: int, observed: Array | None) -> Any:
+        """The atoms checked, and finite also in the features that no sample observes."""
+        if n_features != atoms.shape[1]:
             raise ValueError(
                 f"X has {n_features} features, but the atoms have {atoms.shape[1]}; "
                 "dictionary must have an atom a row"
             )
+        hidden = [] if observed is None else np.flatnonzero(~observed.any(axis=0)).tolist()
+        if np.ma.isMaskedArray(self.dictionary):
+            as_numbers(clear_columns(self.dictionary, hidden), "dictionary")  # names the mask
+        atoms = clear_columns(atoms, hidden)
+        check_finite(atoms.data if sparse.issparse(atoms) else atoms, "dictionary")
         return atoms
 
     @property

@@ -4,14 +4,15 @@ import math
 from typing import Any, Self
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils import Tags, check_array
 from sklearn.utils.validation import check_is_fitted
 
 from .._core import Solver
-from .._estimators import SolverParamsMixin, validate
+from .._estimators import SolverParamsMixin, feature_labels, validate
 from .._estimators.seeds import as_generator
+from .._estimators.state import flatten_state, restore_state
 from .._runtime.parallel import count_workers, progress_bar
 from .._runtime.threads import single_threaded_blas
 from .._runtime.validation import (
@@ -22,8 +23,10 @@ from .._runtime.validation import (
     check_flag,
     check_real,
 )
+from .._tables import align
 from ._atoms import Trainer, starting_atoms
 from ._coder import GreedyCoder
+from ._outliers import shorten_outliers
 
 _SAMPLES_PER_ATOM = 8
 _MIN_WINDOW = 2048
@@ -41,7 +44,8 @@ class GreedyDictionaryLearning(
 
     It codes a batch of samples, moves the atoms to lower that batch's error, and repeats
     with ever shorter steps. Atoms that are hardly used are put to work elsewhere. From a random
-    start, the first codes of `fit` are shorter than `n_nonzero_coefs`.
+    start, the first codes of `fit` are shorter than `n_nonzero_coefs`. A sample that is far
+    longer than nearly all others counts as one of ordinary length.
 
     Parameters
     ----------
@@ -57,7 +61,7 @@ class GreedyDictionaryLearning(
         Absolute tolerance on the norm of a sample's residual.
     dict_init : array-like of shape (n_components, n_features), optional
         The atoms to start from, of any length; zero or repeated ones are replaced. The
-        default is random samples.
+        default is random samples. A data frame is matched with the columns of X by name.
     max_iter : int, optional
         The passes over the data, all of which are run. The default is as many as make 72
         batches of the default size, and at least one.
@@ -198,7 +202,8 @@ class GreedyDictionaryLearning(
         n_samples, n_features = X.shape
         given = np.empty((0, n_features))
         if self.dict_init is not None:
-            given = check_array(as_numbers(self.dict_init, "dict_init"), input_name="dict_init")
+            given = align(self.dict_init, 1, feature_labels(self), "dict_init", "X")
+            given = check_array(as_numbers(given, "dict_init"), input_name="dict_init")
         n_atoms = self.n_components or len(given) or n_features
         if len(given) and given.shape != (n_atoms, n_features):
             raise ValueError(
@@ -227,6 +232,7 @@ class GreedyDictionaryLearning(
         self, atoms: Array, samples: Array, bound: int | None, trainer: Trainer, stage: float
     ) -> float:
         """Update `atoms` from one batch, and return the norm of all its residuals."""
+        divisors, trainer.lengths = shorten_outliers(samples, trainer.lengths, self.atol)
         unit = trainer.unit_of(samples)
         samples /= unit
         samples = samples.astype(atoms.dtype, copy=False)
@@ -234,7 +240,7 @@ class GreedyDictionaryLearning(
             atoms.T, samples.T, bound, rtol=self.rtol, atol=self.atol / unit, n_jobs=self.n_jobs
         )
         trainer.update(atoms, samples, batch.coef.T, stage)
-        return unit * float(np.linalg.norm(batch.residual_norm))
+        return unit * float(linalg.norm(batch.residual_norm * divisors, check_finite=False))
 
     def _keep(self, atoms: Array, trainer: Trainer, errors: list[float]) -> Self:
         self.components_, self.n_components_, self._trainer = atoms, len(atoms), trainer
@@ -256,6 +262,12 @@ class GreedyDictionaryLearning(
     @property
     def _n_features_out(self) -> int:
         return self.n_components_
+
+    def __getstate__(self) -> dict[str, Any]:
+        return flatten_state(super().__getstate__(), "_trainer")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(restore_state(state, "_trainer", Trainer))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

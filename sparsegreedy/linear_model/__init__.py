@@ -4,6 +4,7 @@
 #
 # _regressor, _regressor_cv, _base   the estimators
 # _criterion, _folds                 the choice of a size
+# _weights, _classes                 what a criterion makes of weights and of small classes
 # _search, _path, _dependence        the solver's models of one size and of all
 # _rules, _samples                   the checked parameters and data
 # _problem                           which design the solver gets:

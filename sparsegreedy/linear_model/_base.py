@@ -10,9 +10,9 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._estimators import SolverParamsMixin, feature_positions, validate
+from .._estimators import FeatureOptions, SolverParamsMixin, validate
 from .._runtime.validation import Array, check_flag
-from .._runtime.weights import check_weights
+from .._runtime.weights import check_weights, zero_weights
 from ._design import Design, Model, out_of_range
 from ._problem import Problem
 from ._rules import Rules
@@ -40,8 +40,16 @@ class GreedyModel(SolverParamsMixin, MultiOutputMixin, RegressorMixin, BaseEstim
         """Also returns whether `y` is flat."""
         check_flag(self.fit_intercept, "fit_intercept")
         check_flag(self.shared_support, "shared_support")
-        # The pass that first reads X looks for NaN.
-        features, y = validate(self, X, y=y, multi_output=True, ensure_all_finite=False)
+        options = FeatureOptions.of(self, X)
+        features, y = validate(
+            self,
+            X,
+            y=y,
+            multi_output=True,
+            ensure_all_finite=False,  # the pass that first reads X looks for NaN
+            unused_columns=options.unused,
+            unused_rows=zero_weights(sample_weight),
+        )
         Y, weights = y.reshape(len(y), -1), None
         if sample_weight is not None:
             weights = check_weights(sample_weight, "sample_weight", len(y))
@@ -51,10 +59,10 @@ class GreedyModel(SolverParamsMixin, MultiOutputMixin, RegressorMixin, BaseEstim
             self._solver_instance(),
             features,
             bound,
-            include=feature_positions(self, "include", X),
-            exclude=feature_positions(self, "exclude", X),
+            include=options.include,
+            exclude=options.exclude,
             positive=self.positive,
-            column_groups=self.feature_groups,
+            column_groups=options.groups,
             n_nonzero_groups=self.n_nonzero_groups,
             shared_support=self.shared_support and Y.shape[1] > 1,
         )

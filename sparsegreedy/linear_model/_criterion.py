@@ -7,46 +7,54 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-from .._runtime.validation import Array, rounding_level
+from .._runtime.validation import Array
+from ._classes import SmallClasses
 from ._design import Model
 from ._path import Path
+from ._samples import Samples
 from ._search import Search, Team
 
 CRITERIA = ("aic", "bic", "ebic")
+# With small classes, a feature pays this for each class but the first two. Noise gains 1 a
+# class on average, and at this price gets in no more often than it does for one target.
+_CLASS_PENALTY = 3.0
 
 
 class Choice(NamedTuple):
     model: Model
     size: int
     values: Array  # the criterion at each size that was tried
+    n: float  # the number of observations that it assumed
 
 
 class Criterion:
-    """`n` is the number of observations, and `weight_unit` the scale of the weights.
+    """`n` is the number of observations that the `samples` stand for.
 
-    Targets that share their features each have a variance and coefficients of their own.
+    Targets that share their features each have a variance and coefficients of their own,
+    unless they are the indicators of small classes.
     """
 
-    def __init__(self, name: str, search: Search, n: float, weight_unit: float) -> None:
+    def __init__(self, name: str, search: Search, samples: Samples, n: float) -> None:
         self.name, self.search, self.n = name, search, n
-        self.design, self.offset = search.design, math.log(weight_unit) - math.log(n)
+        self.design, self.offset = search.design, math.log(samples.weight_unit) - math.log(n)
+        is_shared = search.request.shared_support
+        self.classes = SmallClasses.find(samples, self.design, n) if is_shared else None
+        # The means of the classes use up observations as features do.
+        self.n_free = n if self.classes is None else n - self.classes.rank
         # No criterion is sound close to interpolation, where the residual falls to zero.
-        n_features = len(search.usable)
-        self.max_coefs = n_features if n_features < n - 1 else max(int(n - 1) // 2, 1)
+        n_features, n_left = len(search.usable), self.n_free - 1
+        self.max_coefs = n_features if n_features < n_left else max(int(n_left) // 2, 1)
         self.max_size = max(min(search.max_size, self.max_coefs), search.n_forced)
-        # Residuals under this are rounding, and all count the same.
-        rounding = rounding_level(self.design.Y.dtype) * self.design.y_norm
-        self.floor = np.maximum(rounding, self.design.y_noise)
-        self.floor[self.floor == 0] = 1e-300
+        self.floor = self.design.residual_floor
 
-    def choose(self) -> list[Choice]:
+    def choose(self, teams: list[Team]) -> list[Choice]:
         """For each team of targets, the best of its models."""
         search, choices = self.search, {}
         full_size = first_size = search.first_size(512)
         if self._has_bound:
             # The bound tells how far to go on, so many targets start with less.
-            first_size = search.first_size(max(32, 512 // math.isqrt(len(search.teams))))
-        waiting: dict[int, list[Team]] = defaultdict(list, {first_size: search.teams})
+            first_size = search.first_size(max(32, 512 // math.isqrt(len(teams))))
+        waiting: dict[int, list[Team]] = defaultdict(list, {first_size: teams})
         while waiting:
             size = min(waiting)
             for path in search.paths(waiting.pop(size), min(size, self.max_size)):
@@ -55,17 +63,24 @@ class Criterion:
                 if next_size > size:
                     waiting[next_size].append(path.targets)
                 else:
-                    choices[path.targets[0]] = Choice(self._model(path, best), best, values)
-        return [choices[team[0]] for team in search.teams]
+                    choices[path.targets[0]] = Choice(self._model(path, best), best, values, self.n)
+        return [choices[team[0]] for team in teams]
 
     @property
     def _has_bound(self) -> bool:
-        return self.design.least_residual_norm is not None and not self.search.rules.has_groups
+        is_plain = self.classes is None and not self.search.rules.has_groups
+        return is_plain and self.design.least_residual_norm is not None
 
     def _best(self, path: Path) -> tuple[int, Array]:
         first = min(self.search.n_forced, len(path.n_coefs) - 1)
         n_steps = 1 + max(first, np.flatnonzero(path.n_coefs <= self.max_coefs).max(initial=0))
-        values = self._values(path.targets, path.residual_norm[:n_steps], path.n_coefs[:n_steps])
+        n_coefs = path.n_coefs[:n_steps]
+        if self.classes is None:
+            values = self._values(path.targets, path.residual_norm[:n_steps], n_coefs)
+        else:
+            price = 2.0 if self.name == "aic" else _CLASS_PENALTY
+            penalty = self._penalty(n_coefs, 1) + price * (self.classes.rank - 1) * n_coefs
+            values = self.classes.misfit(path, n_steps, self.n) + penalty
         return first + int(np.argmin(values[first:])), values
 
     def _next_size(self, team: Team, values: Array, best: int, size: int, full_size: int) -> int:
@@ -85,17 +100,20 @@ class Criterion:
 
     def _values(self, team: Team, residual_norm: Array, n_coefs: Array) -> Array:
         """At the sizes 0, 1, 2, ..., which have `n_coefs` features."""
-        n, search = self.n, self.search
         n_varying = max(int(np.count_nonzero(self.design.y_norm[team])), 1)
-        penalty = (2.0 if self.name == "aic" else math.log(n)) * n_varying * n_coefs
+        misfit = 2 * np.log(np.maximum(residual_norm, self.floor[team])) + self.offset
+        return self.n * misfit.sum(axis=-1) + self._penalty(n_coefs, n_varying)
+
+    def _penalty(self, n_coefs: Array, n_targets: int) -> Array:
+        search = self.search
+        penalty = (2.0 if self.name == "aic" else math.log(self.n)) * n_targets * n_coefs
         if self.name == "ebic":
             # The number of models of each size, and the small-sample factor of AICc.
             pool = search.max_size - search.n_forced
             picks = np.clip(np.arange(len(n_coefs)) - search.n_forced, 0, pool // 2)
             penalty += 2 * (gammaln(pool + 1) - gammaln(picks + 1) - gammaln(pool - picks + 1))
-            penalty *= n / np.maximum(n - n_coefs - 1, 1)
-        misfit = 2 * np.log(np.maximum(residual_norm, self.floor[team])) + self.offset
-        return n * misfit.sum(axis=-1) + penalty
+            penalty *= self.n_free / np.maximum(self.n_free - n_coefs - 1, 1)
+        return penalty
 
     def _model(self, path: Path, size: int) -> Model:
         # An exact fit may have made some features needless, and a solve drops them.

@@ -1,5 +1,6 @@
 """A regression problem as the solvers see it: weighted, and with the intercept removed."""
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from .._dictionary import (
     as_dictionary,
     centre_without_copy,
 )
-from .._runtime.validation import Array, check_finite
+from .._runtime.validation import Array, check_finite, rounding_level
 from ._samples import Samples
 
 
@@ -67,6 +68,12 @@ class Design:
         self.y_norm[self.y_norm <= self.y_noise] = 0
         _check_range(self.y_norm, dtype, y_dtype)
         self.Y = Y.astype(dtype) if self.y_norm.all() else (Y * (self.y_norm > 0)).astype(dtype)
+
+    @cached_property
+    def residual_floor(self) -> Array:
+        """For each target, the residual norm under which all is rounding."""
+        floor = np.maximum(rounding_level(self.Y.dtype) * self.y_norm, self.y_noise)
+        return np.where(floor > 0, floor, 1e-300)
 
     def triangle(self, support: Array) -> Array:
         """R in the QR factorisation of these columns, scaled to unit length."""

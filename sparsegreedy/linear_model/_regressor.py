@@ -1,16 +1,15 @@
 """Regression with a given number of features, or one that a criterion chooses."""
 
-import warnings
 from typing import Any, Self
 
 from .._core import Solver
 from .._runtime.validation import check_choice
 from ._base import GreedyModel, finish, unwrap
-from ._criterion import CRITERIA, Choice, Criterion
+from ._criterion import CRITERIA
 from ._path import RegressionPath
 from ._problem import Problem
-from ._samples import WEIGHT_KINDS, Samples
 from ._search import Search
+from ._weights import WEIGHT_KINDS, SizeChooser
 
 
 class GreedyRegressor(GreedyModel):
@@ -30,23 +29,27 @@ class GreedyRegressor(GreedyModel):
         Chooses the size if no bound is given. The extended BIC also charges for the number
         of models of each size, so it alone stays sound when features outnumber samples.
     include, exclude : list of int or str, optional
-        Features that are forced in or kept out, by position or by column name.
+        Features that are forced in or kept out, by position or by column name. An excluded
+        column may hold anything, such as text or NaN.
     n_jobs : int, optional
         Workers for several targets or a tall X, as in `sparsegreedy.Solver.solve_many`.
     positive : bool, default False
         Keep the coefficients from being negative. The intercept is free.
     feature_groups : array-like of shape (n_features,), optional
         A label for each feature. Features with the same label enter and leave together,
-        and `include` and `exclude` take a feature's group with it.
+        and `include` and `exclude` take a feature's group with it. A pandas Series is matched
+        with the columns of X by name.
     n_nonzero_groups : int, optional
         The most groups to use.
     shared_support : bool, default False
         Use the same features for all targets, chosen by their total squared residual.
-    weight_kind : {"auto", "frequency", "precision"}, default "auto"
-        What `criterion` takes for the number of observations. Frequencies count as
-        repeated rows, so it is their sum. Precisions only say how much each row matters,
-        so it is the number that are positive. ``"auto"`` takes whole numbers for
-        frequencies, and warns if as precisions they would give another size.
+    weight_kind : {"auto", "frequency", "precision", "survey"}, default "auto"
+        What the weights are, which tells `criterion` the number of observations. For counts
+        of repeated rows it is their sum, and for inverse variances (``"precision"``) the
+        number of rows. For survey or class-balancing weights it is
+        ``sum(w)**2 / sum(w**2)``. ``"auto"`` estimates it from the residuals, which suits
+        either of the last two. It takes whole numbers for counts, and warns if that changes
+        the size.
 
     Attributes
     ----------
@@ -119,7 +122,7 @@ class GreedyRegressor(GreedyModel):
         problem = Problem(samples, rules, self.fit_intercept, self.n_jobs, n_paths=int(chooses))
         search, curves = Search(rules, problem.design(), self.n_jobs, counts=chooses), None
         if chooses:
-            choices = self._choose(search, samples)
+            choices = SizeChooser(self.criterion, problem, search).choose(self.weight_kind)
             models = [choice.model for choice in choices]
             curves = unwrap([c.values for c in choices for _ in c.model.targets], is_flat)
         else:
@@ -166,20 +169,3 @@ class GreedyRegressor(GreedyModel):
         coef, intercept = finish(problem, design, models)
         residual_norm = path.residual_norm[:, 0] * samples.weight_unit**0.5
         return RegressionPath(path.order, residual_norm, coef, intercept)
-
-    def _choose(self, search: Search, samples: Samples) -> list[Choice]:
-        n_observations = samples.n_observations(self.weight_kind)
-        n_rows = samples.n_observations("precision")
-        choices = Criterion(self.criterion, search, n_observations, samples.weight_unit).choose()
-        if self.weight_kind == "auto" and n_observations != n_rows:
-            others = Criterion(self.criterion, search, n_rows, samples.weight_unit).choose()
-            for choice, other in zip(choices, others, strict=True):
-                if choice.size != other.size:
-                    warnings.warn(
-                        f"sample_weight was read as counts of repeated rows, which gives a model "
-                        f"of size {choice.size}; as precisions it gives {other.size}. "
-                        "Set weight_kind to 'frequency' or 'precision'",
-                        stacklevel=3,
-                    )
-                    break
-        return choices

@@ -10,8 +10,6 @@ from .._runtime.validation import Array
 # Some of the rows. A range is read in place, and indices are gathered.
 Rows = range | Array
 
-WEIGHT_KINDS = ("auto", "frequency", "precision")
-
 
 def as_index(rows: Rows) -> slice | Array:
     return slice(rows.start, rows.stop) if isinstance(rows, range) else rows
@@ -60,12 +58,3 @@ class Samples(NamedTuple):
         index = as_index(rows)
         weights = None if self.weights is None else self.weights[index]
         return self._replace(X=self.X[index], Y=self.Y[index], weights=weights)
-
-    def n_observations(self, weight_kind: str) -> float:
-        """The number of observations that the rows stand for."""
-        if self.weights is None:
-            return len(self.Y)
-        if weight_kind == "frequency" or (weight_kind == "auto" and self.has_whole_weights):
-            # Past 2**53 a count is no longer exact, and soon its criterion would overflow.
-            return min(float(self.weights.sum()) * self.weight_unit, 2.0**53)
-        return int(np.count_nonzero(self.weights))

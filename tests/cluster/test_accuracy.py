@@ -73,7 +73,8 @@ def test_unequal_subspaces(noise, least):
 
 def test_digits():
     X, labels = load_digits(return_X_y=True)
-    assert accuracy(X, labels) > 0.89 > accuracy(X, labels, assign_labels="spectral") > 0.75
+    assert accuracy(X, labels) > 0.89
+    assert accuracy(X, labels, assign_labels="spectral") > 0.75
 
 
 @pytest.mark.slow

@@ -6,6 +6,7 @@ from scipy import linalg, sparse
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
+import sparsegreedy
 from sparsegreedy import Solver
 from sparsegreedy.cluster import SparseSubspaceClustering, _embedding, _neighbours
 from sparsegreedy.datasets import make_subspaces
@@ -238,3 +239,20 @@ def test_very_wide_sparse_samples_need_little_memory():
     sketch, peak = peak_bytes(lambda: _neighbours.sketch(points, np.random.default_rng(0)))
     assert peak < 100e6
     assert_allclose(sketch @ sketch.T, X @ X.T, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "written_out",
+    [
+        {"n_nonzero_coefs": 3},
+        {"solver__n_select": 2},
+        {"solver__prune": "backward", "n_nonzero_coefs": 3},
+        {"solver": sparsegreedy.get_solver("aols", n_select=2)},
+    ],
+)
+def test_writing_out_a_default_changes_nothing(written_out):
+    samples = random_matrix((60, 20))
+    default, model = (SparseSubspaceClustering(3, random_state=0) for _ in range(2))
+    model.set_params(**written_out).fit(samples)
+    assert (model.representation_matrix_ != default.fit(samples).representation_matrix_).nnz == 0
+    assert_array_equal(model.labels_, default.labels_)

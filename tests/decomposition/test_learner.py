@@ -176,3 +176,21 @@ def test_bad_options_are_named(options, message):
 def test_no_samples_is_an_error():
     with pytest.raises(ValueError, match="0 sample"):
         learner().fit(S[:0])
+
+
+@pytest.mark.parametrize(
+    ("n_large", "scale", "dtype", "batch_size"),
+    [(4, 1e4, float, None), (100, 30, float, 64), (4, 1e30, np.float32, None)],
+)
+def test_a_few_large_samples_do_not_spoil_the_atoms(n_large, scale, dtype, batch_size):
+    rng = np.random.default_rng(0)
+    atoms = rng.normal(size=(40, 20))
+    atoms /= np.linalg.norm(atoms, axis=1, keepdims=True)
+    codes = rng.permuted(np.pad(rng.normal(size=(4000, 3)), ((0, 0), (0, 37))), axis=1)
+    samples = np.r_[scale * rng.normal(size=(n_large, 20)), codes[n_large:] @ atoms].astype(dtype)
+    original = samples.copy()
+    model = GreedyDictionaryLearning(44, n_nonzero_coefs=3, batch_size=batch_size, random_state=0)
+    assert (abs(model.fit(samples).components_ @ atoms.T).max(axis=0) > 0.99).sum() >= 38
+    assert (samples == original).all()
+    residuals = samples - model.inverse_transform(model.transform(samples)).astype(float)
+    assert model.error_[-1] == pytest.approx(np.linalg.norm(residuals) / 4000**0.5, rel=0.2)

@@ -146,7 +146,7 @@ def test_whole_weights_warn_where_their_kind_matters():
     assert frequency.fit(*problem, weights + 0.5).n_nonzero_coefs_ > 25
     precision = GreedyRegressor(weight_kind="precision").fit(*problem, weights)
     assert {0, 1} <= set(precision.support_) and precision.n_nonzero_coefs_ <= 3
-    assert_array_equal(GreedyRegressor().fit(*problem, weights + 0.5).support_, precision.support_)
+    assert_array_equal(GreedyRegressor().fit(*problem, weights + 0.5).support_, [0, 1])
     assert GreedyRegressor().fit(X, t, np.arange(40) % 3).n_nonzero_coefs_ == 2
 
 

@@ -1,0 +1,65 @@
+"""The arguments of a solve, matched by label and without what they declare unused."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._dictionary import PreparedDictionary
+from .._runtime.validation import as_numbers
+from .._tables import (
+    align,
+    clear_columns,
+    clear_rows,
+    column_labels,
+    find_order,
+    masked_as_nan,
+    row_labels,
+    take,
+)
+from .bound import BoundSolver
+from .request import check_mask, whole_groups
+
+
+def match_labels(A: Any, Y: Any, observed: Any, groups: Any, name: str) -> tuple[Any, Any, Any]:
+    """`Y`, `observed` and `groups` in the order of the labels of A. `name` is that of `Y`."""
+    if type(A) is np.ndarray and observed is None:
+        return Y, observed, groups
+    is_prepared = isinstance(A, PreparedDictionary)
+    rows, columns = A._labels if is_prepared else (row_labels(A), column_labels(A))
+    if observed is not None:
+        observed = align(observed, 1, column_labels(Y), "observed", name, of_samples=True)
+        observed = align(observed, 0, row_labels(Y) or rows, "observed", name, of_samples=True)
+        Y = masked_as_nan(Y)
+    order = find_order(Y, 0, rows, name, "the rows of A", of_samples=True)
+    Y, observed = take(Y, 0, order), take(observed, 0, order)
+    return Y, observed, align(groups, 0, columns, "column_groups", "the columns of A")
+
+
+def bind_used(
+    bind: Callable[[Any], BoundSolver], A: Any, exclude: Any, groups: Any, observed: Any
+) -> BoundSolver:
+    """``bind(A)``, where excluded columns and rows that no target observes may hold anything.
+
+    They are looked at only once A has been refused, so a valid A costs nothing more.
+    """
+    try:
+        return bind(A)
+    except (TypeError, ValueError):
+        if (exclude is None and observed is None) or hasattr(A, "rmatvec"):
+            raise
+        used = _without_unused(A, whole_groups(exclude, groups), check_mask(observed))
+        if used is A:
+            raise
+    return bind(used)
+
+
+def _without_unused(A: Any, columns: list[int], observed: Any) -> Any:
+    with suppress(ValueError):  # a ragged A is left for the usual check
+        A = clear_columns(A, columns)
+    if observed is None or observed.ndim == 0 or isinstance(A, PreparedDictionary):
+        return A
+    matrix = A if sparse.issparse(A) else as_numbers(masked_as_nan(A), "A")
+    return clear_rows(matrix, ~observed.reshape(len(observed), -1).any(axis=1))

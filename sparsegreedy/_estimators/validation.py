@@ -1,0 +1,167 @@
+"""Converts and checks an estimator's X and y. Every estimator's data comes in through here."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.utils.validation import check_array, check_X_y, validate_data
+
+from .._runtime.validation import Array, as_finite, as_numbers
+from .._tables import (
+    Kind,
+    Labels,
+    Table,
+    clear_columns,
+    clear_rows,
+    column_labels,
+    find_order,
+    has_names,
+    is_frame,
+    masked_as_nan,
+)
+
+_FORMATS: dict[str, Any] = {"accept_sparse": ("csr", "csc"), "dtype": (np.float64, np.float32)}
+
+
+def validate(
+    estimator: Any,
+    X: Any,
+    *,
+    reset: bool = True,
+    unused_columns: Sequence[int] = (),
+    unused_rows: Array | None = None,
+    **options: Any,
+) -> Any:
+    """scikit-learn's checks, for dense or sparse samples in either precision.
+
+    With the option `y`, it returns X and y, the latter dense, finite and of floats.
+
+    The `unused_columns` may hold anything, now and in later calls without `reset`. The rows
+    where `unused_rows` is True may have missing values; that needs ``ensure_all_finite=False``.
+    """
+    if reset:
+        labels = column_labels(X) or ()
+        # scikit-learn keeps and checks labels only if they are text.
+        is_kept = has_names(labels) and not all(isinstance(label, str) for label in labels)
+        _remember(estimator, "_column_labels", labels if is_kept else ())
+        _remember(estimator, "_unused_columns", list(unused_columns))
+    X = as_in_fit(estimator, X)
+    if np.ma.isMaskedArray(X):
+        as_numbers(X if unused_rows is None else clear_rows(X, unused_rows), "X")
+    if options.get("y") is not None:
+        options["y"] = _as_target(options["y"], unused_rows)
+    table = _table_to_convert(X)
+    _check_times(estimator, table, reset)
+    if table is None:
+        checked = validate_data(estimator, X, reset=reset, **_FORMATS, **options)
+    else:
+        target = {"y": options["y"]} if "y" in options else {}
+        validate_data(estimator, X, reset=reset, skip_check_array=True, **target)
+        numbers, options = table.to_numbers(), options | _FORMATS | {"estimator": estimator}
+        checked = (
+            check_X_y(numbers, **options)
+            if target
+            else check_array(numbers, input_name="X", **options)
+        )
+    X = _as_sparse_array(checked[0] if "y" in options else checked)
+    X = X if unused_rows is None else clear_rows(X, unused_rows)
+    return (X, checked[1]) if "y" in options else X
+
+
+def as_in_fit(estimator: Any, X: Any) -> Any:
+    """`X` in its own container, with its labels checked and its unused columns cleared."""
+    labels = getattr(estimator, "_column_labels", None)
+    if find_order(X, 1, labels, "X", "the X given to fit") is not None:
+        raise ValueError("the columns of X must be in the same order as they were in fit")
+    return clear_columns(X, getattr(estimator, "_unused_columns", ()))
+
+
+def feature_labels(estimator: Any, X: Any = None) -> Labels | None:
+    """The labels of the columns that `validate` returns, if `fit` or else `X` gave any."""
+    if hasattr(estimator, "feature_names_in_"):
+        return tuple(estimator.feature_names_in_)
+    return getattr(estimator, "_column_labels", None) or column_labels(X)
+
+
+def _remember(estimator: Any, name: str, value: Any) -> None:
+    """Set an attribute, or remove it if it is empty. Older pickles lack it too."""
+    vars(estimator).pop(name, None)
+    if value:
+        setattr(estimator, name, value)
+
+
+def _table_to_convert(X: Any) -> Table | None:
+    """X by columns, unless it holds only numbers or is no matrix: scikit-learn handles those."""
+    if sparse.issparse(X) or (isinstance(X, np.ndarray) and X.dtype.kind in "biufc"):
+        return None
+    try:
+        table = Table(X, "X")
+    except (TypeError, ValueError):
+        return None
+    return table if table.ndim == 2 and not table.holds_numbers and table.columns else None
+
+
+def _check_times(estimator: Any, table: Table | None, reset: bool) -> None:
+    """Dates and durations are read as counts of their unit. Refuse them where that misleads."""
+    unused = set(getattr(estimator, "_unused_columns", ()))
+    used = [column for j, column in enumerate(table.columns) if j not in unused] if table else []
+    times = [column for column in used if column.kind is Kind.TIME]
+    for column in times:
+        if column.has_nat():
+            raise ValueError(
+                f"{column.title} contains NaT, a missing value; fill or remove it first"
+            )
+    dtypes = {column.dtype for column in times}
+    if times and (len(times) < len(used) or len(dtypes) > 1 or dtypes == {"object"}):
+        raise TypeError(
+            f"{times[0].title} has dtype {times[0].dtype}; dates and durations must be converted "
+            "to numbers, in a unit of your choice"
+        )
+    found = times[0].dtype if times else ""
+    if reset:
+        _remember(estimator, "_time_dtype", found)
+    elif found and found != (fitted := _numpy_spelling(getattr(estimator, "_time_dtype", found))):
+        raise TypeError(f"{times[0].title} has dtype {found}, but had {fitted} in fit")
+
+
+def _numpy_spelling(dtype: str) -> str:
+    """Version 0.2 stored the dtypes of pandas's Arrow columns under Arrow's names."""
+    names = {"timestamp": "datetime64", "duration": "timedelta64", "[pyarrow]": "", "tz=": ""}
+    for arrow_name, numpy_name in names.items():
+        dtype = dtype.replace(arrow_name, numpy_name)
+    return dtype
+
+
+def _as_target(y: Any, unused_rows: Array | None) -> Array:
+    if not (np.ma.isMaskedArray(y) or sparse.issparse(y)):
+        with suppress(TypeError, ValueError):  # `as_numbers` names the cause
+            y = _unbox(y)
+    if unused_rows is not None and np.ma.isMaskedArray(y):
+        y = masked_as_nan(y)
+    array = as_numbers(y, "y")
+    if array.dtype.kind == "c":
+        raise ValueError("Complex data not supported: y must be real")
+    array = array if unused_rows is None else clear_rows(array, unused_rows)
+    return as_finite(array, "y", np.dtype(np.float32 if array.dtype == np.float32 else float))
+
+
+def _unbox(y: Any) -> Any:
+    """Objects as floats, also where they are text that spells numbers, as in scikit-learn."""
+    table = Table(y, "y")
+    if table.holds_numbers:
+        return y
+    if any(column.has_nat() for column in table.columns):
+        return np.full(np.shape(y), np.nan)
+    if any(column.kind is Kind.TIME for column in table.columns):
+        return y
+    array = np.asarray(y)
+    return array.astype(float) if array.dtype == object else y if is_frame(y) else array
+
+
+def _as_sparse_array(X: Any) -> Any:
+    """The legacy sparse matrices give ``*`` and ``sum`` other meanings."""
+    if not isinstance(X, sparse.spmatrix):
+        return X
+    return sparse.csr_array(X) if X.format == "csr" else sparse.csc_array(X)

@@ -1,0 +1,30 @@
+"""Tables from NumPy, pandas and polars, read in one way.
+
+table    `Table`: the name and the type of each column, and its values
+labels   matching two arguments by their row or column labels
+unused   clearing the rows and columns that the caller has declared unused
+
+Data frames are read through narwhals, which is imported when the first one arrives.
+"""
+
+from .labels import Labels, align, column_labels, find_order, has_names, row_labels, take
+from .table import Column, Kind, Table, is_frame, is_missing
+from .unused import clear_columns, clear_rows, masked_as_nan
+
+__all__ = [
+    "Column",
+    "Kind",
+    "Labels",
+    "Table",
+    "align",
+    "clear_columns",
+    "clear_rows",
+    "column_labels",
+    "find_order",
+    "has_names",
+    "is_frame",
+    "is_missing",
+    "masked_as_nan",
+    "row_labels",
+    "take",
+]

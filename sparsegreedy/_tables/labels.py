@@ -1,0 +1,93 @@
+"""Matches two arguments by label, where both have labels."""
+
+import warnings
+from collections.abc import Hashable
+from numbers import Integral
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from .table import as_narwhals, is_frame
+
+Labels: TypeAlias = tuple[Hashable, ...]
+
+
+def column_labels(data: Any) -> Labels | None:
+    """Those of a data frame, or None for anything else."""
+    if not is_frame(data) or not hasattr(data, "columns"):
+        return None
+    return _as_labels(data.column_names if hasattr(data, "column_names") else data.columns)
+
+
+def row_labels(data: Any) -> Labels | None:
+    """The index of a pandas frame or series, or None for anything else."""
+    return _as_labels(data.index) if hasattr(data, "iloc") else None
+
+
+def has_names(labels: Labels) -> bool:
+    """Whether they say more than the numbering that pandas or polars gives by default."""
+    return not any(
+        all(label == default(j) for j, label in enumerate(labels))
+        for default in (int, "column_{}".format)
+    )
+
+
+def align(
+    data: Any, axis: int, wanted: Labels | None, name: str, other: str, of_samples: bool = False
+) -> Any:
+    """`data` with its rows (axis 0) or columns (axis 1) in the order of `find_order`."""
+    return take(data, axis, find_order(data, axis, wanted, name, other, of_samples))
+
+
+def find_order(
+    data: Any, axis: int, wanted: Labels | None, name: str, other: str, of_samples: bool = False
+) -> list[int] | None:
+    """Where `data` has each of the `wanted` labels, or None if it is to stay as it is.
+
+    That is so if either side has no labels, or if their numbers differ. `name` and `other` say
+    in messages whose labels the two are.
+
+    With `of_samples`, the labels may only number samples or date them. Those are often shuffled
+    or shifted on purpose, so integers are never matched, and labels that differ are no error.
+    """
+    found = None if wanted is None else column_labels(data) if axis else row_labels(data)
+    if wanted is None or found is None or found == wanted or len(found) != len(wanted):
+        return None
+    are_names = has_names(found) and has_names(wanted)
+    places = {label: j for j, label in enumerate(found)}
+    missing = [label for label in wanted if label not in places]
+    is_text = all(isinstance(label, str) for label in (*found, *wanted))
+    if not missing and len(set(wanted)) == len(wanted):
+        if are_names and not (of_samples and isinstance(found[0], Integral)):
+            return [places[label] for label in wanted]
+        problem = f"{name} has the labels of {other} in another order"
+    elif not are_names or (of_samples and not is_text):
+        return None
+    elif not missing:
+        raise ValueError(f"{name} cannot be matched with {other} by name, as names repeat")
+    else:
+        problem = f"{name} lacks the label {missing[0]!r} of {other}"
+        if is_text and len(missing) < len(wanted) and not of_samples:
+            raise ValueError(f"{problem}; give both the same names, or pass an array")
+    warnings.warn(
+        f"{problem}. They are paired by position; to say that this is right, pass {name} as an "
+        "array",
+        stacklevel=4,
+    )
+    return None
+
+
+def take(data: Any, axis: int, order: list[int] | None) -> Any:
+    """`data` in that order. Without one, or with another length, it comes back as it is."""
+    if order is None or np.shape(data)[axis : axis + 1] != (len(order),):
+        return data
+    if hasattr(data, "iloc"):
+        return data.take(np.array(order), axis=axis)
+    if axis and is_frame(data):
+        return as_narwhals(data)[:, order].to_native()
+    return np.take(data.toarray() if sparse.issparse(data) else data, order, axis)
+
+
+def _as_labels(labels: Any) -> Labels:
+    return tuple(labels.tolist() if hasattr(labels, "tolist") else labels)

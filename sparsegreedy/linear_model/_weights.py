@@ -1,0 +1,147 @@
+"""What weighted rows count for in a criterion, by the kind of their weights.
+
+If w r² grows as w^p, for the weights w and the residuals r, then a feature of pure noise lowers
+the weighted sum of squares by a share of about 1/n, where
+
+    n = Σw · Σw^p / Σw^(1+p).
+
+For inverse variances p is 0, and n is the number of rows. For survey or class-balancing weights
+r does not depend on w, so p is 1, and n is Kish's effective sample size, (Σw)² / Σw².
+"""
+
+import warnings
+
+import numpy as np
+from scipy import linalg, sparse
+
+from .._runtime.validation import Array
+from ._criterion import Choice, Criterion
+from ._design import Design, Model
+from ._problem import Problem
+from ._search import Search, Team
+
+WEIGHT_KINDS = ("auto", "frequency", "precision", "survey")
+
+# Residuals speak against inverse variances once p is this many standard errors above 0. In a
+# small sample that is too much to ask, and it is enough that p is nearer to 1 than to 0.
+_MAX_DEVIATION = 3.0
+# With a larger standard error than this, a few heavy rows may hide a p that matters.
+_MAX_CLEAR_ERROR = 0.1
+# A larger estimate of p comes from weights that hardly differ, and says nothing.
+_MAX_POWER = 2.0
+# An effective number is taken as at least this, or no feature could ever enter.
+_MIN_EFFECTIVE = 10.0
+# A smaller n gives a smaller model, whose residuals may lower n again. That ends quickly.
+_MAX_ROUNDS = 4
+_BLOCK_ENTRIES = 2**18
+
+
+class SizeChooser:
+    """Chooses each team's model by a criterion, with or without weights."""
+
+    def __init__(self, criterion: str, problem: Problem, search: Search) -> None:
+        self.criterion, self.problem, self.search = criterion, problem, search
+        self.samples = samples = problem.samples
+        self.weights = weights = np.ones(0) if samples.weights is None else samples.weights
+        self.n_rows = len(samples.Y) if samples.weights is None else int(np.count_nonzero(weights))
+
+    def choose(self, weight_kind: str) -> list[Choice]:
+        weights, teams = self.weights, self.search.teams
+        if self.samples.weights is None or weight_kind == "precision":
+            return self._choose(self.n_rows, teams)
+        if weight_kind == "survey":
+            return self._choose(self._effective_size(1.0), teams)
+        # Past 2**53 a count is no longer exact, and soon its criterion would overflow.
+        n_counted = min(float(weights.sum()) * self.samples.weight_unit, 2.0**53)
+        if weight_kind == "frequency":
+            return self._choose(n_counted, teams)
+        judged = [self._by_residuals(choice) for choice in self._choose(self.n_rows, teams)]
+        choices = [choice for choice, _ in judged]
+        if not self.samples.has_whole_weights:
+            if any(is_in_doubt for _, is_in_doubt in judged):
+                warnings.warn(
+                    f"sample_weight is so uneven that a handful of the {self.n_rows} rows carry "
+                    "it, and features are hard to tell from noise. If the weights are inverse "
+                    "variances, set weight_kind to 'precision', and otherwise to 'survey'",
+                    stacklevel=3,
+                )
+            return choices
+        if n_counted == self.n_rows:  # each weight is 0 or 1
+            return choices
+        counted = self._choose(n_counted, teams)
+        for choice, other in zip(counted, choices, strict=True):
+            if choice.size != other.size:
+                warnings.warn(
+                    f"sample_weight was read as counts of repeated rows, which gives a model of "
+                    f"size {choice.size}; otherwise it gives {other.size}. Set weight_kind to "
+                    "'frequency', 'precision' or 'survey'",
+                    stacklevel=3,
+                )
+                break
+        return counted
+
+    def _choose(self, n: float, teams: list[Team]) -> list[Choice]:
+        return Criterion(self.criterion, self.search, self.samples, n).choose(teams)
+
+    def _effective_size(self, power: float) -> float:
+        weights = self.weights[self.weights > 0]
+        n = weights.sum() * np.sum(weights**power) / np.sum(weights ** (1 + power))
+        return min(max(float(n), _MIN_EFFECTIVE), self.n_rows)
+
+    def _by_residuals(self, choice: Choice) -> tuple[Choice, bool]:
+        """`choice` is for inverse variances. Keep it if its residuals agree, or else lower n.
+
+        Also returns whether a handful of rows carry the weight, and leave the choice in doubt.
+        """
+        n_survey, error = self._effective_size(1.0), 0.0
+        if n_survey > self.n_rows - 1:
+            return choice, False  # the weights are even
+        for _ in range(_MAX_ROUNDS):
+            squares = _weighted_squares(self.problem, self.search.design, choice.model)
+            power, error = _estimate_power(self.weights, squares)
+            if power == 0 or (n := self._effective_size(power)) >= choice.n:
+                break
+            size, choice = choice.size, self._choose(n, [choice.model.targets])[0]
+            if choice.size == size:
+                break
+        is_handful = n_survey == _MIN_EFFECTIVE < self.n_rows / 2
+        return choice, is_handful and (choice.n == n_survey or error > _MAX_CLEAR_ERROR)
+
+
+def _estimate_power(weights: Array, squares: Array) -> tuple[float, float]:
+    """p, as the slope of log(w r²) over log w, or 0 if that is not clearly more; and its error."""
+    is_usable = (weights > 0) & (squares > 0)
+    x, y = np.log(weights[is_usable]), np.log(squares[is_usable])
+    if len(x) <= 2 or x.min() == x.max():
+        return 0.0, 0.0
+    x, y = x - x.mean(), y - y.mean()
+    slope = x @ y / (x @ x)
+    error = linalg.norm(y - slope * x) / np.sqrt((len(x) - 2) * (x @ x))
+    is_clear = slope > min(_MAX_DEVIATION * error, 0.5)
+    return min(float(slope), _MAX_POWER) if is_clear else 0.0, float(error)
+
+
+def _weighted_squares(problem: Problem, design: Design, model: Model) -> Array:
+    """Each row's w r², added over the targets on a common scale. Zeros for an exact fit."""
+    samples = problem.samples
+    assert samples.weights is not None
+    weights, centre, support = samples.weights, design.centre, model.support
+    is_inexact = model.residual_norm > 2 * design.residual_floor[model.targets]
+    if not is_inexact.any():
+        return np.zeros(len(weights))
+    targets, coef = np.array(model.targets)[is_inexact], model.coef[:, is_inexact]
+    triangle = design.triangle(support)[: len(support)] if len(support) else None
+    squares, leverage = np.empty(len(weights)), weights / centre.total * problem.fit_intercept
+    size = max(_BLOCK_ENTRIES // (len(support) + len(targets)), len(support))
+    for start in range(0, len(weights), size):
+        rows = slice(start, start + size)
+        roots, X = np.sqrt(weights[rows, None]), samples.X[rows][:, support]
+        X = ((X.toarray() if sparse.issparse(X) else X) - centre.x_mean[support]) * roots
+        residuals = (samples.Y[rows, targets] - centre.y_mean[targets]) * roots - X @ coef
+        squares[rows] = np.square(residuals / model.residual_norm[is_inexact]).sum(axis=1)
+        if triangle is not None:
+            unit = (X / design.dictionary.norms[support]).T
+            basis = linalg.solve_triangular(triangle, unit, trans="T", check_finite=False)
+            leverage[rows] += np.square(basis).sum(axis=0)
+    # A fit follows its heaviest rows most closely, and their leverage makes up for that.
+    return squares / np.maximum(1 - leverage, np.finfo(design.Y.dtype).eps ** 0.5)

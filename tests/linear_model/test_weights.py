@@ -1,0 +1,90 @@
+"""The criterion counts weighted rows for what they are worth."""
+
+import warnings
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+from sklearn.utils.class_weight import compute_sample_weight
+
+from sparsegreedy.feature_selection import GreedySelector
+from sparsegreedy.linear_model import GreedyRegressor
+
+R = np.random.default_rng
+
+
+def weighted_problem(seed, shape, spread, are_precisions):
+    """One true feature, and log-normal weights."""
+    rng = R(seed)
+    X, weights = rng.normal(size=shape), rng.lognormal(0, spread, shape[0])
+    if are_precisions:
+        return X, 6 * X[:, 0] / weights.sum() ** 0.5 + rng.normal(0, weights**-0.5), weights
+    return X, 2 * X[:, 0] + rng.normal(size=shape[0]), weights
+
+
+@pytest.mark.parametrize("form", [np.asarray, np.float32, sparse.csr_array])
+@pytest.mark.parametrize("weight_kind", ["auto", "survey"])
+def test_balancing_the_classes_does_not_make_noise_significant(form, weight_kind):
+    X, y = R(0).normal(size=(2000, 50)), R(1).random(2000) < 0.03
+    weights = compute_sample_weight("balanced", y)
+    assert GreedyRegressor(weight_kind="precision").fit(form(X), y, weights).n_nonzero_coefs_ > 5
+    assert GreedyRegressor(weight_kind=weight_kind).fit(form(X), y, weights).n_nonzero_coefs_ == 0
+    labels = np.where(y, "rare", np.where(X[:, 7] > 0, "a", "b"))
+    selector = GreedySelector(weight_kind=weight_kind)
+    assert_array_equal(
+        selector.fit(form(X), labels, compute_sample_weight("balanced", labels)).order_, [7]
+    )
+
+
+@pytest.mark.parametrize(("shape", "spread"), [((2000, 50), 1.5), ((6000, 50), 2), ((300, 400), 1)])
+def test_survey_weights_keep_about_the_one_true_feature(shape, spread):
+    problems = (weighted_problem(seed, shape, spread, False) for seed in range(10))
+    supports = [GreedyRegressor().fit(*problem).support_ for problem in problems]
+    assert all(support[0] == 0 for support in supports) and sum(map(len, supports)) <= 13
+
+
+@pytest.mark.parametrize("fit_intercept", [True, False])
+@pytest.mark.parametrize("spread", [1, 2])
+def test_inverse_variances_lose_no_power(spread, fit_intercept):
+    n_found = {"auto": 0, "survey": 0}
+    for seed in range(10):
+        problem = weighted_problem(seed, (1000, 30), spread, True)
+        fits = {
+            kind: GreedyRegressor(weight_kind=kind, fit_intercept=fit_intercept).fit(*problem)
+            for kind in ("auto", "survey", "precision")
+        }
+        assert_array_equal(fits["auto"].criterion_path_, fits["precision"].criterion_path_)
+        n_found = {kind: count + (0 in fits[kind].support_) for kind, count in n_found.items()}
+    assert n_found["auto"] >= 8 > n_found["survey"]
+
+
+def test_survey_weights_count_as_kishs_effective_sample_size():
+    X, y, w = weighted_problem(0, (500, 8), 1, False)
+    n, model = w.sum() ** 2 / (w @ w), GreedyRegressor(weight_kind="survey", criterion="bic")
+    model.fit(X, y, w)
+    squares = w @ (y - model.predict(X)) ** 2
+    assert_allclose(model.criterion_path_[1], n * np.log(squares / n) + np.log(n))
+
+
+def test_each_target_is_judged_by_its_own_residuals():
+    X, precise, weights = weighted_problem(0, (1000, 30), 1.5, True)
+    Y = np.c_[precise, R(1).normal(size=1000), X[:, 3]]
+    together = GreedyRegressor().fit(X, Y, weights)
+    assert [support.tolist() for support in together.support_] == [[0], [], [3]]
+
+
+@pytest.mark.parametrize("n_rare", [3, 10])
+def test_a_very_rare_class_never_brings_in_noise(n_rare):
+    X, y = R(0).normal(size=(1000, 50)), np.arange(1000) < n_rare
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "sample_weight is so uneven")
+        assert not GreedyRegressor().fit(X, y, compute_sample_weight("balanced", y)).support_.size
+
+
+def test_weights_that_leave_a_handful_of_rows_warn():
+    X, y, weights = weighted_problem(0, (300, 10), 0.1, False)
+    weights[:3] = 1e4
+    with pytest.warns(UserWarning, match="so uneven .* set weight_kind") as caught:
+        GreedyRegressor().fit(X, y, weights)
+    assert [warning.filename for warning in caught] == [__file__]

@@ -1,0 +1,112 @@
+"""Where two arguments both have labels, they are matched by them."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose
+
+from sparsegreedy import get_solver, prepare
+from sparsegreedy.decomposition import GreedyCoder, GreedyDictionaryLearning
+from sparsegreedy.feature_selection import GreedySelector
+from sparsegreedy.linear_model import GreedyRegressor, GreedyRegressorCV
+
+rng = np.random.default_rng(0)
+NAMES, ORDER = list("abcdefgh"), rng.permutation(8)
+ATOMS, SHARES = rng.random((5, 8)), rng.dirichlet(np.ones(5), 30)
+SAMPLES, SEEN = SHARES @ ATOMS, np.arange(8) != rng.integers(8, size=(30, 1))
+OLS = get_solver("ols")
+
+
+def in_pandas(values, order=slice(None)):
+    return pd.DataFrame(values, columns=NAMES).iloc[:, order]
+
+
+def in_polars(values, order=slice(None)):
+    return pl.DataFrame(values, schema=NAMES, orient="row")[:, order]
+
+
+def by_wavelength(values, order=slice(None)):
+    return pd.DataFrame(values, columns=range(400, 480, 10)).iloc[:, order]
+
+
+pairs = pytest.mark.parametrize(
+    ("frame", "other"),
+    [(in_pandas,) * 2, (in_polars,) * 2, (in_polars, in_pandas), (by_wavelength,) * 2],
+)
+
+
+@pairs
+def test_a_coder_matches_its_dictionary_and_its_mask_with_the_samples(frame, other):
+    coder, X = GreedyCoder(other(ATOMS), positive=True), frame(SAMPLES, ORDER)
+    assert_allclose(coder.transform(X), SHARES, atol=1e-9)
+    gaps = frame(np.where(SEEN, SAMPLES, np.nan), ORDER)
+    assert_allclose(coder.transform(gaps, observed=other(SEEN)), SHARES, atol=1e-9)
+    assert_allclose(coder.fit(X).components_, ATOMS[:, ORDER])
+    assert_allclose(coder.inverse_transform(coder.transform(X)), SAMPLES[:, ORDER], atol=1e-9)
+    with pytest.raises(ValueError, match="same order"):
+        coder.transform(frame(SAMPLES))
+
+
+@pairs
+def test_a_learner_matches_its_first_atoms_with_the_samples(frame, other):
+    def learn(start, X):
+        return GreedyDictionaryLearning(dict_init=start, max_iter=1, random_state=0).fit(X)
+
+    expected = learn(ATOMS[:, ORDER], SAMPLES[:, ORDER]).components_
+    assert_allclose(learn(other(ATOMS), frame(SAMPLES, ORDER)).components_, expected)
+
+
+@pytest.mark.parametrize("frame", [in_pandas, in_polars, by_wavelength])
+@pytest.mark.parametrize("model", [GreedyRegressor, GreedyRegressorCV, GreedySelector])
+def test_groups_are_matched_with_the_features(frame, model):
+    X = frame(values := np.random.default_rng(1).normal(size=(30, 8)))
+    groups = pd.Series([0, 0, 1, 1, 1, 2, 2, 3], index=list(X.columns)).iloc[ORDER]
+    fitted = model(feature_groups=groups, n_nonzero_groups=1).fit(X, values[:, 2:5].sum(axis=1))
+    assert set(fitted.order_ if model is GreedySelector else fitted.support_) == {2, 3, 4}
+
+
+@pytest.mark.parametrize(
+    "form", [lambda A: A, prepare, lambda A: pickle.loads(pickle.dumps(prepare(A)))]
+)
+def test_a_solve_matches_rows_and_columns(form):
+    A, Y = in_pandas(ATOMS).T.set_axis(list("vwxyz"), axis=1), in_pandas(SAMPLES, ORDER).T
+    assert_allclose(OLS.solve(form(A), Y[0]).coef, SHARES[0])
+    for observed in SEEN.T[ORDER], in_pandas(SEEN).T:
+        batch = OLS.solve_many(form(A), Y.where(SEEN.T[ORDER]), observed=observed)
+        assert_allclose(batch.coef.toarray().T, SHARES)
+    groups = pd.Series([0, 0, 1, 1, 1], index=list("zyxwv"))
+    found = OLS.solve(form(A), A.y + A.z, column_groups=groups, n_nonzero_groups=1)
+    assert set(found.support) == {3, 4}
+
+
+def test_names_that_partly_differ_or_repeat_are_refused():
+    coder = GreedyCoder(in_pandas(ATOMS))
+    with pytest.raises(ValueError, match="dictionary lacks the label 'A' of X"):
+        coder.transform(in_pandas(SAMPLES).rename(columns={"a": "A"}))
+    with pytest.raises(ValueError, match="names repeat"):
+        groups = pd.Series(range(3), index=["b", "a", "a"])
+        OLS.solve(pd.DataFrame(np.eye(3), columns=["a", "a", "b"]), [1, 2, 3], column_groups=groups)
+
+
+def test_labels_that_may_be_no_names_are_paired_by_position():
+    expected = GreedyCoder(ATOMS).transform(SAMPLES)
+    for atoms in pd.DataFrame(ATOMS), pl.DataFrame(ATOMS):
+        assert_allclose(GreedyCoder(atoms).transform(in_pandas(SAMPLES)), expected)
+    for atoms, X in [
+        (in_pandas(ATOMS), by_wavelength(SAMPLES)),
+        (pd.DataFrame(ATOMS), pd.DataFrame(SAMPLES, columns=ORDER)),
+    ]:
+        with pytest.warns(UserWarning, match="paired by position.*pass dictionary as an array"):
+            assert_allclose(GreedyCoder(atoms).transform(X), expected)
+
+
+def test_rows_that_are_shifted_or_shuffled_on_purpose_stay_so():
+    table = pd.DataFrame(SAMPLES, index=range(100, 130))
+    expected = OLS.solve(SAMPLES[:-1], SAMPLES[1:, 0], 2).coef
+    assert_allclose(OLS.solve(table.iloc[:-1], table.iloc[1:, 0], 2).coef, expected)
+    with pytest.warns(UserWarning, match="y has the labels of the rows of A in another order"):
+        found = OLS.solve(table, table.iloc[::-1, 0], 2)
+    assert_allclose(found.coef, OLS.solve(SAMPLES, SAMPLES[::-1, 0], 2).coef)
