@@ -55,7 +55,7 @@ class ExchangeSearch:
         self.n_threads = count_threads(screen.nbytes // _THREAD_BYTES)
         self.latest: tuple[Pool, Fit, Exchanges] | None = None
 
-    def run(self, starts: Sequence[Array], n_restarts: int, seed: int) -> Array:
+    def run(self, starts: Sequence[Array], n_restarts: int, seed: int | None) -> Array:
         """The best support found. The `starts` are of one size, below the number of columns."""
         fits = [fit for fit in map(self._fit, starts) if fit is not None]
         if not fits or min(fit.norm for fit in fits) <= self.tol:

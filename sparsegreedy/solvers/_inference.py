@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._runtime.validation import Array
+from .._runtime.validation import Array, rounding_level
 from ._mixture import Mixture, Shaken, Tails, sparse_starts
 from ._neighbours import neighbourly
 from ._propagation import TINY, Belief, Factors, Whitened, propagate
@@ -17,6 +17,9 @@ _MAX_STEPS, _PATIENCE = 400, 20  # of one run, and without a gain
 # A sparse prior fits a dense signal too well, so it must find noise or cut the misfit this far.
 _CLEAR_WIN = 0.65
 CLEAR_SCORE = 3.0  # a score past this is seldom noise
+# Once the blur is this near to `TINY`, the largest coefficients hide the rest. Those with a
+# score above the second figure are then known well enough to be subtracted.
+_LEAST_BLUR, _DOMINANT_SCORE = 1e4 * TINY, 300.0
 
 
 class Run(NamedTuple):
@@ -33,7 +36,12 @@ class Run(NamedTuple):
 
 
 class Inference:
-    """For a target of unit length. `best` is the run that predicts it best so far."""
+    """For a target of unit length. `best` is the run that predicts it best so far.
+
+    Coefficients that dwarf the rest, such as that of a large constant in a signal, leave too
+    few digits for it. They are moved to `known`, and the inference starts again on what is left
+    of the target, scaled to unit length.
+    """
 
     best: Run
 
@@ -41,7 +49,8 @@ class Inference:
         self, A: Any, analysis: Factors | Spectrum, y: Array, tol: float, max_iter: int | None
     ) -> None:
         self.A, self.analysis, self.y, self.max_iter = A, analysis, y, max_iter
-        self.least_noise, self.n_iter = tol**2 / len(y), 0
+        self.tol, self.n_iter = tol, 0
+        self.known, self.length = np.zeros(A.shape[1]), 1.0  # of what is left
         self.scales: Array | float = 1.0
         if isinstance(analysis, Factors) and (analysis.scales != 1).any():
             self.scales = analysis.scales
@@ -50,8 +59,38 @@ class Inference:
     def has_converged(self) -> bool:
         return self.best.is_settled and self._n_left(1) > 0
 
+    @property
+    def mean(self) -> Array:
+        """The best estimate of x."""
+        return self.known + self.length * self.best.belief.mean / self.scales
+
+    def score(self, run: Run) -> Array:
+        """How far each coefficient stands out, the known ones too."""
+        unit = self.length * run.belief.blur**0.5
+        return np.maximum(run.belief.score, abs(self.known * self.scales) / unit)
+
     def runs(self, use_order: bool) -> Iterator[Run]:
         """Yield the runs that may have found a sparse signal, the cheapest first."""
+        yield from self._try_priors(use_order)
+        while self._subtract_dominant():
+            yield from self._try_priors(use_order)
+
+    def _subtract_dominant(self) -> bool:
+        """Returns whether there were such coefficients, and something is left."""
+        belief = self.best.belief
+        if belief.blur > _LEAST_BLUR or not self._n_left(1):
+            return False
+        dominant = np.where(belief.score > _DOMINANT_SCORE, belief.mean / self.scales, 0)
+        rest = self.y - self.A @ dominant
+        share = float(np.linalg.norm(rest))
+        floor = max(self.tol, rounding_level(self.A.dtype) / 16)
+        if not floor / self.length < share < 1 / _DOMINANT_SCORE:
+            return False
+        self.known += self.length * dominant
+        self.y, self.length = rest / share, self.length * share
+        return True
+
+    def _try_priors(self, use_order: bool) -> Iterator[Run]:
         self.best = tails = self._settle(Tails(self.scales))
         damping = _DAMPING
         if not tails.is_settled and self._n_left(1):
@@ -100,7 +139,7 @@ class Inference:
 
     def _settle(self, prior: Mixture, damping: float = _DAMPING, guess: Array | None = None) -> Run:
         """Iterate until the mean stands still, is exact, or has long stopped gaining."""
-        options = self.y, self.least_noise, prior.is_sparse
+        options = self.y, (self.tol / self.length) ** 2 / len(self.y), prior.is_sparse
         system = (
             MatrixSystem(self.analysis, *options)
             if isinstance(self.analysis, Factors)

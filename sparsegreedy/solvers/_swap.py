@@ -42,8 +42,8 @@ class Swap(Solver):
     n_restarts : int, default 20
         The number of restarts. Each makes from two to ten random starts, as long as they
         help, and fewer for a large support.
-    random_state : int, default 0
-        The seed of the random starts.
+    random_state : int or None, default 0
+        The seed of the random starts. With None they differ from one solve to the next.
 
     Examples
     --------
@@ -55,11 +55,12 @@ class Swap(Solver):
     """
 
     n_restarts: int = 20
-    random_state: int = 0
+    random_state: int | None = 0
 
     def _check_options(self) -> None:
         check_count(self.n_restarts, "n_restarts", 0)
-        check_count(self.random_state, "random_state", 0)
+        if self.random_state is not None:
+            check_count(self.random_state, "random_state", 0)
 
     def select(self, A: Array, y: Array, n_nonzero_coefs: int | None, tol: float) -> Selection:
         fit = _solve(OLS(), A, y, Request(n_nonzero_coefs, 0.0, tol))

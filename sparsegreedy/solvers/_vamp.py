@@ -7,7 +7,7 @@ from scipy.special import gammaln
 
 from .._core import Selection, Solution, Solver, Status, register_solver
 from .._runtime.threads import check_cancelled, single_threaded_blas
-from .._runtime.validation import Array, check_count, rounding_level
+from .._runtime.validation import Array, check_count
 from ._aols import AOLS
 from ._base import largest, least_squares, unit_target
 from ._inference import CLEAR_SCORE, Inference, Run
@@ -22,7 +22,7 @@ _GREEDY_ENTRIES = 2**20  # of the columns of a larger one, AOLS may store this m
 @register_solver("vamp")
 @dataclass(eq=False, repr=False)
 class VAMP(Solver):
-    """Message passing that learns the signal's law: the choice for real signals.
+    """Message passing with a prior that it estimates: the choice for real signals.
 
     Vector approximate message passing, with the prior (a spike at zero and a few
     Gaussians) and the noise learned from the target. It suits signals that are only nearly
@@ -30,7 +30,8 @@ class VAMP(Solver):
 
     If it finds a sparse fit that meets the tolerance, or if ``n_nonzero_coefs`` is given,
     the result is least squares on a support. **Otherwise the result is dense**: ``coef`` is
-    the posterior mean, and ``support`` lists all its nonzeros, the clearest first.
+    the posterior mean, and ``support`` lists all its nonzeros, the clearest first. The
+    status is ``"tolerance"`` only for a fit with too few columns to be luck.
 
     Parameters
     ----------
@@ -79,38 +80,52 @@ class VAMP(Solver):
         if isinstance(A, np.ndarray):
             found = AOLS().solve(A, y, bound, rtol=0.0, atol=tol)
             greedy, as_found = _Fit.of(found), Selection(found.support, found.n_iter, found.status)
-            if min(shape) < _MIN_RANK or (greedy.is_answer(shape, tol) and not _spans(A, greedy)):
+            if greedy.is_answer(shape, tol) and not _spans(A, greedy):
                 return as_found
+            if min(shape) < _MIN_RANK:
+                return _unproven(as_found, np.linalg.matrix_rank(A), shape[1])
         with single_threaded_blas():
             analysis = analyse(A, owner)
             if isinstance(analysis, Factors) and len(analysis.values) < shape[1]:
                 shape = analysis.rows.shape  # dependent rows say nothing new
                 if shape[0] < _MIN_RANK:
-                    return as_found
+                    return _unproven(as_found, *shape)
             inference = Inference(A, analysis, y.astype(float), tol, self.max_iter)
             for run in inference.runs(self.use_order):
-                fit = _fit_clear_columns(A, y, run, shape, bound, tol)
+                fit = _fit_clear_columns(A, y, inference, run, shape, bound, tol)
                 if fit is not None and fit.is_answer(shape, tol):
                     return fit.selection(A, length, inference.n_iter, Status.CONVERGED)
             best, n_iter = inference.best, inference.n_iter
             if greedy is None and (fit := _try_greedy(A, y, bound, tol)) is not None:
                 return fit.selection(A, length, n_iter, Status.CONVERGED)
             status = Status.CONVERGED if inference.has_converged else Status.MAX_ITER
-            order = largest(best.belief.score, None if bound is None else min(bound, len(y)))
+            order = largest(inference.score(best), None if bound is None else min(bound, len(y)))
             if bound is not None:
                 fit = _fit(A, y, order)
                 if greedy is not None and greedy.residual_norm < fit.residual_norm:
                     # A greedy fit has the smaller residual by luck too, and is then further from x.
                     is_sound = greedy.residual_norm <= tol or greedy.is_beyond_chance(shape)
                     fit = greedy if is_sound or not best.is_settled else fit
-                return fit.selection(A, length, n_iter, status)
+                return _unproven(fit.selection(A, length, n_iter, status), *shape)
         is_determined = shape[0] >= shape[1] and not best.gauge.is_noisy
         if is_determined and greedy is not None and greedy.residual_norm <= tol:
             return as_found
-        mean = best.belief.mean / inference.scales
+        mean = inference.mean
         if linalg.norm(y - (image := A @ mean)) > 1:  # it went astray, and fits worse than zero
             mean, status = mean * (image @ y / (image @ image)), Status.MAX_ITER
-        return Selection(order, n_iter, status, length * mean[order])
+        return _unproven(Selection(order, n_iter, status, length * mean[order]), *shape)
+
+
+def _unproven(selection: Selection, rank: int, n_columns: int) -> Selection:
+    """Keep a fit that may be luck from the status "tolerance", which here means recovery.
+
+    It is no luck if the columns are independent, or if it takes at most half of the rank.
+    """
+    if rank < n_columns and 2 * len(selection) > rank:
+        selection._may_claim_tolerance = False
+        if selection.status is Status.TOLERANCE:
+            selection.status = Status.EXHAUSTED
+    return selection
 
 
 class _Fit(NamedTuple):
@@ -150,7 +165,7 @@ def _spans(A: Array, fit: _Fit) -> bool:
         return False
     anything = A @ (np.random.default_rng(0).standard_normal(len(A)).astype(A.dtype) @ A)
     left = least_squares(A, anything, fit.support)[0].residual_norm
-    return bool(left <= 10 * rounding_level(A.dtype) * linalg.norm(anything))
+    return bool(left <= np.finfo(A.dtype).eps ** 0.5 * linalg.norm(anything))
 
 
 def _try_greedy(A: Any, y: Array, bound: int | None, tol: float) -> _Fit | None:
@@ -163,14 +178,20 @@ def _try_greedy(A: Any, y: Array, bound: int | None, tol: float) -> _Fit | None:
 
 
 def _fit_clear_columns(
-    A: Any, y: Array, run: Run, shape: tuple[int, ...], bound: int | None, tol: float
+    A: Any,
+    y: Array,
+    inference: Inference,
+    run: Run,
+    shape: tuple[int, ...],
+    bound: int | None,
+    tol: float,
 ) -> _Fit | None:
     """A fit from the columns that stand out, or None if it has no hope of the tolerance."""
-    score = run.belief.score
+    score, misfit = inference.score(run), run.misfit * inference.length**2
     count = min(int(np.count_nonzero(score > CLEAR_SCORE)), *shape)
     if isinstance(A, np.ndarray):
         return _Fit.of(complete(A, y, largest(score, count), count, bound, tol))
-    if not 0 < count < len(y) or run.misfit * len(y) > 100 * tol**2 + 1e-6:
+    if not 0 < count < len(y) or misfit * len(y) > 100 * tol**2 + 1e-6:
         return None
     fit = _fit(A, y, largest(score, min(count, bound or count)))
     is_needed = abs(fit.coef) > tol / np.sqrt(count)

@@ -127,3 +127,9 @@ def test_reweighted_is_aols_where_that_succeeds_and_never_worse():
         if size == 20:
             assert_array_equal(ours.support, aols.support)
             assert ours.n_iter == aols.n_iter
+
+
+def test_swap_may_go_without_a_seed():
+    A, y = random_matrix((30, 60)), random_matrix(30, 1)
+    found = get_solver("swap", random_state=None).solve(A, y, 6)
+    assert found.residual_norm <= get_solver("ols").solve(A, y, 6).residual_norm

@@ -11,7 +11,7 @@ from sklearn.datasets import load_sample_image
 from sklearn.linear_model import lars_path
 
 from sparsegreedy import Selection, Solver, get_solver
-from sparsegreedy.datasets import make_hybrid_dictionary
+from sparsegreedy.datasets import make_hybrid_dictionary, make_sparse_problem
 from sparsegreedy.solvers import _systems, _vamp
 from sparsegreedy.solvers._mixture import Mixture
 from sparsegreedy.solvers._propagation import factorise
@@ -234,7 +234,38 @@ def test_an_unsuitable_matrix_ends_finite_and_honest(A, form):
     residual_norm = np.linalg.norm(y - A @ solution.coef)
     assert residual_norm < np.linalg.norm(y)
     assert solution.residual_norm == pytest.approx(residual_norm, abs=1e-9)
-    assert (solution.status == "tolerance") == (residual_norm < 2.3e-13 * np.linalg.norm(y))
+    # An exact fit proves something only where the distinct columns are independent.
+    is_determined = np.linalg.matrix_rank(A) == np.unique(A, axis=1).shape[1]
+    is_exact = residual_norm < 2.3e-13 * np.linalg.norm(y)
+    assert (solution.status == "tolerance") == (is_exact and is_determined)
+
+
+@pytest.mark.parametrize("options", [{}, {"rtol": 1e-4}, {"n_nonzero_coefs": 12}])
+@pytest.mark.parametrize("shape", [(12, 64, 8), (15, 200, 11), (20, 400, 16)])
+def test_a_fit_that_any_target_would_get_is_not_called_tolerance(shape, options):
+    A, y, x = make_sparse_problem(*shape, random_state=0)
+    solution = VAMP().solve(A, y, **options)
+    assert error(solution, x) > 0.1 and solution.status != "tolerance"
+    assert VAMP().solve_many(A, y[:, None], **options)[0].status == solution.status
+
+
+def test_a_small_problem_that_is_solved_says_so():
+    for shape in (12, 64, 2), (12, 12, 12), (30, 8, 8):
+        A, y, x = make_sparse_problem(*shape, random_state=0)
+        solution = VAMP().solve(A, y)
+        assert error(solution, x) < 1e-8 and solution.status == "tolerance"
+
+
+@pytest.mark.usefixtures("never_formed")
+@pytest.mark.parametrize("form", [np.asarray, aslinearoperator])
+@pytest.mark.parametrize("huge", [[1e6], [-1e9], [1e9, 0, -3e5, 1e5]])
+def test_huge_coefficients_do_not_hide_the_rest(form, huge):
+    rows, t = np.random.default_rng(0).choice(1024, 200, replace=False), np.arange(1024)
+    A = fft.idct(np.eye(1024), axis=0, norm="ortho")[rows]
+    x = fft.dct(np.sin(0.21 * t) + 0.5 * np.sin(1.3 * t), norm="ortho")
+    shifted = x + 32 * np.pad(huge, (0, 1024 - len(huge)))
+    plain, found = (np.linalg.norm(VAMP().solve(form(A), A @ v).coef - v) for v in (x, shifted))
+    assert found < 1.3 * plain
 
 
 @pytest.mark.parametrize("max_iter", [1, 2, 7])
