@@ -2,25 +2,47 @@
 
 import argparse
 import inspect
+import re
 import sys
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
 from .. import __version__
 from .._core import get_solver, list_solvers
 
+# The arguments of `reproduce`, as the command line calls them.
+_FLAGS = {
+    "n_trials": "--trials",
+    "max_minutes": "--minutes",
+    "random_state": "--seed",
+    "n_jobs": "--jobs",
+    "output": "--output",
+}
+
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
     try:
-        arguments.run(arguments)
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            arguments.run(arguments)
     except KeyboardInterrupt as interruption:
         print("interrupted", *getattr(interruption, "__notes__", ()), sep="\n", file=sys.stderr)
         return 130
     except (ValueError, TypeError, ImportError, OSError) as error:
-        print(f"sparsegreedy: error: {error}", file=sys.stderr)
+        print(f"sparsegreedy: error: {_with_flags(error)}", file=sys.stderr)
         return 1
     return 0
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    print(f"sparsegreedy: warning: {message}", file=sys.stderr)
+
+
+def _with_flags(error: Exception) -> str:
+    """An error about an argument begins with its name."""
+    return re.sub(r"^\w+", lambda name: _FLAGS.get(name[0], name[0]), str(error))
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from .._core import Solver
+from .._runtime.parallel import count_workers
 from .._runtime.validation import check_choice, check_count, check_flag, check_real
 from . import _clustering_studies, _plots, _studies, _tables
 from ._runner import Interrupted, Record, label_solvers
@@ -63,7 +64,8 @@ def reproduce(
         `full` and `random_state` must be as they were.
     max_minutes : float, optional
         Share this much time among the figures, and plot the trials that it allows. Those
-        under way when it ends are finished. With `resume`, 0 only redraws the plots.
+        under way when it ends are finished. With `resume`, 0 only redraws the plots, and
+        is an error if there are no trials to draw.
 
     Returns
     -------
@@ -76,19 +78,23 @@ def reproduce(
     if n_trials is not None:
         check_count(n_trials, "n_trials")
     check_flag(resume, "resume")
+    count_workers(n_jobs)
     end = math.inf if max_minutes is None else 60 * check_real(max_minutes, "max_minutes")
     end += time.time()
     if find_spec("matplotlib") is None:
         raise ImportError("the plots need matplotlib: run `python -m pip install matplotlib`")
     folder, written = Path(output), {}
-    folder.mkdir(parents=True, exist_ok=True)
-    if not os.access(folder, os.W_OK):
-        raise PermissionError(f"cannot write to the output folder {folder}")
     runs = []
     for planner in dict.fromkeys(FIGURES[name][0] for name in names):
         sharing = [name for name in names if FIGURES[name][0] is planner]
         tables = {name: _tables.find_table(folder, name, resume) for name in sharing}
         runs.append(_Run(planner(full, extra), tables, random_state))
+        if resume and max_minutes == 0 and not runs[-1].records:
+            raise ValueError(
+                f"max_minutes is 0, which only redraws, but {folder} has no trials of figure "
+                f"{sharing[0]} to resume"
+            )
+    _make_folder(folder)
     # The longest goes last, and inherits the time that the others did not need.
     queue = sorted(runs, key=lambda run: run.study.weight)
     strides = _studies.STRIDES if full else {}
@@ -108,6 +114,15 @@ def reproduce(
     return [path for run in runs for path in written[run]]
 
 
+def _make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise type(error)(f"output must be a folder, and {folder} cannot be one: {error}") from None
+    if not os.access(folder, os.W_OK):
+        raise PermissionError(f"output is {folder}; cannot write to the output folder")
+
+
 class _Run:
     """A study, with its records so far and the table of each figure that shows them."""
 
@@ -118,7 +133,9 @@ class _Run:
             self._place(record): record
             for table in tables.values()
             if table.exists()
-            for record in _tables.read(table, study.settings, self.trials.failure, seed)
+            for record in _tables.read(
+                table, study.settings, self.trials.failure, study.contenders, seed
+            )
         }
         self.records = list(earlier.values())
 

@@ -1,9 +1,11 @@
 """What the releases stored and promised, as `record.py` saved it: 0.1 is version 1, and so on."""
 
+import csv
 import inspect
 import json
 import pickle
 import pickletools
+import shutil
 import zipfile
 from functools import reduce
 from importlib import import_module
@@ -110,8 +112,12 @@ def test_a_stored_estimator_can_be_shown_and_fitted_again(label):
 def test_a_public_class_pickles_under_its_public_name(label):
     thing = load(label)
     assert "._" not in type(thing).__module__
-    if not hasattr(thing, "fit"):
-        words = [word for _, word, _ in pickletools.genops(pickle.dumps(thing))]
+    things = [thing]
+    if hasattr(thing, "fit"):
+        X = record.POINTS if "clusterer" in label else record.FRAME
+        things.append(load(label).fit(X, record.PROBLEM.y[: len(X)]))
+    for stored in things:
+        words = [word for _, word, _ in pickletools.genops(pickle.dumps(stored))]
         modules = [word for word in words if str(word).startswith("sparsegreedy")]
         assert modules and not any("._" in module for module in modules)
 
@@ -131,6 +137,28 @@ def test_a_released_signature_still_binds(name):
 @pytest.mark.parametrize("columns", CSV_COLUMNS, ids=VERSIONS)
 def test_the_csv_keeps_its_columns(columns):
     assert record.csv_columns()[: len(columns)] == columns
+
+
+def test_a_stored_table_resumes_whole(tmp_path):
+    def rows():
+        with table.open(newline="", encoding="utf-8") as file:
+            return list(csv.DictReader(file))
+
+    table = Path(shutil.copy(HERE / "version_2" / "figure-2.csv", tmp_path))
+    # A label that a spreadsheet would run, or take an apostrophe off, is now written with one more.
+    protected = {"=1+1": "'=1+1", "'=1+1": "''=1+1"}
+    expected = [row | {"solver": protected.get(row["solver"], row["solver"])} for row in rows()]
+    for _ in range(2):
+        record.run_figure(tmp_path, n_trials=1, resume=True)
+        assert rows() == expected  # with the times, so nothing was run again
+
+
+def test_a_stored_result_does_not_claim_to_know_if_it_is_sparse():
+    for version in VERSIONS:
+        batch = load(f"{version}/batch")
+        assert (
+            load(f"{version}/solution").is_sparse is batch.is_sparse is batch[0].is_sparse is None
+        )
 
 
 class Polished(sparsegreedy.Solver):

@@ -126,8 +126,8 @@ def test_reproduce_keeps_earlier_files_and_finished_trials(short_studies, tmp_pa
     [
         (["reproduce", "9"], "figure must be one of"),
         (["reproduce", "1", "--solver", "best"], "unknown solver 'best'"),
-        (["reproduce", "1", "--trials", "0"], "n_trials must be at least 1"),
-        (["reproduce", "1", "--minutes", "-1"], "max_minutes must be in"),
+        (["reproduce", "1", "--trials", "0"], "error: --trials must be at least 1"),
+        (["reproduce", "1", "--minutes", "-1"], "error: --minutes must be in"),
         (["demo", "--output", "missing/out.png"], "folder that does not exist"),
         (["demo", "--output", "out.txt"], "must name a .png or .jpg"),
     ],

@@ -108,3 +108,87 @@ def test_the_half_rate_of_a_known_transition():
     records = [{"k": k, "exact": float(i >= 10 * k)} for k in range(11) for i in range(100)]
     found = _summary.halfway(_summary.curve(records, "k", "exact"))
     assert found == pytest.approx(5 + 1.96 * 0.5 * np.array([0, -1, 1]), abs=0.01)
+
+
+def resaved(table, delimiter=",", encoding="utf-8", number=str, end="\r\n", change=list):
+    """Write the table again, as a spreadsheet might."""
+
+    def cell(text):
+        return number(f"{float(text):.10g}") if text[:1].isdigit() else text
+
+    with table.open(newline="") as file:
+        lines = [delimiter.join(change(map(cell, row))) for row in csv.reader(file)]
+    table.write_bytes(("\r\n".join(lines) + end).encode(encoding))
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        {"encoding": "utf-8-sig"},
+        {"delimiter": ";", "number": lambda text: text.replace(".", ",")},
+        {"delimiter": "\t", "encoding": "utf-16"},
+        {"end": ""},
+        {"end": "\r\n,,,\r\n\r\n"},
+        {"change": lambda cells: [*list(cells)[::-1], ""]},
+    ],
+)
+def test_a_table_that_a_spreadsheet_has_saved_resumes(titles, tmp_path, form):
+    table, _ = run(tmp_path, n_trials=2)
+    before = rows(table, timed=True)
+    resaved(table, **form)
+    run(tmp_path, n_trials=2, resume=True)
+    for old, new in zip(before, rows(table, timed=True), strict=True):
+        for name in "seconds", "relative_error", "partial":  # the same times: none was run again
+            assert float(new.pop(name)) == pytest.approx(float(old.pop(name)), rel=1e-9)
+        assert new == old
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        (b"seed", b"seed,notes", "extra column 'notes'"),
+        (b"trial,", b"", "lacks 'trial'"),
+        (b",0\r\nLASSO", b",0,a note\r\nLASSO", "line 2, there is a value outside the columns"),
+        (b"fast,20", b"fast,twenty", "line 2, n_rows is 'twenty', not a number"),
+        (b"fast", b"f\xe9st", "not UTF-8"),
+    ],
+)
+def test_a_table_that_cannot_be_read_is_kept_and_the_cause_is_named(
+    titles, tmp_path, old, new, message
+):
+    table, _ = run(tmp_path, n_trials=1)
+    table.write_bytes(edited := table.read_bytes().replace(old, new, 1))
+    with pytest.raises(ValueError, match=message):
+        run(tmp_path, resume=True)
+    assert table.read_bytes() == edited
+
+
+def test_a_label_is_never_a_formula_and_still_resumes(titles, tmp_path):
+    solvers = dict.fromkeys(["=1+1", "'=1+1", "+a", "-b", "@c", " =d", "'e"], "omp")
+    table, _ = run(tmp_path, n_trials=1, solvers=solvers)
+    first = rows(table, timed=True)
+    assert not any(row["solver"].strip()[0] in "=+-@" for row in first)
+    run(tmp_path, resume=True, max_minutes=0)  # without their solvers
+    run(tmp_path, n_trials=2, solvers=solvers, resume=True)
+    assert rows(table, timed=True)[: len(first)] == first and len(rows(table)) == 2 * len(first)
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--resume", "--minutes", "0"], "--minutes is 0, which only redraws"),
+        (["--seed", "-1"], "--seed must be at least 0"),
+        (["--jobs", "0"], "--jobs must not be 0"),
+        (["--output", __file__], "--output must be a folder"),
+    ],
+)
+def test_the_command_names_its_flags(titles, tmp_path, capsys, flags, message):
+    assert main(["reproduce", "4", "--output", str(tmp_path / "new"), *flags]) == 1
+    assert capsys.readouterr().err.startswith(f"sparsegreedy: error: {message}")
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.filterwarnings("default")
+def test_the_command_shows_a_warning_without_source_code(titles, tmp_path, capsys):
+    main(["reproduce", "4", "--output", str(tmp_path), "--minutes", "0"])
+    assert capsys.readouterr().err == "sparsegreedy: warning: there was no time for figure 4\n"
