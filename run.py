@@ -10,6 +10,7 @@ import hashlib
 import os
 import subprocess
 import sys
+import tomllib
 import venv
 from pathlib import Path
 
@@ -29,23 +30,33 @@ def fingerprint() -> str:
     return digest.hexdigest()
 
 
-def install(extras: str) -> None:
+def install(extra: str | None) -> None:
+    """Build the package if its sources have changed, and add the libraries of an extra."""
     if not PYTHON.exists():
         venv.create(VENV, with_pip=True, symlinks=os.name != "nt")
-    stamp = VENV / "sparsegreedy-build"
-    if stamp.exists() and stamp.read_text() in (fingerprint() + extras, fingerprint() + "[test]"):
-        return
-    print(f"Building sparsegreedy into {VENV}; this takes a few minutes, once.", flush=True)
     pip = [PYTHON, "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
-    if subprocess.call([*pip, "--editable", f".{extras}"], cwd=ROOT):
-        sys.exit("The build failed. It needs a C compiler and Python's headers.")
-    stamp.write_text(fingerprint() + extras)
+    stamp = VENV / "sparsegreedy-build"
+    if not stamp.exists() or stamp.read_text() != fingerprint():
+        print(f"Building sparsegreedy into {VENV}; this takes a few minutes, once.", flush=True)
+        if subprocess.call([*pip, "--editable", "."], cwd=ROOT):
+            sys.exit("The build failed. It needs a C compiler and Python's headers.")
+        stamp.write_text(fingerprint())
+    if extra is None:
+        return
+    # By name, since pip would build the package again to install ".[extra]".
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    libraries, stamp = project["optional-dependencies"][extra], VENV / f"sparsegreedy-{extra}"
+    if not stamp.exists() or stamp.read_text() != "\n".join(libraries):
+        print(f"Installing what the {extra} command needs.", flush=True)
+        if subprocess.call([*pip, *libraries]):
+            sys.exit(f"Could not install {', '.join(libraries)}.")
+        stamp.write_text("\n".join(libraries))
 
 
 def main(command: str = "", *arguments: str) -> int:
     if command not in ("demo", "test"):
         sys.exit(__doc__)
-    install("[test]" if command == "test" else "")
+    install("test" if command == "test" else None)
     if command == "test":
         pytest = [PYTHON, "-m", "pytest", "-q", *WORKERS, *arguments]
         # The workers have the cores already, and BLAS's idle threads would spin on them.

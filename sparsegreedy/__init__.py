@@ -1,5 +1,8 @@
 """Sparse solutions of ``y = A @ x`` by greedy selection."""
 
+from importlib import import_module as _import_module
+from types import ModuleType as _ModuleType
+
 from . import _compat, solvers
 from ._core import (
     BatchSolution,
@@ -27,6 +30,31 @@ __all__ = [
     "register_solver",
     "solvers",
 ]
+
+# These are imported when first asked for, since most of them load scikit-learn.
+_MODULES = (
+    "cluster",
+    "datasets",
+    "decomposition",
+    "experiments",
+    "feature_selection",
+    "image",
+    "linear_model",
+    "metrics",
+    "testing",
+    "theory",
+)
+
+
+def __getattr__(name: str) -> _ModuleType:
+    if name in _MODULES:
+        return _import_module(f".{name}", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_MODULES})
+
 
 _publish(globals())
 _compat.install_stand_ins()

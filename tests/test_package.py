@@ -1,5 +1,7 @@
 import ast
+import pkgutil
 import re
+import runpy
 import shutil
 from pathlib import Path
 
@@ -67,7 +69,25 @@ def test_solving_loads_no_heavy_library():
         sparsegreedy.get_solver("aols").solve([[1.0]], [1.0])
         print(*sys.modules)
     """
-    assert not {"sklearn", "matplotlib"} & set(run_python(script).stdout.split())
+    assert not {"sklearn", "matplotlib", "narwhals"} & set(run_python(script).stdout.split())
+
+
+def test_every_public_module_is_an_attribute_of_the_package():
+    names = [module.name for module in pkgutil.iter_modules([PACKAGE]) if module.name[0] != "_"]
+    script = f"import sparsegreedy as s; print(*(getattr(s, n).__name__ for n in {names}))"
+    assert run_python(script).stdout.split() == [f"sparsegreedy.{name}" for name in names]
+    assert set(names) <= set(dir(sparsegreedy)) and not hasattr(sparsegreedy, "images")
+
+
+def test_the_two_commands_share_one_build(tmp_path, monkeypatch):
+    monkeypatch.setenv("SPARSEGREEDY_VENV", str(tmp_path))
+    main, calls = runpy.run_path(str(ROOT / "run.py"))["main"], []
+    monkeypatch.setattr("venv.create", lambda *_, **__: None)
+    monkeypatch.setattr("subprocess.call", lambda command, **_: calls.append(command) or 0)
+    for command in "demo", "test", "demo", "test":
+        assert main(command) == 0
+    build, libraries = (call[call.index("install") :] for call in calls if "install" in call)
+    assert "--editable" in build and not any(word.startswith(".") for word in libraries)
 
 
 def test_an_unbuilt_checkout_says_how_to_build_it(tmp_path):
