@@ -126,6 +126,20 @@ def test_many_small_classes_keep_the_features_that_tell_them_apart(problem, name
     assert not GreedySelector(solver=name).fit(X[:, 3:], labels.astype(str)).order_.size
 
 
+def test_small_classes_may_come_as_dummies_or_as_huge_integers():
+    X, labels = small_classes(50, 4, 25, 0.15)
+    for y in pd.get_dummies(labels), labels + 10**17:
+        selector = GreedySelector().fit(X, y)
+        assert set(selector.order_) == {0, 1, 2} and selector.target_type_ == "classes"
+
+
+def test_labels_that_mostly_stand_alone_warn():
+    X, labels = small_classes(280, 2, 25, 0.1)
+    rows = (labels < 80) | (np.arange(560) % 2 == 0)
+    with pytest.warns(UserWarning, match="read as a quantity. Set target_type"):
+        GreedySelector().fit(X[rows], labels[rows])
+
+
 @pytest.mark.parametrize("shape", [(40, 5, 30), (120, 6, 400)])  # the second is reduced
 def test_the_criterion_for_small_classes_is_wilks_lambda(shape):
     X, labels = small_classes(*shape, spread=0.5)
@@ -149,7 +163,7 @@ def test_a_solver_for_one_target_is_refused_in_the_selectors_terms(name):
 
 def test_select_from_model_keeps_the_support_with_the_manuals_threshold():
     X, y = load_diabetes(return_X_y=True)
-    kept = SelectFromModel(GreedyRegressor(6), threshold=1e-300).fit(X, y).get_support()
+    kept = SelectFromModel(GreedyRegressor(6), threshold=1e-30).fit(np.float32(X), y).get_support()
     assert_array_equal(kept, GreedySelector(6).fit(X, y).get_support())
     assert kept.sum() == 6
 

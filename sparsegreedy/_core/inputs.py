@@ -4,7 +4,6 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-import numpy as np
 from scipy import sparse
 
 from .._dictionary import PreparedDictionary
@@ -15,6 +14,7 @@ from .._tables import (
     clear_rows,
     column_labels,
     find_order,
+    find_positions,
     masked_as_nan,
     row_labels,
     take,
@@ -25,7 +25,7 @@ from .request import check_mask, whole_groups
 
 def match_labels(A: Any, Y: Any, observed: Any, groups: Any, name: str) -> tuple[Any, Any, Any]:
     """`Y`, `observed` and `groups` in the order of the labels of A. `name` is that of `Y`."""
-    if type(A) is np.ndarray and observed is None:
+    if observed is None and groups is None and _is_in_order(A, Y):
         return Y, observed, groups
     is_prepared = isinstance(A, PreparedDictionary)
     rows, columns = A._labels if is_prepared else (row_labels(A), column_labels(A))
@@ -36,6 +36,20 @@ def match_labels(A: Any, Y: Any, observed: Any, groups: Any, name: str) -> tuple
     order = find_order(Y, 0, rows, name, "the rows of A", of_samples=True)
     Y, observed = take(Y, 0, order), take(observed, 0, order)
     return Y, observed, align(groups, 0, columns, "column_groups", "the columns of A")
+
+
+def match_columns(A: Any, listed: Any, name: str) -> Any:
+    """`include` or `exclude` by position, if A is a data frame whose columns have names."""
+    if listed is None:
+        return None
+    labels = A._labels[1] if isinstance(A, PreparedDictionary) else column_labels(A)
+    has_text = labels is not None and all(isinstance(label, str) for label in labels)
+    return find_positions(listed, labels or (), name, "A") if has_text else listed
+
+
+def _is_in_order(A: Any, Y: Any) -> bool:
+    """The usual cases, which are told without listing the labels of many rows."""
+    return not hasattr(Y, "iloc") or (hasattr(A, "iloc") and bool(A.index.equals(Y.index)))
 
 
 def bind_used(

@@ -14,7 +14,7 @@ from .._dictionary import Dictionary
 from .._runtime.validation import Array, as_numbers
 from .bound import BoundSolver
 from .features import INPUTS
-from .inputs import bind_used, match_labels
+from .inputs import bind_used, match_columns, match_labels
 from .plan import Plan
 from .request import Request
 from .solution import BatchSolution, Solution
@@ -114,7 +114,8 @@ class Solver(ABC):
             Absolute tolerance on the residual's norm.
         include : array-like of int, optional
             Columns that are taken first, count toward the bound and are never pruned.
-            One that is zero, or depends on those before it, is skipped.
+            One that is zero, or depends on those before it, is skipped. Those of a data frame
+            may be given by name, here and in `exclude`.
         exclude : array-like of int, optional
             Columns that are never taken. They may hold anything, such as NaN.
         column_norms : float or array-like of shape (m,), optional
@@ -145,6 +146,10 @@ class Solver(ABC):
         (array([7, 2]), array([ 3., -1.]))
         """
         y, observed, column_groups = match_labels(A, y, observed, column_groups, "y")
+        include, exclude = (
+            match_columns(A, include, "include"),
+            match_columns(A, exclude, "exclude"),
+        )
         target = as_numbers(y, "y")
         if target.ndim != 1 and target.shape[1:] != (1,):
             raise ValueError(
@@ -223,6 +228,10 @@ class Solver(ABC):
         BatchSolution(n_targets=4, n_columns=50, n_nonzeros=8)
         """
         Y, observed, column_groups = match_labels(A, Y, observed, column_groups, "Y")
+        include, exclude = (
+            match_columns(A, include, "include"),
+            match_columns(A, exclude, "exclude"),
+        )
         is_sparse = sparse.issparse(Y) and np.ndim(Y) == 2
         targets = sparse.csc_array(Y) if is_sparse else as_numbers(Y, "Y")
         if targets.ndim != 2:

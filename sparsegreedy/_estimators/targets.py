@@ -43,11 +43,17 @@ class Targets:
             target_type == "classes" or column.kind in (Kind.TEXT, Kind.CATEGORY, Kind.BOOLEAN)
             for column in self.columns
         ]
+        # Several columns of booleans are indicators already, such as those of pandas.get_dummies.
+        self.are_indicators = len(self.columns) > 1 and all(
+            column.kind is Kind.BOOLEAN for column in self.columns
+        )
 
     def as_numbers(self) -> Any:
         """`y` for the usual checks, with the labels found so far replaced by 0, 1, 2, ..."""
         if not any(self.are_classes):
             return self.y
+        if self.are_indicators:
+            return np.column_stack([column.to_numbers() for column in self.columns])
         vectors = [
             self._number_labels(column) if is_classes else as_numbers(column.values, column.title)
             for column, is_classes in zip(self.columns, self.are_classes, strict=True)
@@ -57,19 +63,26 @@ class Targets:
     def read_whole_numbers(self, X: Any, Y: Array) -> None:
         """Decide on the other columns, and warn if one could be read either way.
 
-        `Y` is `as_numbers`, checked, with a column for each target.
+        `Y` is `as_numbers`, checked, with a column for each target. Labels found in it are
+        replaced by 0, 1, 2, ...
         """
+        rows: Any = slice(None)
         if self.is_unused is not None and self.columns and self.is_unused.shape == (len(Y),):
-            X, Y = X[np.flatnonzero(~self.is_unused)], Y[~self.is_unused]
+            rows = np.flatnonzero(~self.is_unused)
+            X = X[rows]
         is_alone = len(self.columns) == 1
         for j, column in enumerate(self.columns):
-            if self.are_classes[j] or not len(Y) or (Y[:, j] % 1).any():
+            if self.are_classes[j] or not X.shape[0] or (Y[rows, j] % 1).any():
                 continue
+            # Floats would merge integers past 2**53, such as hashes.
+            y = column.values if column.values.dtype.kind in "iu" else Y[:, j]
             may_be_classes = is_alone and column.kind is Kind.INTEGER
-            self.are_classes[j], is_doubtful = _judge(X, Y[:, j], may_be_classes)
+            self.are_classes[j], is_doubtful = _judge(X, y[rows], may_be_classes)
+            if self.are_classes[j]:
+                Y[rows, j] = np.unique(y[rows], return_inverse=True)[1]
             if is_doubtful:
                 warnings.warn(
-                    f"{column.title} has {len(np.unique(Y[:, j]))} different whole numbers, which "
+                    f"{column.title} has {len(np.unique(y[rows]))} different whole numbers, which "
                     "could be class labels or a quantity; it was read as "
                     f"{'class labels' if self.are_classes[j] else 'a quantity'}. "
                     "Set target_type to 'classes' or 'continuous'",
@@ -79,7 +92,7 @@ class Targets:
 
     def one_hot(self, Y: Array, fit_intercept: bool) -> Array:
         """`Y` with a column for each class in place of each column of labels."""
-        if not any(self.are_classes):
+        if self.are_indicators or not any(self.are_classes):
             return Y
         blocks = []
         for vector, is_classes in zip(Y.T, self.are_classes, strict=True):
@@ -109,10 +122,11 @@ def _judge(X: Any, y: Array, may_be_classes: bool) -> tuple[bool, bool]:
     if len(values) <= 2:
         return may_be_classes, False  # both readings choose the same features
     is_often_repeated = len(values) <= 2 * len(y) ** 0.5
-    if not is_often_repeated and 2 * len(values) > len(y):
+    if len(values) == len(y):
         return False, False
-    has_trend, has_jumps = _weigh(X, values, codes)
-    if not may_be_classes:
+    has_trend, has_jumps = _weigh(X, values.astype(float) - float(values[0]), codes)
+    # Where most values stand alone, the jumps may come from rows that are merely repeated.
+    if not may_be_classes or (2 * len(values) > len(y) and not is_often_repeated):
         return False, has_jumps and not has_trend
     if is_often_repeated and len(values) <= _FEW_VALUES:
         return has_jumps or not has_trend, not has_jumps

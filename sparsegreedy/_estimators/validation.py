@@ -1,5 +1,6 @@
 """Converts and checks an estimator's X and y. Every estimator's data comes in through here."""
 
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
@@ -10,7 +11,6 @@ from sklearn.utils.validation import check_array, check_X_y, validate_data
 
 from .._runtime.validation import Array, as_finite, as_numbers
 from .._tables import (
-    Kind,
     Labels,
     Table,
     clear_columns,
@@ -107,7 +107,7 @@ def _check_times(estimator: Any, table: Table | None, reset: bool) -> None:
     """Dates and durations are read as counts of their unit. Refuse them where that misleads."""
     unused = set(getattr(estimator, "_unused_columns", ()))
     used = [column for j, column in enumerate(table.columns) if j not in unused] if table else []
-    times = [column for column in used if column.kind is Kind.TIME]
+    times = [column for column in used if column.holds_times]
     for column in times:
         if column.has_nat():
             raise ValueError(
@@ -121,17 +121,18 @@ def _check_times(estimator: Any, table: Table | None, reset: bool) -> None:
         )
     found = times[0].dtype if times else ""
     if reset:
-        _remember(estimator, "_time_dtype", found)
-    elif found and found != (fitted := _numpy_spelling(getattr(estimator, "_time_dtype", found))):
+        _remember(estimator, "_time_dtype", None)
+        _remember(estimator, "_times_in_fit", found)
+    elif found and found != (fitted := _times_in_fit(estimator, found)):
         raise TypeError(f"{times[0].title} has dtype {found}, but had {fitted} in fit")
 
 
-def _numpy_spelling(dtype: str) -> str:
-    """Version 0.2 stored the dtypes of pandas's Arrow columns under Arrow's names."""
-    names = {"timestamp": "datetime64", "duration": "timedelta64", "[pyarrow]": "", "tz=": ""}
-    for arrow_name, numpy_name in names.items():
-        dtype = dtype.replace(arrow_name, numpy_name)
-    return dtype
+def _times_in_fit(estimator: Any, found: str) -> str:
+    """Version 0.2 stored `_time_dtype` in each container's spelling, so only its unit counts."""
+    if (stored := getattr(estimator, "_time_dtype", None)) is None:
+        return getattr(estimator, "_times_in_fit", found)
+    units = {re.findall(r"\[(\w+)", dtype)[0].replace("day", "D") for dtype in (stored, found)}
+    return found if len(units) == 1 else stored
 
 
 def _as_target(y: Any, unused_rows: Array | None) -> Array:
@@ -154,7 +155,7 @@ def _unbox(y: Any) -> Any:
         return y
     if any(column.has_nat() for column in table.columns):
         return np.full(np.shape(y), np.nan)
-    if any(column.kind is Kind.TIME for column in table.columns):
+    if any(column.holds_times for column in table.columns):
         return y
     array = np.asarray(y)
     return array.astype(float) if array.dtype == object else y if is_frame(y) else array

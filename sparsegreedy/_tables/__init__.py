@@ -7,7 +7,16 @@ unused   clearing the rows and columns that the caller has declared unused
 Data frames are read through narwhals, which is imported when the first one arrives.
 """
 
-from .labels import Labels, align, column_labels, find_order, has_names, row_labels, take
+from .labels import (
+    Labels,
+    align,
+    column_labels,
+    find_order,
+    find_positions,
+    has_names,
+    row_labels,
+    take,
+)
 from .table import Column, Kind, Table, is_frame, is_missing
 from .unused import clear_columns, clear_rows, masked_as_nan
 
@@ -21,6 +30,7 @@ __all__ = [
     "clear_rows",
     "column_labels",
     "find_order",
+    "find_positions",
     "has_names",
     "is_frame",
     "is_missing",

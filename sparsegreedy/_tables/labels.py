@@ -1,7 +1,8 @@
 """Matches two arguments by label, where both have labels."""
 
 import warnings
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
+from itertools import chain
 from numbers import Integral
 from typing import Any, TypeAlias
 
@@ -10,7 +11,7 @@ from scipy import sparse
 
 from .table import as_narwhals, is_frame
 
-Labels: TypeAlias = tuple[Hashable, ...]
+Labels: TypeAlias = Sequence[Hashable]
 
 
 def column_labels(data: Any) -> Labels | None:
@@ -45,24 +46,33 @@ def find_order(
 ) -> list[int] | None:
     """Where `data` has each of the `wanted` labels, or None if it is to stay as it is.
 
-    That is so if either side has no labels, or if their numbers differ. `name` and `other` say
+    That is so if either side has no labels, or if they are not as many. `name` and `other` say
     in messages whose labels the two are.
 
     With `of_samples`, the labels may only number samples or date them. Those are often shuffled
-    or shifted on purpose, so integers are never matched, and labels that differ are no error.
+    or shifted on purpose, so integers are never matched, dates that differ pass in silence, and
+    other labels that differ are no error.
     """
     found = None if wanted is None else column_labels(data) if axis else row_labels(data)
-    if wanted is None or found is None or found == wanted or len(found) != len(wanted):
+    if wanted is None or found is None or found == wanted:
         return None
+    is_text = all(isinstance(label, str) for label in chain(found, wanted))
+    if len(found) != len(wanted):
+        if is_text and not of_samples and set(wanted) < set(found):
+            extra = next(label for label in found if label not in wanted)
+            raise ValueError(f"{name} has the label {extra!r}, which is not among those of {other}")
+        return None  # the usual checks of shapes name the cause
     are_names = has_names(found) and has_names(wanted)
     places = {label: j for j, label in enumerate(found)}
     missing = [label for label in wanted if label not in places]
-    is_text = all(isinstance(label, str) for label in (*found, *wanted))
     if not missing and len(set(wanted)) == len(wanted):
-        if are_names and not (of_samples and isinstance(found[0], Integral)):
-            return [places[label] for label in wanted]
+        order = [places[label] for label in wanted]
+        if order == sorted(order):
+            return None
+        if is_text or (are_names and not (of_samples and isinstance(found[0], Integral))):
+            return order
         problem = f"{name} has the labels of {other} in another order"
-    elif not are_names or (of_samples and not is_text):
+    elif not are_names or (of_samples and not isinstance(found[0], str | float)):
         return None
     elif not missing:
         raise ValueError(f"{name} cannot be matched with {other} by name, as names repeat")
@@ -78,6 +88,30 @@ def find_order(
     return None
 
 
+def find_positions(listed: Any, labels: Labels, name: str, table: str) -> Any:
+    """The columns that the argument `name` lists, with names replaced by their positions."""
+    if listed is None:
+        return None
+    listed = sorted(listed, key=str) if isinstance(listed, set) else listed
+    places: dict[Any, Any] = {label: j for j, label in enumerate(labels)}
+    positions = []
+    for column in [listed] if np.ndim(listed) == 0 else listed:
+        if isinstance(column, str) and column not in places:
+            has_text = any(isinstance(label, str) for label in labels)
+            reason = (
+                f"is not a column of {table}" if has_text else f"needs {table} to have column names"
+            )
+            raise ValueError(f"{name} names {column!r}, which {reason}")
+        if isinstance(column, Integral) and places.get(column, column) != column:
+            warnings.warn(
+                f"the labels and positions of the columns of {table} disagree: {name} takes "
+                f"{column} as a position, but that label is at position {places[column]}",
+                stacklevel=5,
+            )
+        positions.append(places[column] if isinstance(column, str) else column)
+    return positions
+
+
 def take(data: Any, axis: int, order: list[int] | None) -> Any:
     """`data` in that order. Without one, or with another length, it comes back as it is."""
     if order is None or np.shape(data)[axis : axis + 1] != (len(order),):
@@ -90,4 +124,6 @@ def take(data: Any, axis: int, order: list[int] | None) -> Any:
 
 
 def _as_labels(labels: Any) -> Labels:
+    if hasattr(labels, "step"):  # pandas's default index, which may number millions of rows
+        return range(labels.start, labels.stop, labels.step)
     return tuple(labels.tolist() if hasattr(labels, "tolist") else labels)

@@ -66,6 +66,12 @@ class Column:
         return self._kind in _NUMBERS
 
     @property
+    def holds_times(self) -> bool:
+        """Whether they are dates or durations, also as the levels of a category."""
+        is_category = self.kind is Kind.CATEGORY
+        return self.kind is Kind.TIME or (is_category and self.values.dtype.kind in "mM")
+
+    @property
     def dtype(self) -> str:
         """The dtype of the values, in pandas's spelling: a time has its unit and its zone."""
         name = str(self.values.dtype)

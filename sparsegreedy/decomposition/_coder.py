@@ -1,6 +1,7 @@
 """Sparse coding as a scikit-learn transformer."""
 
 import copy
+import warnings
 from typing import Any, Self
 
 import numpy as np
@@ -13,7 +14,16 @@ from .._core import BoundSolver, Solver
 from .._core.request import check_mask
 from .._estimators import SolverParamsMixin, feature_labels, validate
 from .._runtime.validation import Array, as_numbers, check_finite, check_flag
-from .._tables import Kind, Labels, Table, align, clear_columns, is_frame, masked_as_nan
+from .._tables import (
+    Labels,
+    Table,
+    align,
+    clear_columns,
+    column_labels,
+    is_frame,
+    masked_as_nan,
+    row_labels,
+)
 
 _FLOATS = (np.float64, np.float32)
 
@@ -68,6 +78,9 @@ class GreedyCoder(
     >>> coder.transform([[0, float("nan"), 3]], observed=[[True, False, True]])
     array([[0., 0., 3.]])
     """
+
+    # Whether, without a fit, `transform` has seen the dictionary's features in another order.
+    _was_reordered = False
 
     def __init__(
         self,
@@ -127,6 +140,10 @@ class GreedyCoder(
         """
         check_flag(self.sparse_output, "sparse_output")
         X, observed, labels = self._samples(X, observed, reset=False)
+        own = column_labels(self.dictionary)
+        is_reordered = labels and own and tuple(labels) != tuple(own) and set(labels) == set(own)
+        if is_reordered and not hasattr(self, "n_features_in_"):
+            self._was_reordered = True
         atoms = self._usable(self._atoms(labels), X.shape[1], observed)
         atoms, bound = atoms.astype(X.dtype, copy=False), self.n_nonzero_coefs
         if bound is None and self.rtol is None and self.atol == 0 and not self.positive:
@@ -146,6 +163,13 @@ class GreedyCoder(
 
         The features are in the order that `fit` saw, or without `fit` in that of the dictionary.
         """
+        if self._was_reordered and not hasattr(self, "n_features_in_"):
+            warnings.warn(
+                "the features are in the dictionary's order, which is not that of the samples "
+                "that were coded; call fit with those samples to get theirs",
+                stacklevel=2,
+            )
+        X = in_order_of_atoms(X, type(self).__name__)
         codes = check_array(X, accept_sparse="csr", dtype=_FLOATS, input_name="X")
         atoms = self._atoms(feature_labels(self)).astype(codes.dtype, copy=False)
         if codes.shape[1] != atoms.shape[0]:
@@ -168,6 +192,8 @@ class GreedyCoder(
         else:  # without a fit, there are no earlier names to hold these against
             X = validate(copy.copy(self), given, ensure_all_finite=observed is None)
         labels = feature_labels(self, given)
+        if is_frame(observed):
+            observed = align(observed, 0, row_labels(given), "observed", "X", of_samples=True)
         observed = check_mask(align(observed, 1, labels, "observed", "X"))
         if observed is not None:
             if observed.shape != X.shape:
@@ -186,7 +212,7 @@ class GreedyCoder(
             return self.components_
         atoms = align(self.dictionary, 1, labels, "dictionary", "X")
         if is_frame(atoms) and not (table := Table(atoms, "dictionary")).holds_numbers:
-            if any(column.kind is Kind.TIME for column in table.columns):
+            if any(column.holds_times for column in table.columns):
                 as_numbers(atoms, "dictionary")  # refuses times by name
             atoms = table.to_numbers()
         return check_array(
@@ -221,3 +247,10 @@ class GreedyCoder(
         tags.input_tags.sparse = self.dictionary is not None or self._takes_sparse()
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
+
+
+def in_order_of_atoms(codes: Any, estimator_name: str) -> Any:
+    """Codes in a data frame, if they have the names that the estimator gave, in their order."""
+    labels = column_labels(codes) or ()
+    names = tuple(f"{estimator_name.lower()}{j}" for j in range(len(labels)))
+    return align(codes, 1, names, "X", "the atoms") if set(labels) == set(names) else codes

@@ -25,7 +25,7 @@ from .._runtime.validation import (
 )
 from .._tables import align
 from ._atoms import Trainer, starting_atoms
-from ._coder import GreedyCoder
+from ._coder import GreedyCoder, in_order_of_atoms
 from ._outliers import shorten_outliers
 
 _SAMPLES_PER_ATOM = 8
@@ -177,7 +177,7 @@ class GreedyDictionaryLearning(
     def inverse_transform(self, X: Any) -> Array:
         """The samples that the codes `X` stand for, of shape (n_samples, n_features)."""
         check_is_fitted(self, "components_")
-        return self._coder().inverse_transform(X)
+        return self._coder().inverse_transform(in_order_of_atoms(X, type(self).__name__))
 
     def _check_options(self) -> None:
         self._solver_instance()

@@ -1,12 +1,12 @@
 """What weighted rows count for in a criterion, by the kind of their weights.
 
-If w r² grows as w^p, for the weights w and the residuals r, then a feature of pure noise lowers
+If w r² grows as w^q, for the weights w and the residuals r, then a feature of pure noise lowers
 the weighted sum of squares by a share of about 1/n, where
 
-    n = Σw · Σw^p / Σw^(1+p).
+    n = Σw · Σw^q / Σw^(1+q).
 
-For inverse variances p is 0, and n is the number of rows. For survey or class-balancing weights
-r does not depend on w, so p is 1, and n is Kish's effective sample size, (Σw)² / Σw².
+For inverse variances q is 0, and n is the number of rows. For survey or class-balancing weights
+r does not depend on w, so q is 1, and n is Kish's effective sample size, (Σw)² / Σw².
 """
 
 import warnings
@@ -22,12 +22,16 @@ from ._search import Search, Team
 
 WEIGHT_KINDS = ("auto", "frequency", "precision", "survey")
 
-# Residuals speak against inverse variances once p is this many standard errors above 0. In a
-# small sample that is too much to ask, and it is enough that p is nearer to 1 than to 0.
+# Residuals speak against inverse variances once q is this many standard errors above 0.
 _MAX_DEVIATION = 3.0
-# With a larger standard error than this, a few heavy rows may hide a p that matters.
-_MAX_CLEAR_ERROR = 0.1
-# A larger estimate of p comes from weights that hardly differ, and says nothing.
+# With a larger standard error than this, the few rows that are heavy may hide a q that matters.
+_MAX_CLEAR_ERROR = 0.05
+# Two readings whose deviances differ by less than this are about equally likely.
+_MIN_CLEAR_DEVIANCE = 4.0
+# Kish's size as a share of the rows. Under the first, the reading matters enough to warn of
+# doubt. Under the second, the heavy rows may be too few to bear out inverse variances at all.
+_UNEVEN, _HANDFUL = 0.25, 0.04
+# A larger estimate of q comes from weights that hardly differ, and says nothing.
 _MAX_POWER = 2.0
 # An effective number is taken as at least this, or no feature could ever enter.
 _MIN_EFFECTIVE = 10.0
@@ -60,7 +64,7 @@ class SizeChooser:
         if not self.samples.has_whole_weights:
             if any(is_in_doubt for _, is_in_doubt in judged):
                 warnings.warn(
-                    f"sample_weight is so uneven that a handful of the {self.n_rows} rows carry "
+                    f"sample_weight is so uneven that a few of the {self.n_rows} rows carry "
                     "it, and features are hard to tell from noise. If the weights are inverse "
                     "variances, set weight_kind to 'precision', and otherwise to 'survey'",
                     stacklevel=3,
@@ -91,25 +95,47 @@ class SizeChooser:
     def _by_residuals(self, choice: Choice) -> tuple[Choice, bool]:
         """`choice` is for inverse variances. Keep it if its residuals agree, or else lower n.
 
-        Also returns whether a handful of rows carry the weight, and leave the choice in doubt.
+        Also returns whether a few rows carry the weight, and leave the choice in doubt.
         """
-        n_survey, error = self._effective_size(1.0), 0.0
+        n_survey, targets, first = self._effective_size(1.0), choice.model.targets, choice
         if n_survey > self.n_rows - 1:
             return choice, False  # the weights are even
         for _ in range(_MAX_ROUNDS):
-            squares = _weighted_squares(self.problem, self.search.design, choice.model)
-            power, error = _estimate_power(self.weights, squares)
+            power, error = _estimate_power(self.weights, self._squares(choice))
             if power == 0 or (n := self._effective_size(power)) >= choice.n:
                 break
-            size, choice = choice.size, self._choose(n, [choice.model.targets])[0]
+            size, choice = choice.size, self._choose(n, [targets])[0]
             if choice.size == size:
                 break
-        is_handful = n_survey == _MIN_EFFECTIVE < self.n_rows / 2
-        return choice, is_handful and (choice.n == n_survey or error > _MAX_CLEAR_ERROR)
+        is_close = False
+        # Features of noise can fit a few heavy rows, whose residuals then look precise.
+        if choice is first and error > _MAX_CLEAR_ERROR:
+            survey = self._choose(n_survey, [targets])[0]
+            if survey.size < first.size:
+                lead = self._lead_of_precisions(first, survey)
+                choice = first if lead > 0 else survey
+                is_handful = n_survey < _HANDFUL * self.n_rows and error > 2 * _MAX_CLEAR_ERROR
+                is_close = abs(lead) < _MIN_CLEAR_DEVIANCE or (is_handful and choice is first)
+        is_cut_short = choice.n == _MIN_EFFECTIVE and choice.size < first.size
+        return choice, (is_close or is_cut_short) and n_survey < _UNEVEN * self.n_rows
+
+    def _lead_of_precisions(self, precision: Choice, survey: Choice) -> float:
+        """By how much the criterion is lower for the first model, with variances 1 / w, than for
+        the second, with equal variances."""
+        is_used = self.weights > 0
+        weights, squares = self.weights[is_used], self._squares(survey)[is_used]
+        if not squares.any():
+            return 0.0
+        change = np.log(np.mean(squares / weights) / squares.mean()) + np.log(weights).mean()
+        gap = precision.values[survey.size] - precision.values[precision.size]
+        return float(gap + self.n_rows * len(survey.model.targets) * change)
+
+    def _squares(self, choice: Choice) -> Array:
+        return _weighted_squares(self.problem, self.search.design, choice.model)
 
 
 def _estimate_power(weights: Array, squares: Array) -> tuple[float, float]:
-    """p, as the slope of log(w r²) over log w, or 0 if that is not clearly more; and its error."""
+    """q, as the slope of log(w r²) over log w, or 0 if that is not clearly more; and its error."""
     is_usable = (weights > 0) & (squares > 0)
     x, y = np.log(weights[is_usable]), np.log(squares[is_usable])
     if len(x) <= 2 or x.min() == x.max():
@@ -117,7 +143,7 @@ def _estimate_power(weights: Array, squares: Array) -> tuple[float, float]:
     x, y = x - x.mean(), y - y.mean()
     slope = x @ y / (x @ x)
     error = linalg.norm(y - slope * x) / np.sqrt((len(x) - 2) * (x @ x))
-    is_clear = slope > min(_MAX_DEVIATION * error, 0.5)
+    is_clear = slope > _MAX_DEVIATION * error
     return min(float(slope), _MAX_POWER) if is_clear else 0.0, float(error)
 
 

@@ -139,6 +139,11 @@ def test_the_csv_keeps_its_columns(columns):
     assert record.csv_columns()[: len(columns)] == columns
 
 
+def test_a_stored_regressor_still_knows_the_unit_of_its_durations():
+    with pytest.raises(TypeError, match=r"timedelta64\[us\], but had timedelta64\[ms\]"):
+        load("version_2/regressor-durations").predict(record.DURATIONS.astype("m8[us]"))
+
+
 def test_a_stored_table_resumes_whole(tmp_path):
     def rows():
         with table.open(newline="", encoding="utf-8") as file:

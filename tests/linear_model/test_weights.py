@@ -1,6 +1,7 @@
 """The criterion counts weighted rows for what they are worth."""
 
 import warnings
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -80,6 +81,16 @@ def test_a_very_rare_class_never_brings_in_noise(n_rare):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "sample_weight is so uneven")
         assert not GreedyRegressor().fit(X, y, compute_sample_weight("balanced", y)).support_.size
+
+
+@pytest.mark.parametrize(("n_heavy", "weight"), [(8, 300.5), (5, 100.5), (20, 99.5)])
+def test_a_few_heavy_rows_do_not_bring_in_noise_without_a_warning(n_heavy, weight):
+    weights, sizes = np.where(np.arange(1000) < n_heavy, weight, 1), []
+    for rng in map(R, range(20)):
+        with suppress(UserWarning):  # which the tests raise
+            X, y = rng.normal(size=(1000, 30)), rng.normal(size=1000)
+            sizes.append(GreedyRegressor().fit(X, y, weights).n_nonzero_coefs_)
+    assert len(sizes) >= 17 and sum(sizes) <= 3
 
 
 def test_weights_that_leave_a_handful_of_rows_warn():

@@ -107,3 +107,13 @@ def test_numbers_of_mixed_types_give_the_model_of_their_array(frame):
     model = GreedyRegressor(3).fit(frame(columns), y)
     assert_allclose(model.coef_, expected.coef_)
     assert_array_equal(model.feature_names_in_, ["a", "b", "c"])
+
+
+def test_dates_are_dates_in_a_category_too():
+    def frame(unit):
+        return pd.DataFrame({"when": DAYS.astype(f"M8[{unit}]")}).astype("category")
+
+    with pytest.raises(TypeError, match=r"'when' of X has dtype datetime64\[us\], but had"):
+        GreedyRegressor().fit(frame("ms"), y).predict(frame("us"))
+    with pytest.raises(TypeError, match="'when' of X has dtype datetime64"):
+        GreedyRegressor().fit(frame("ms").assign(a=y), y)

@@ -110,3 +110,35 @@ def test_rows_that_are_shifted_or_shuffled_on_purpose_stay_so():
     with pytest.warns(UserWarning, match="y has the labels of the rows of A in another order"):
         found = OLS.solve(table, table.iloc[::-1, 0], 2)
     assert_allclose(found.coef, OLS.solve(SAMPLES, SAMPLES[::-1, 0], 2).coef)
+
+
+def test_a_round_trip_without_a_fit_says_that_it_changes_the_order():
+    coder = GreedyCoder(in_pandas(ATOMS), positive=True)
+    assert_allclose(coder.inverse_transform(coder.transform(in_pandas(SAMPLES))), SAMPLES)
+    codes = coder.transform(in_pandas(SAMPLES, ORDER))
+    with pytest.warns(UserWarning, match="in the dictionary's order.*call fit"):
+        assert_allclose(coder.inverse_transform(codes), SAMPLES)
+
+
+def test_the_rows_of_a_mask_and_the_columns_of_codes_are_matched():
+    pixels = [f"pixel {i}" for i in range(30)]
+    X, seen = (in_pandas(part).set_axis(pixels) for part in (np.where(SEEN, SAMPLES, -999), SEEN))
+    coder = GreedyCoder(ATOMS, positive=True).set_output(transform="pandas")
+    codes = coder.fit_transform(X, observed=seen.iloc[::-1])
+    assert_allclose(coder.inverse_transform(codes.iloc[:, ::-1]), SAMPLES)
+
+
+@pytest.mark.parametrize("frame", [in_pandas, in_polars, lambda values: prepare(in_pandas(values))])
+def test_a_solve_takes_columns_by_name(frame):
+    found = OLS.solve(frame(SAMPLES), SHARES[:, 0], 3, include="h", exclude=["a", 1])
+    expected = OLS.solve(SAMPLES, SHARES[:, 0], 3, include=[7], exclude=[0, 1])
+    assert_allclose(found.coef, expected.coef)
+
+
+def test_a_label_too_many_and_wavelengths_that_differ_are_named():
+    with pytest.raises(ValueError, match="feature_groups has the label 'z'"):
+        groups = pd.Series(range(9), index=[*NAMES, "z"])
+        GreedyRegressor(feature_groups=groups).fit(in_pandas(SAMPLES), SHARES[:, 0])
+    A = pd.DataFrame(ATOMS.T, index=np.linspace(0.4, 1.1, 8))
+    with pytest.warns(UserWarning, match="y lacks the label 0.4 of the rows of A"):
+        OLS.solve(A, A[2].set_axis(A.index.astype(np.float32)))
