@@ -10,24 +10,30 @@ from numpy.typing import ArrayLike
 from .._core import Solver
 from .._runtime.parallel import progress_bar
 from .._runtime.threads import single_threaded_blas
-from .._runtime.validation import Array, check_real
+from .._runtime.validation import Array, as_numbers, check_real
 from . import _wiener
-from ._noise import estimate_sigma
+from ._channels import Channels
+from ._colours import coarse_detail, related_channels, sample_patches
+from ._noise import find_noise
 from ._options import Options
 from ._patches import PatchGrid, draw_corners, draw_patches
-from ._planes import ColourSpace, channels_last, check_image, pad
-from ._tiles import Box, cut, map_tiles
+from ._planes import channels_first, check_image, pad
+from ._tiles import Advance, Box, cut, map_tiles
+from ._whitening import LARGEST, Whitening
 
+_N_MEASURED = 20_000  # patches to measure the noise in
 _N_CANDIDATES = 80_000
 _N_TRAINING = 40_000
 # Up to this many values every patch is coded. A quarter of them is twice as fast in all, and
 # 0.04 dB worse.
 _SMALL = 2**18
+_WIDEST = 1e50  # a channel's range in its units, so that fourth powers fit double precision
+_CHUNK = 4096  # patches that are held in double precision at a time
 
 
 def denoise(
     image: ArrayLike,
-    sigma: float | None = None,
+    sigma: ArrayLike | None = None,
     *,
     channel_axis: int | None = None,
     patch_size: int = 12,
@@ -47,9 +53,11 @@ def denoise(
     ----------
     image : array-like of shape (height, width), or with a third axis of channels
         The noisy image, of any real dtype.
-    sigma : float, optional
-        The noise's standard deviation in each channel, in the image's own units: 25 in a
-        uint8 image is 0.098 in one that runs from 0 to 1. By default it is estimated.
+    sigma : float or array-like of shape (n_channels,), optional
+        The noise's standard deviation before any clipping, in the image's own units: 25 in a
+        uint8 image is 0.098 in one that runs from 0 to 1. By default it is estimated for each
+        channel. One number applies to every channel, except a clean one beside noisy ones, such
+        as alpha. A channel whose sigma is 0 is returned unchanged.
     channel_axis : int, optional
         The axis of the channels. None means a grey image.
     patch_size : int, default 12
@@ -80,57 +88,102 @@ def denoise(
     True
     """
     image = check_image(image, channel_axis)
-    sigma = None if sigma is None else check_real(sigma, "sigma")
+    pixels = channels_first(image, channel_axis)
+    sigmas = _check_sigma(sigma, len(pixels))
     options = Options.check(patch_size, n_components, solver, random_state, n_jobs, progress)
     with single_threaded_blas():
-        space = ColourSpace(channels_last(image, channel_axis))
-        sigma = estimate_sigma(space, options.rng) if sigma is None else sigma / space.unit
-        if sigma < 1e-6:  # lost in single precision
-            return image.copy()
-        planes = _denoise_planes(pad(space.planes(), options.min_side), min(sigma, 1e6), options)
-        result = np.empty_like(image)
-        space.write(planes, channels_last(result, channel_axis))
+        whitenings = _find_whitenings(pixels, sigmas, options.rng)
+        result = image.copy(order="K")
+        out, padded = channels_first(result, channel_axis), pad(pixels, options.min_side)
+        n_visits = 2 * len(whitenings) * len(cut(padded.shape))
+        with progress_bar(n_visits, "tile", options.progress) as advance:
+            for whitening in whitenings:
+                _denoise_channels(padded, whitening, out, options, advance)
     return result
 
 
-def _denoise_planes(noisy: Array, sigma: float, options: Options) -> Array:
-    size, boxes = options.patch_size, cut(noisy.shape)
-    # The norm of a patch of pure noise is about sigma * (size ± 0.7).
-    tolerance = sigma * (size + 0.9)
-    code_step, group_step = (1, 5) if noisy.size <= _SMALL else (2, 7)
-    with progress_bar(2 * len(boxes), "tile", options.progress) as advance:
-
-        def store(planes: Array, box: Box, values: Array) -> None:
-            planes[:, *box] = values
-            advance(1)
-
-        atoms = _learn(noisy, tolerance, options)
-        coded, filtered = np.empty_like(noisy), np.empty_like(noisy)
-        code = partial(_code, atoms, options.solver, tolerance, code_step)
-        map_tiles(code, (noisy,), boxes, size - 1, partial(store, coded), options.n_jobs)
-        refine = partial(_refine, sigma, group_step)
-        map_tiles(
-            refine, (noisy, coded), boxes, _wiener.MARGIN, partial(store, filtered), options.n_jobs
+def _check_sigma(sigma: Any, n_channels: int) -> Array | None:
+    if sigma is None:
+        return None
+    if np.isscalar(sigma):
+        return np.array(check_real(sigma, "sigma"))
+    sigmas = as_numbers(sigma, "sigma")
+    if sigmas.shape not in ((), (n_channels,)):
+        raise ValueError(
+            f"sigma must be one number, or one for each of the {n_channels} channels, "
+            f"not of shape {sigmas.shape}"
         )
-    return filtered
+    return np.reshape([check_real(value, "sigma") for value in sigmas.flat], sigmas.shape)
 
 
-def _learn(noisy: Array, tolerance: float, options: Options) -> Array:
+def _find_whitenings(pixels: Array, sigmas: Array | None, rng: Any) -> list[Whitening]:
+    """One for each set of related channels that have noise."""
+    channels = Channels.measure(pixels, None, _WIDEST)
+    patches = sample_patches(pixels, _N_MEASURED, rng)
+    noise = find_noise(patches, channels, pixels.shape, sigmas)
+    noisy = np.flatnonzero(noise.sigma)
+    if len(noisy) == 0:
+        return []
+    patches = patches[noisy]
+    values = channels.select(noisy).standardize(patches.reshape(*patches.shape[:2], -1))
+    detail = coarse_detail(values.reshape(patches.shape)) / noise.sigma[noisy, None, None]
+    sets = related_channels(detail, noise.correlation[np.ix_(noisy, noisy)])
+    return [Whitening.find(noisy[chosen], channels, noise, detail[chosen]) for chosen in sets]
+
+
+def _denoise_channels(
+    pixels: Array, whitening: Whitening, out: Array, options: Options, advance: Advance
+) -> None:
+    """Write the channels of `whitening` to `out`, which lacks any padding that `pixels` has."""
+    size, boxes = options.patch_size, cut(pixels.shape)
+    tolerance = size + 0.9  # the norm of a patch of pure noise is about size ± 0.7
+    atoms = _learn(pixels, whitening, tolerance, options)
+    residual = np.empty((len(whitening.forward), *pixels.shape[1:]), np.float32)
+    code_step, group_step = (1, 5) if residual.size <= _SMALL else (2, 7)
+
+    def keep(box: Box, values: Array) -> None:
+        residual[:, *box] = values
+        advance(1)
+
+    def write(box: Box, values: Array) -> None:
+        part = out[:, *box]
+        part[whitening.indices] = values[:, : part.shape[1], : part.shape[2]]
+        advance(1)
+
+    code = partial(_code, whitening, atoms, options.solver, tolerance, code_step)
+    map_tiles(code, (pixels,), boxes, size - 1, keep, options.n_jobs)
+    refine = partial(_refine, whitening, group_step)
+    map_tiles(refine, (pixels, residual), boxes, _wiener.MARGIN, write, options.n_jobs)
+
+
+def _learn(pixels: Array, whitening: Whitening, tolerance: float, options: Options) -> Array:
     """Atoms for those patches that are more than their mean and noise."""
-    size = options.patch_size
-    corners = draw_corners(noisy.shape, size, max(1, _N_CANDIDATES // len(noisy)), options.rng)
-    patches = draw_patches(noisy, size, corners).reshape(-1, size**2)
-    patches -= patches.mean(axis=1, keepdims=True)
-    detailed = np.flatnonzero(np.einsum("ij,ij->i", patches, patches) > tolerance**2)
-    patches = patches[options.rng.permutation(detailed)[:_N_TRAINING]]
+    size, count = options.patch_size, max(1, _N_CANDIDATES // len(whitening.forward))
+    corners, found = draw_corners(pixels.shape, size, count, options.rng), []
+    for some in np.array_split(corners, 1 + corners.shape[1] * len(pixels) // _CHUNK, axis=1):
+        patches = whitening.apply(draw_patches(pixels, size, some)).reshape(-1, size**2)
+        patches -= patches.mean(axis=1, keepdims=True)
+        patches = patches[np.einsum("ij,ij->i", patches, patches) > tolerance**2]
+        found.append(np.clip(patches, -LARGEST, LARGEST).astype(np.float32))
+        if sum(map(len, found)) >= _N_TRAINING:
+            break
+    patches = np.concatenate(found)[:_N_TRAINING]
+    found.clear()
     return options.learn(patches, n_nonzero_coefs=12, atol=tolerance, max_iter=4)
 
 
 def _code(
-    atoms: Array, solver: Solver, tolerance: float, step: int, noisy: Array, core: Box
+    whitening: Whitening,
+    atoms: Array,
+    solver: Solver,
+    tolerance: float,
+    step: int,
+    tile: Array,
+    core: Box,
 ) -> Array:
-    """The average of the coded patches over each pixel of `core`."""
-    size = math.isqrt(atoms.shape[1])
+    """The planes in `core`, less the average of the coded patches over each pixel."""
+    size, noisy = math.isqrt(atoms.shape[1]), whitening.tile(tile)
+    atoms = atoms.astype(noisy.dtype, copy=False)
     grid = PatchGrid(noisy.shape, size)
     patches = grid.covering(core, step).ravel()
     coded, coverage = np.empty_like(noisy[:, *core]), grid.coverage(patches)[core]
@@ -149,9 +202,12 @@ def _code(
         details[short] += excess * (pixels[short] - details[short])
         sums = grid.coverage(patches, means.ravel()) + grid.add_up(patches[has_detail], details)
         out[:] = sums[core] / coverage
-    return coded
+    return noisy[:, *core] - coded
 
 
-def _refine(sigma: float, step: int, noisy: Array, coded: Array, core: Box) -> Array:
-    filtered = _wiener.filter_groups(noisy, coded, core, sigma, step)
-    return 0.9 * filtered + 0.1 * coded[:, *core]  # their errors partly cancel
+def _refine(whitening: Whitening, step: int, tile: Array, residual: Array, core: Box) -> Array:
+    """The finished channels in `core`."""
+    noisy = whitening.tile(tile)
+    removed = noisy[:, *core] - _wiener.filter_groups(noisy, noisy - residual, core, step)
+    noise = 0.9 * removed + 0.1 * residual[:, *core]  # their errors partly cancel
+    return whitening.subtract(tile[:, *core], noise)

@@ -1,34 +1,23 @@
 """Filling missing pixels."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import ndimage
 
 from .._core import Solver
 from .._runtime.parallel import progress_bar
 from .._runtime.threads import single_threaded_blas
 from .._runtime.validation import Array, as_numbers, check_finite
-from . import _kriging
-from ._masked import N_NONZERO_COEFS, MaskedCoder
+from . import _gaps
+from ._channels import Channels
+from ._colours import coarse_detail, principal_axes, related_channels, sample_patches
 from ._options import Options
-from ._patches import draw_corners, draw_patches
-from ._planes import ColourSpace, channels_last, check_image, pad
+from ._planes import bands, channels_first, check_image, pad
 from ._smooth import fill_smoothly
-from ._tiles import Box, cut, map_tiles
 
-_HOLE_SIDE = 7  # missing pixels that fill a square of this side are a hole
-_N_TRAINING = 20_000
-_N_REFINEMENTS = 2
-# A ring is about two pixels wide. Deeper than these, a continued pattern is only invention.
-_N_RINGS = 64
-_RING_TILE_SIDE = 64  # a ring touches little of a large tile
-# With a larger share of the pixels around them missing, holes have no edge worth continuing.
-_MOST_MISSING = 0.75
-
-Advance = Callable[[int], object]
+_N_PATCHES = 5000  # to find the principal axes from
+_WIDEST = 1e14  # a channel's range in its units, so that sums of squares fit single precision
 
 
 def inpaint(
@@ -45,9 +34,9 @@ def inpaint(
 ) -> Array:
     """Fill the missing pixels of a grey or colour image.
 
-    A dictionary is learned from a smooth first guess, and the known pixels of each patch are
-    coded on it. Scattered pixels and scratches are then refined with the help of similar patches
-    nearby. Holes are filled last, from their edges inward.
+    A dictionary is learned from a biharmonic first guess, and the known pixels of each patch are
+    coded on it. The gaps are then refined with the help of similar patches nearby, and holes are
+    coded from their edges inward. A test on a few known pixels decides how to mix these estimates.
 
     Parameters
     ----------
@@ -64,7 +53,7 @@ def inpaint(
     solver : str or Solver, default "ols"
         What chooses the atoms of a patch. It must support ``observed``.
     random_state : int, numpy.random.Generator or RandomState, optional
-        Seeds the choice of the patches to learn from.
+        Seeds the choice of the patches to learn from, and of the pixels to test on.
     n_jobs : int, optional
         Workers, as in `sparsegreedy.Solver.solve_many`. They do not affect the result.
     progress : bool, default False
@@ -87,16 +76,26 @@ def inpaint(
     True
     """
     image = check_image(image, channel_axis)
-    missing = _check_mask(mask, channels_last(image, channel_axis).shape[:2])
+    pixels = channels_first(image, channel_axis)
+    missing = _check_mask(mask, pixels.shape[1:])
     options = Options.check(patch_size, n_components, solver, random_state, n_jobs, progress)
+    channels = Channels.measure(pixels, missing, _WIDEST)
+    if not missing.any():
+        return image.copy()
     with single_threaded_blas():
-        space = ColourSpace(channels_last(image, channel_axis), missing)
-        if not missing.any():
-            return image.copy()
-        planes = pad(space.planes(), options.min_side)
-        _fill(planes, pad(missing, options.min_side), options)
-        result = image.copy()
-        space.write(planes, channels_last(result, channel_axis))
+        planes = pad(_first_guess(pixels, missing, channels), options.min_side)
+        axes, sets = _turn_to_principal_axes(planes, options.rng)
+        padded = pad(missing, options.min_side)
+        gaps = _gaps.Gaps.find(padded, options.rng)
+        with progress_bar(_gaps.N_STEPS * len(sets), "step", options.progress) as advance:
+            for related in sets:
+                _gaps.fill(planes[related], padded, gaps, options, advance)
+        result, planes = image.copy(), planes[:, : pixels.shape[1], : pixels.shape[2]]
+        out = channels_first(result, channel_axis)
+        for band in bands(pixels.shape):
+            values = np.tensordot(axes, planes[:, band], 1)
+            values = channels.restore(values, channels.centre, image.dtype)
+            np.copyto(out[:, band], values, where=missing[band])
     return result
 
 
@@ -115,76 +114,30 @@ def _check_mask(mask: ArrayLike, shape: tuple[int, ...]) -> Array:
     return missing
 
 
-def _fill(planes: Array, missing: Array, options: Options) -> None:
-    """Set the missing pixels of `planes`, in place."""
-    holes = ndimage.maximum_filter(ndimage.minimum_filter(missing, _HOLE_SIDE), _HOLE_SIDE)
-    scattered = missing & ~holes
-    n_scattered, n_in_holes = int(scattered.sum()), int(holes.sum())
-    if n_scattered > _MOST_MISSING * (holes.size - n_in_holes):
-        n_in_holes = 0
-    n_visits = (1 + _N_REFINEMENTS) * n_scattered + n_in_holes
-    with progress_bar(n_visits, "pixel", options.progress) as advance:
-        for plane in planes:
-            plane[:] = fill_smoothly(plane, missing)
-        if n_scattered:
-            coder = _learn(planes[0], holes, options)
-            _fill_scattered(planes, missing, scattered, coder, options, advance)
-        if n_in_holes:
-            _fill_holes(planes, holes, _learn(planes[0], holes, options), options, advance)
+def _first_guess(pixels: Array, missing: Array, channels: Channels) -> Array:
+    """The standardized channels, with a rough guess where they are missing or have no data."""
+    planes, is_unknown = np.empty(pixels.shape, np.float32), np.empty(pixels.shape, bool)
+    for band in bands(pixels.shape):
+        is_unknown[:, band] = missing[band] | ~channels.has_data(pixels[:, band])
+        known = np.where(is_unknown[:, band], channels.centre, pixels[:, band])
+        planes[:, band] = channels.standardize(known)
+    for plane, unknown in zip(planes, is_unknown, strict=True):
+        plane[:] = fill_smoothly(plane, unknown)
+    return planes
 
 
-def _learn(plane: Array, holes: Array, options: Options) -> MaskedCoder:
-    """A coder with the constant atom, and atoms for the patches that lie outside the holes."""
-    size = options.patch_size
-    corners = draw_corners(plane.shape, size, _N_TRAINING, options.rng)
-    patches = draw_patches(plane, size, corners[:, ~draw_patches(holes, size, corners).any(axis=1)])
-    patches -= patches.mean(axis=1, keepdims=True)
-    atoms = options.learn(patches, n_nonzero_coefs=N_NONZERO_COEFS, max_iter=2)
-    constant = np.full(size**2, 1 / size, atoms.dtype)
-    return MaskedCoder(np.vstack([constant, atoms]), options.solver, size)
+def _turn_to_principal_axes(planes: Array, rng: Any) -> tuple[Array, list[slice]]:
+    """Turn `planes` in place. Return the way back, and where each set of related ones now lies.
 
-
-def _fill_scattered(
-    planes: Array,
-    missing: Array,
-    scattered: Array,
-    coder: MaskedCoder,
-    options: Options,
-    advance: Advance,
-) -> None:
-    def store(box: Box, values: Array) -> None:
-        planes[:, *box] = values
-        advance(int(scattered[box].sum()))
-
-    def sweep(function: Callable[..., Array], margin: int) -> None:
-        arrays = planes.copy(), missing, scattered
-        map_tiles(function, arrays, boxes, margin, store, options.n_jobs)
-
-    boxes = [box for box in cut(planes.shape) if scattered[box].any()]
-    sweep(coder.fill_scattered, coder.size - 1)
-    for _ in range(_N_REFINEMENTS):
-        sweep(_kriging.refine, _kriging.MARGIN)
-
-
-def _fill_holes(
-    planes: Array, holes: Array, coder: MaskedCoder, options: Options, advance: Advance
-) -> None:
-    """Fill a ring at a time, and clear it in `holes`. What no ring reaches stays smooth."""
-    rings: list[tuple[Box, tuple[Array, Array]]] = []
-
-    def keep(box: Box, result: tuple[Array, Array]) -> None:
-        if result[0].any():
-            rings.append((box, result))
-
-    boxes = cut(planes.shape, _RING_TILE_SIDE)
-    for depth in np.arange(_N_RINGS) / _N_RINGS:
-        boxes = [box for box in boxes if holes[box].any()]
-        map_tiles(coder.fill_ring, (planes, holes), boxes, coder.size - 1, keep, options.n_jobs)
-        if not rings:
-            break
-        for box, (ring, changes) in rings:
-            planes[:, *box][:, ring] += (1 - depth**4) * changes  # fades into the smooth guess
-            holes[box] &= ~ring
-            advance(changes.shape[1])
-        rings.clear()
-    advance(int(holes.sum()))
+    The planes of constant channels come last, and are in no set.
+    """
+    varied = np.flatnonzero([plane.any() for plane in planes])
+    axes, sets, start = np.zeros((len(planes), len(planes))), [], 0
+    detail = coarse_detail(sample_patches(planes, _N_PATCHES, rng))[varied]
+    for related in related_channels(detail) if len(varied) else []:
+        sets.append(slice(start, start + len(related)))
+        axes[varied[related], sets[-1]] = principal_axes(detail[related])
+        start += len(related)
+    for band in bands(planes.shape):
+        planes[:, band] = np.tensordot(axes.T, planes[:, band], 1)
+    return axes, sets

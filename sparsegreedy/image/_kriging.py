@@ -10,7 +10,7 @@ _RADIUS = 8
 MARGIN = GROUP_PATCH_SIZE - 1 + _RADIUS
 _N_MEMBERS = 64
 _STEP = 4
-_FLAT = 1e-4  # a variance of about one grey level in 255, below which differences mean nothing
+_FLAT = 3e-4  # a variance of a grey level or two in 255, below which differences mean nothing
 
 # A group is too small to measure a covariance, so this is added, times the group's variance:
 # a free mean, and the fall with distance that any photograph shows.

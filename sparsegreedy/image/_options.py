@@ -9,7 +9,7 @@ from .._estimators.seeds import as_generator
 from .._runtime.parallel import count_workers
 from .._runtime.validation import Array, check_count, check_flag
 from ..decomposition import GreedyDictionaryLearning
-from ._patches import GROUP_PATCH_SIZE
+from ._patches import GROUP_PATCH_SIZE, limit_norms
 
 _PATCHES_PER_ATOM = 32  # with fewer, an atom learns the flaws of its patches
 
@@ -54,4 +54,4 @@ class Options(NamedTuple):
             n_jobs=self.n_jobs,
             **coding,
         )
-        return learner.fit(patches).components_
+        return learner.fit(limit_norms(patches)).components_

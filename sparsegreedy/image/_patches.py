@@ -12,6 +12,7 @@ from ._tiles import Box
 
 GROUP_PATCH_SIZE = 8
 _BLOCK_SIDE = 20  # patches whose corners are this close share one search window
+_USUAL_SHARE, _MOST_NORM = 0.8, 4  # no patch counts for more than 4 times a usual one
 
 
 class PatchGrid:
@@ -99,6 +100,15 @@ def draw_corners(shape: tuple[int, ...], size: int, count: int, rng: Any) -> Arr
     height, width = shape[-2] - size + 1, shape[-1] - size + 1
     numbers = rng.choice(height * width, min(count, height * width), replace=False)
     return np.array(np.divmod(numbers, width))
+
+
+def limit_norms(patches: Array) -> Array:
+    """`patches`, a row each, with the largest scaled down, so that a few cannot outweigh all."""
+    norms = np.sqrt(np.einsum("ij,ij->i", patches, patches, dtype=float))
+    if not norms.any():
+        return patches
+    limit = _MOST_NORM * np.quantile(norms[norms > 0], _USUAL_SHARE)
+    return patches * (limit / np.maximum(norms, limit)).astype(patches.dtype)[:, None]
 
 
 def diagonals(matrices: Array) -> Array:

@@ -1,6 +1,7 @@
 """A smooth first guess at missing pixels."""
 
 import numpy as np
+from scipy import ndimage
 
 from .._runtime.threads import check_cancelled
 from .._runtime.validation import Array
@@ -16,8 +17,8 @@ def fill_smoothly(plane: Array, missing: Array) -> Array:
     """
     if not missing.any():
         return plane.copy()
-    counts = _halve((~missing).astype(plane.dtype))
-    coarse = fill_smoothly(_halve(np.where(missing, 0, plane)) / np.maximum(counts, 1), counts == 0)
+    counts = halve((~missing).astype(plane.dtype))
+    coarse = fill_smoothly(halve(np.where(missing, 0, plane)) / np.maximum(counts, 1), counts == 0)
     guess = coarse.repeat(2, axis=0).repeat(2, axis=1)[: plane.shape[0], : plane.shape[1]]
     filled = np.where(missing, guess, plane)
     for _ in range(_N_SWEEPS):
@@ -31,7 +32,13 @@ def fill_smoothly(plane: Array, missing: Array) -> Array:
     return filled
 
 
-def _halve(plane: Array) -> Array:
+def halve(plane: Array) -> Array:
     """The sums of blocks of 2 x 2."""
     even = np.pad(plane, [(0, n % 2) for n in plane.shape])
     return even[::2, ::2] + even[::2, 1::2] + even[1::2, ::2] + even[1::2, 1::2]
+
+
+def squares(mask: Array, side: int) -> Array:
+    """The pixels that lie in a square of this `side` that is all set: the mask's opening."""
+    centres = ndimage.minimum_filter(mask, side)
+    return ndimage.maximum_filter(centres, side, origin=side % 2 - 1)

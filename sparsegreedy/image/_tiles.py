@@ -14,6 +14,7 @@ _SIDE = 176
 _MAX_DEFAULT_WORKERS = 16
 
 Box = tuple[slice, slice]
+Advance = Callable[[int], object]  # moves a progress bar
 
 
 class Tile(NamedTuple):
@@ -36,6 +37,16 @@ def cut(shape: tuple[int, ...], side: int = _SIDE) -> list[Box]:
     return list(product(rows, columns))
 
 
+def widen(box: Box, margin: int) -> tuple[Box, Box]:
+    """The box with a `margin`, and where it lies in that."""
+    down, across = (slice(max(0, span.start - margin), span.stop + margin) for span in box)
+    rows, columns = (
+        slice(span.start - wide.start, span.stop - wide.start)
+        for span, wide in zip(box, (down, across), strict=True)
+    )
+    return (down, across), (rows, columns)
+
+
 def map_tiles(
     function: Callable[..., Any],
     arrays: tuple[Array, ...],
@@ -47,12 +58,8 @@ def map_tiles(
     """Pass each box, and ``function(*cut_arrays, core)`` for it, to `collect` in any order."""
     tiles = []
     for box in boxes:
-        down, across = (slice(max(0, span.start - margin), span.stop + margin) for span in box)
-        rows, columns = (
-            slice(span.start - wide.start, span.stop - wide.start)
-            for span, wide in zip(box, (down, across), strict=True)
-        )
-        tiles.append(Tile(tuple(array[..., down, across] for array in arrays), (rows, columns)))
+        window, core = widen(box, margin)
+        tiles.append(Tile(tuple(array[..., *window] for array in arrays), core))
     if n_jobs is None and count_workers(None) > _MAX_DEFAULT_WORKERS:
         n_jobs = _MAX_DEFAULT_WORKERS
     run_tasks(_TileJob(function), tiles, lambda i, result: collect(boxes[i], result), n_jobs)

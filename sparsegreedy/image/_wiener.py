@@ -16,10 +16,11 @@ MARGIN = GROUP_PATCH_SIZE - 1 + _RADIUS
 _N_MEMBERS = 96
 # Theory gives 1 for a perfect guide. This one has lost detail, so less must be taken away.
 _RIDGE = 0.5
+_ROUNDING = 8  # the error of a scatter matrix, in units of its trace times the machine epsilon
 
 
-def filter_groups(noisy: Array, guide: Array, core: Box, sigma: float, step: int) -> Array:
-    """The `core` of the `noisy` planes, filtered in groups whose leaders are `step` apart."""
+def filter_groups(noisy: Array, guide: Array, core: Box, step: int) -> Array:
+    """The `core` of planes with a noise of 1, filtered in groups with leaders `step` apart."""
     grid = PatchGrid(noisy.shape, GROUP_PATCH_SIZE)
     matches = grid.match(grid.take(guide[0]), grid.covering(core, step), _N_MEMBERS - 1, _RADIUS)
     groups = [np.column_stack(match) for match in matches]
@@ -29,7 +30,7 @@ def filter_groups(noisy: Array, guide: Array, core: Box, sigma: float, step: int
         data, model = grid.take(noisy_plane, used), grid.take(guide_plane, used)
         sums, totals = np.zeros_like(data), np.zeros(len(used))
         for members in groups:
-            estimates, weights = mix(data[members], model[members], sigma)
+            estimates, weights = mix(data[members], model[members])
             rows, first, stop = members.ravel(), members.min(), members.max() + 1
             adder = sparse.csc_array((weights.ravel(), rows - first, np.arange(len(rows) + 1)))
             sums[first:stop] += adder @ estimates.reshape(len(rows), -1)
@@ -38,7 +39,7 @@ def filter_groups(noisy: Array, guide: Array, core: Box, sigma: float, step: int
     return filtered
 
 
-def mix(Y: Array, X: Array, sigma: float) -> tuple[Array, Array]:
+def mix(Y: Array, X: Array) -> tuple[Array, Array]:
     """Estimates of the groups `Y`, (n_groups, n_members, n_pixels), and a weight for each patch.
 
     Each patch becomes the mix of its group that would be best if the guide `X` were the truth,
@@ -48,16 +49,20 @@ def mix(Y: Array, X: Array, sigma: float) -> tuple[Array, Array]:
     averager = np.full((1, n_members), 1 / n_members, X.dtype)
     means = averager @ Y
     X -= averager @ X
-    ridge, leverage = _RIDGE * n_members * sigma**2, np.zeros(X.shape[:2], X.dtype)
+    ridge, leverage = _RIDGE * n_members, np.zeros(X.shape[:2], X.dtype)
     energy = np.einsum("gij,gij->g", X, X)
-    has_detail = energy > ridge / 2  # the other groups would come out as their means
+    rounding = _ROUNDING * np.finfo(X.dtype).eps * energy
+    is_kept = rounding > 4 * ridge  # so bright that filtering would add more error than it removes
+    has_detail = (energy > ridge / 2) & ~is_kept  # fainter groups would come out as their means
     X = X[has_detail]
     scatter = X.transpose(0, 2, 1) @ X
-    diagonals(scatter)[:] += ridge + 1e-6 * energy[has_detail, None]  # above the rounding
+    diagonals(scatter)[:] += ridge + rounding[has_detail, None]
     X = X @ _whitener(scatter).transpose(0, 2, 1)
     detail = X @ (X.transpose(0, 2, 1) @ (Y[has_detail] - means[has_detail]))
+    kept = Y[is_kept]
     Y[:] = means
     Y[has_detail] += detail
+    Y[is_kept], leverage[is_kept] = kept, 1
     leverage[has_detail] = np.einsum("gij,gij->gi", X, X)
     return Y, 1 / (leverage + 1 / n_members)  # about the inverse of the share of noise left
 

@@ -177,3 +177,7 @@ def test_bad_masks_and_sigmas_are_named():
         inpaint(np.where(half(GREY.shape), np.nan, GREY), ~half(GREY.shape))
     with pytest.raises(ValueError, match="sigma must be in"):
         denoise(GREY, -1)
+    with pytest.raises(ValueError, match="sigma must be in"):
+        denoise(PHOTO, [1, np.nan, 1], channel_axis=-1)
+    with pytest.raises(ValueError, match=r"one for each of the 3 channels, not of shape \(2,\)"):
+        denoise(PHOTO, [1, 2], channel_axis=-1)
