@@ -8,7 +8,16 @@ import numpy as np
 from sparsegreedy.decomposition import GreedyDictionaryLearning
 from sparsegreedy.image import denoise, inpaint
 
-from .workloads.images import damage, photograph, planted_atoms, psnr, share_found, training_patches
+from .workloads.images import (
+    GAPS,
+    damage,
+    gaps,
+    photograph,
+    planted_atoms,
+    psnr,
+    share_found,
+    training_patches,
+)
 
 
 class Learning:
@@ -50,3 +59,19 @@ class Restoration:
 
     def track_psnr(self, *_: object) -> float:
         return psnr(self.restore(), self.image)
+
+
+class Gaps:
+    params: ClassVar = [list(GAPS)]
+    param_names: ClassVar = ["gaps"]
+
+    def setup(self, name: str) -> None:
+        self.image = photograph(384, 384, colour=False)
+        self.mask = gaps(self.image.shape, name)
+
+    def time_inpaint(self, _: str) -> None:
+        inpaint(self.image, self.mask, random_state=0)
+
+    def track_psnr_in_gaps(self, _: str) -> float:
+        filled = inpaint(self.image, self.mask, random_state=0)
+        return psnr(filled[self.mask], self.image[self.mask])

@@ -16,8 +16,10 @@ from sparsegreedy.decomposition import GreedyDictionaryLearning
 from sparsegreedy.image import denoise, inpaint
 
 from ..workloads.images import (
+    GAPS,
     SIGMA,
     damage,
+    gaps,
     photograph,
     planted_atoms,
     psnr,
@@ -102,18 +104,42 @@ def images(seed: int) -> None:
     _restore(dict(data), SIGMA, seed)
 
 
-def photographs(seed: int) -> None:
-    """The same on the central 256 x 256 pixels of six photographs, with sigma estimated."""
+def _six_photographs() -> dict[str, Array]:
+    """Their central 256 x 256 pixels, in colour."""
     from skimage import data
 
     whole = {name: getattr(data, name)() for name in ("astronaut", "chelsea", "coffee", "rocket")}
     whole |= {name: load_sample_image(f"{name}.jpg") for name in ("china", "flower")}
-    colour = {
+    return {
         name: image[len(image) // 2 - 128 :, image.shape[1] // 2 - 128 :][:256, :256]
         for name, image in whole.items()
     }
+
+
+def photographs(seed: int) -> None:
+    """The same on six photographs, with sigma estimated."""
+    colour = _six_photographs()
     _restore({f"{name}, grey": image.mean(axis=2) for name, image in colour.items()}, None, seed)
     _restore(colour, None, seed)
+
+
+def scratches(seed: int) -> None:
+    """PSNR on the missing pixels, and time: means over the six photographs, grey and in colour."""
+    from skimage.restoration import inpaint_biharmonic
+
+    colour = [image.astype(float) for image in _six_photographs().values()]
+    header("gaps", "inpaint", "biharmonic", "least gain")
+    for name in GAPS:
+        results = []
+        for i, image in enumerate([image.mean(axis=2) for image in colour] + colour):
+            mask, axis = gaps(image.shape, name, seed + i), -1 if image.ndim == 3 else None
+            for call in partial(inpaint, random_state=seed), inpaint_biharmonic:
+                filled, seconds = timed(partial(call, image, mask, channel_axis=axis))
+                results.append((psnr(filled[mask], image[mask]), seconds))
+        ours, theirs = np.array(results[::2]), np.array(results[1::2])
+        means = ours.mean(axis=0), theirs.mean(axis=0)
+        cells = (f"{score:.2f}, {duration(seconds)}" for score, seconds in means)
+        row(name, *cells, f"{np.min(ours[:, 0] - theirs[:, 0]):+.2f}")
 
 
 def megapixels(seed: int) -> None:
@@ -133,6 +159,7 @@ SUITES = {
     "planted": planted,
     "images": images,
     "photographs": photographs,
+    "scratches": scratches,
     "megapixels": megapixels,
 }
-LONG = ("planted", "photographs", "megapixels")
+LONG = ("planted", "photographs", "scratches", "megapixels")

@@ -5,6 +5,15 @@ import numpy as np
 from .solvers import Array, photograph_patches
 
 SIGMA = 25
+GAPS = (
+    "scratches 1",
+    "scratches 3",
+    "scratches 8",
+    "scratches 16",
+    "text 20",
+    "blocks 16",
+    "blocks 48",
+)
 
 
 def training_patches() -> tuple[Array, Array]:
@@ -40,6 +49,32 @@ def damage(image: Array, seed: int = 0) -> tuple[Array, Array]:
     rng = np.random.default_rng(seed)
     noisy = image + SIGMA * rng.standard_normal(image.shape, np.float32)
     return noisy, rng.random(image.shape[:2]) < 0.5
+
+
+def gaps(shape: tuple[int, ...], name: str, seed: int = 0) -> Array:
+    """A mask for one of `GAPS`. The number is a width in pixels, or the size of a font."""
+    from PIL import Image, ImageDraw, ImageFont
+
+    kind, size = name.split()[0], int(name.split()[1])
+    rng, (height, width) = np.random.default_rng(seed), shape[:2]
+    picture = Image.new("1", (width, height))
+    draw = ImageDraw.Draw(picture)
+    if kind == "scratches":
+        for top, bottom, left, right in rng.random((2, 4)) * [width, width, height, height]:
+            draw.line([top, 0, bottom, height], 1, size)
+            draw.line([0, left, width, right], 1, size)
+    elif kind == "text":
+        line, font = (
+            "The quick brown fox jumps over the lazy dog. " * 9,
+            ImageFont.load_default(size),
+        )
+        for y in range(0, height, 3 * size // 2):
+            draw.text((0, y), line[rng.integers(45) :], 1, font)
+    else:  # blocks, on about a tenth of the image
+        count = max(1, height * width // (10 * size**2))
+        for x, y in rng.integers(0, [width - size, height - size], (count, 2)).tolist():
+            draw.rectangle([x, y, x + size - 1, y + size - 1], 1)
+    return np.array(picture.convert("L")) > 0
 
 
 def psnr(image: Array, truth: Array) -> float:
