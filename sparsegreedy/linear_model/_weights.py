@@ -102,6 +102,8 @@ class SizeChooser:
             return choice, False  # the weights are even
         for _ in range(_MAX_ROUNDS):
             power, error = _estimate_power(self.weights, self._squares(choice))
+            if power > 0 and error > _MAX_CLEAR_ERROR:
+                power = 1.0  # they are no inverse variances, and no more than that is known
             if power == 0 or (n := self._effective_size(power)) >= choice.n:
                 break
             size, choice = choice.size, self._choose(n, [targets])[0]
