@@ -27,7 +27,8 @@ _RING_TILE_SIDE = 64  # a ring touches little of a large tile
 _MOST_MISSING = 0.75
 
 # In gaps up to this wide the rough guess, which does not overshoot, is the better start for coding.
-_NARROW = 2
+# So it is between sparse samples, when more than this share of the pixels outside holes is missing.
+_NARROW, _SPARSE = 2, 0.6
 # The weights of kriging and of the rings, by the gaps' width.
 _NARROW_PRIOR, _SCRATCH_PRIOR = Prior((1.0,), 0.04), Prior((0.75,), 0.15)
 _HOLE_PRIOR = Prior((0.7, 0.25), 0.2)
@@ -42,6 +43,7 @@ class Gaps(NamedTuple):
     missing: Array
     holes: Array
     has_rings: bool
+    is_sparse: bool
     scattered_prior: Prior
     small_probes: list[Box]
     large_probes: list[Box]
@@ -51,7 +53,8 @@ class Gaps(NamedTuple):
         holes = squares(missing, _HOLE_SIDE)
         scattered, taken = missing & ~holes, holes.copy()
         n_known = missing.size - np.count_nonzero(missing)
-        has_rings = bool(holes.any() and scattered.sum() <= _MOST_MISSING * (~holes).sum())
+        share = float(scattered.sum() / (~holes).sum())
+        has_rings, is_sparse = bool(holes.any()) and share <= _MOST_MISSING, share > _SPARSE
         side = int(np.clip(_probes.typical_width(holes), _HOLE_SIDE, _LARGEST_PROBE))
         count = min(_N_LARGE_PROBES, int(_LARGE_PROBE_AREA * n_known / side**2)) * has_rings
         large = _probes.place(holes, missing, taken, side, count, rng)
@@ -60,7 +63,7 @@ class Gaps(NamedTuple):
         count = min(_N_SMALL_PROBES, int(_SMALL_PROBE_AREA * n_known / side**2))
         small = _probes.place(scattered, missing, taken, side, count, rng)
         prior = _NARROW_PRIOR if side <= _NARROW else _SCRATCH_PRIOR
-        return cls(missing | taken, holes, has_rings, prior, small, large)
+        return cls(missing | taken, holes, has_rings, is_sparse, prior, small, large)
 
 
 def fill(planes: Array, missing: Array, gaps: Gaps, options: Options, advance: Advance) -> None:
@@ -69,7 +72,10 @@ def fill(planes: Array, missing: Array, gaps: Gaps, options: Options, advance: A
     small, large = (_probes.hide(planes, boxes) for boxes in (gaps.small_probes, gaps.large_probes))
     kriged = planes.copy()
     _biharmonic.interpolate(planes, gaps.missing, tension)
-    np.copyto(kriged, planes, where=squares(gaps.missing, _NARROW + 1))
+    if not gaps.is_sparse:
+        np.copyto(kriged, planes, where=squares(gaps.missing, _NARROW + 1))
+    elif gaps.has_rings:
+        np.copyto(kriged, planes, where=gaps.holes)
     advance(1)
     coder = _learn(kriged[0], gaps.holes, options)
     _krige(kriged, gaps, coder, options, advance)
@@ -97,6 +103,7 @@ def _learn(plane: Array, holes: Array, options: Options) -> MaskedCoder:
     corners = draw_corners(plane.shape, size, _N_TRAINING, options.rng)
     patches = draw_patches(plane, size, corners[:, ~draw_patches(holes, size, corners).any(axis=1)])
     patches -= patches.mean(axis=1, keepdims=True)
+    patches = patches[np.ptp(patches, axis=1) > np.finfo(patches.dtype).eps]
     atoms = options.learn(patches, n_nonzero_coefs=N_NONZERO_COEFS, max_iter=2)
     constant = np.full(size**2, 1 / size, atoms.dtype)
     return MaskedCoder(np.vstack([constant, atoms]), options.solver, size)

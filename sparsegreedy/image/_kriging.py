@@ -15,7 +15,11 @@ _FLAT = 3e-4  # a variance of a grey level or two in 255, below which difference
 # A group is too small to measure a covariance, so this is added, times the group's variance:
 # a free mean, and the fall with distance that any photograph shows.
 _PLACES = np.indices((GROUP_PATCH_SIZE, GROUP_PATCH_SIZE), np.float32).reshape(2, -1)
-_PRIOR = 1 + 0.15 * np.exp(-np.hypot(*(_PLACES[:, :, None] - _PLACES[:, None])) / 3)
+_DISTANCES = np.hypot(*(_PLACES[:, :, None] - _PLACES[:, None]))
+_PRIOR = 1 + 0.15 * np.exp(-_DISTANCES / 3)
+# Far from its known pixels a patch predicts only its mean, which would show as blocks in a hole.
+# So a pixel is changed in full only if this, summed over the known ones, comes to 1.
+_SUPPORT = np.exp(1 - _DISTANCES / 2)
 
 
 def refine(estimate: Array, missing: Array, wanted: Array, core: Box) -> Array:
@@ -26,8 +30,10 @@ def refine(estimate: Array, missing: Array, wanted: Array, core: Box) -> Array:
     for own, members in grid.match(guide, leaders, _N_MEMBERS, _RADIUS, grid.count(wanted) > 0):
         covariance, variance = _covariance(guide[own], guide[members])
         Y = np.stack([grid.take(plane, own) for plane in estimate], axis=-1)
-        expected = predict(Y, ~grid.take(missing, own), covariance, variance / 100 + _FLAT)
-        parts.append((own, expected, variance**-0.5))
+        observed = ~grid.take(missing, own)
+        expected = predict(Y, observed, covariance, variance / 100 + _FLAT)
+        support = np.minimum(observed @ _SUPPORT, 1)[..., None]
+        parts.append((own, Y + support * (expected - Y), variance**-0.5))
     patches, predictions, weights = map(np.concatenate, zip(*parts, strict=True))
     result, is_set = estimate[:, *core].copy(), wanted[core]
     coverage = grid.coverage(patches, weights)[core][is_set]

@@ -16,7 +16,9 @@ MARGIN = GROUP_PATCH_SIZE - 1 + _RADIUS
 _N_MEMBERS = 96
 # Theory gives 1 for a perfect guide. This one has lost detail, so less must be taken away.
 _RIDGE = 0.5
-_ROUNDING = 8  # the error of a scatter matrix, in units of its trace times the machine epsilon
+# A bound on the error of factoring a scatter matrix, as a share of its trace. Double precision is
+# used for far worse conditioned ones, so it gets a wider margin.
+_ROUNDING = {"f": 1e-6, "d": 1e-13}
 
 
 def filter_groups(noisy: Array, guide: Array, core: Box, step: int) -> Array:
@@ -51,7 +53,7 @@ def mix(Y: Array, X: Array) -> tuple[Array, Array]:
     X -= averager @ X
     ridge, leverage = _RIDGE * n_members, np.zeros(X.shape[:2], X.dtype)
     energy = np.einsum("gij,gij->g", X, X)
-    rounding = _ROUNDING * np.finfo(X.dtype).eps * energy
+    rounding = _ROUNDING[X.dtype.char] * energy
     is_kept = rounding > 4 * ridge  # so bright that filtering would add more error than it removes
     has_detail = (energy > ridge / 2) & ~is_kept  # fainter groups would come out as their means
     X = X[has_detail]
