@@ -75,9 +75,12 @@ def inpaint(
     >>> bool(np.std(filled - stripes) < 0.02)
     True
     """
-    image = check_image(image, channel_axis)
+    is_masked = np.ma.getmask(image)
+    image = check_image(np.ma.getdata(image) if is_masked.any() else image, channel_axis)
     pixels = channels_first(image, channel_axis)
     missing = _check_mask(mask, pixels.shape[1:])
+    if is_masked.any() and (channels_first(np.asarray(is_masked), channel_axis) & ~missing).any():
+        raise ValueError("image has masked entries outside the mask; add them to mask to fill them")
     options = Options.check(patch_size, n_components, solver, random_state, n_jobs, progress)
     channels = Channels.measure(pixels, missing, _WIDEST)
     if not missing.any():

@@ -1,5 +1,6 @@
 """The noise of an image: its level in each channel, what the channels share, and its clipping."""
 
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ _ROUNDING = 0.35  # in steps between values; rounding alone leaves a noise of 0.
 # last two are shares of its range.
 _DRAWING_AREA, _FAINT, _FAINTEST = 0.05, 0.004, 1e-5
 _FILTERED = 0.75  # clipping leaves uneven noise, and the filter is set for this quantile of it
-_CLEAN, _NOISY = 0.05, 0.25  # shares of a given sigma that a channel is found to have
+_CLEAN, _NOISY = 0.1, 0.25  # shares of a given sigma that a channel is found to have
 _COARSE = 3  # in steps; with less noise, as in photon counts, many zeros need not mean clipping
 _SLACK = 1.25  # eigenvalues of the noise that are within this ratio count as equal
 _ROUNDED = 1e-12  # and so do those that differ by this share of the largest
@@ -28,6 +29,9 @@ _N_MIXES = 3
 _HIGH = 0.6  # above this rank, the frequencies of a flat patch are noise
 _INDEPENDENT = 0.8  # noise that has this share of the given variance in every direction
 _DUPLICATE = 1e-3  # a direction with less of the variance shows that channels are copies
+_DOUBTFUL = 0.8  # an estimate under this share of its bound depends much on the texture's model
+_STRONG = 0.08  # a twenty-fifth of a channel's range; an error in a lower estimate hardly shows
+_MISMATCH = 2.0  # a channel's noise is not the given one if they differ by this factor
 
 
 class Noise(NamedTuple):
@@ -64,11 +68,14 @@ def find_noise(
     ]
     covariance, bounds = _estimate_covariance(samples, channels, overlap)
     found = levels = np.sqrt(np.diag(covariance))
-    if sigma is not None:
+    if sigma is None:
+        _warn_of_texture(found, bounds)
+    else:
         with np.errstate(over="ignore"):
             levels = sigma / units
         if sigma.ndim == 0:
             levels[_is_exempt(samples, bounds, levels)] = 0
+        _warn_of_mismatch(levels, found, bounds, _ranges(channels), sigma.ndim == 0)
         levels = np.minimum(levels, _ranges(channels) / np.finfo("f4").eps)  # as good as infinite
     levels = np.where(levels > _LEAST, levels, 0)
     noisy, correlation = np.flatnonzero(levels), np.eye(n_channels)
@@ -79,6 +86,34 @@ def find_noise(
     before = np.where(before > _COARSE * channels.step.ravel(), before, 0)
     clipping = [Clipping(*s.bounds, level) for s, level in zip(samples, before, strict=True)]
     return Noise(levels * [sample.share_left for sample in samples], correlation, clipping)
+
+
+def _warn_of_texture(found: Array, bounds: Array) -> None:
+    is_strong = found > _STRONG
+    if is_strong.any() and (found < _DOUBTFUL * bounds)[is_strong].all():
+        warnings.warn(
+            "no part of the image is flat, so its noise is hard to tell from its texture, and "
+            "some of that may be removed; give sigma",
+            stacklevel=5,
+        )
+
+
+def _warn_of_mismatch(
+    given: Array, found: Array, bounds: Array, ranges: Array, is_one_number: bool
+) -> None:
+    is_used = (given > 0) & (ranges > 0)
+    is_off = (bounds < given / _MISMATCH) | (found / _MISMATCH > given)
+    is_right = ~is_off & (found > given / _MISMATCH)
+    if is_used.any() and (given > ranges)[is_used].all():
+        message = "sigma is larger than the image's whole range; give it in the image's own units"
+    elif is_one_number and (is_used & is_right).any() and (is_used & is_off).any():
+        message = (
+            f"sigma suits some channels, but channel {np.argmax(is_used & is_off)} has noise of "
+            "another level; give one sigma for each channel, or None to have them estimated"
+        )
+    else:
+        return
+    warnings.warn(message, stacklevel=5)
 
 
 def _is_exempt(samples: list[_Sample], bounds: Array, given: Array) -> Array:

@@ -27,6 +27,9 @@ _PRIOR = 5
 # patch is flat there is little to gain, and taking texture for noise does harm.
 _FROM_PATCHES, _FROM_BANDS, _LARGEST_MULTIPLE = 2.3, 2.0, 4.0
 _STANDARD_ERRORS = 1.5  # a smaller excess may be chance
+# An image may have only a small flat place. These shares of the patches, if they are enough, show
+# that: by chance their power is hardly ever under this share of the usual measure.
+_SMALL_SHARES, _FEWEST_SMALL, _CLEARLY_LESS = (0.02, 0.005), 64, 0.5
 
 
 class Level(NamedTuple):
@@ -64,7 +67,12 @@ def estimate_level(spectra: Array, overlap: float) -> Level:
     flat, rough = flattest(power[:, -2:].sum(axis=1))
     # The flattest patches lie in clumps, so they overlap more than their share suggests.
     n_independent = len(flat) / max(1, overlap * _FLATTEST**0.5) * n_terms / _N_BANDS
-    return _remove_texture(power[flat].mean(axis=0), power[rough].mean(axis=0), n_independent)
+    level = _remove_texture(power[flat].mean(axis=0), power[rough].mean(axis=0), n_independent)
+    for share in _SMALL_SHARES:
+        least = float(power[flat[: max(int(share * n_patches), _FEWEST_SMALL)], :2].mean())
+        if least < _CLEARLY_LESS * level.bound:
+            level = Level(min(level.noise, least), least)
+    return level
 
 
 def _remove_texture(flat: Array, rough: Array, n_independent: float) -> Level:
