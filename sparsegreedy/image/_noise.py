@@ -30,7 +30,7 @@ _HIGH = 0.6  # above this rank, the frequencies of a flat patch are noise
 _INDEPENDENT = 0.8  # noise that has this share of the given variance in every direction
 _DUPLICATE = 1e-3  # a direction with less of the variance shows that channels are copies
 _DOUBTFUL = 0.8  # an estimate under this share of its bound depends much on the texture's model
-_STRONG = 0.08  # a twenty-fifth of a channel's range; an error in a lower estimate hardly shows
+_STRONG = 0.15  # in a channel's units; an error in a lower estimate hardly shows
 _MISMATCH = 2.0  # a channel's noise is not the given one if they differ by this factor
 
 

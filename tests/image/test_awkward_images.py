@@ -67,6 +67,7 @@ def test_one_sigma_applies_to_all_channels_if_none_has_that_much_noise():
     assert (np.abs(denoise(image, 20) - image).mean(axis=(0, 1)) > 0.2).all()
 
 
+@pytest.mark.filterwarnings("ignore:no part of the image is flat")  # true of so small a crop
 @pytest.mark.parametrize("given", [False, True])
 def test_each_channel_has_its_own_noise(given):
     sigmas = [5, 40, 15, 0]
