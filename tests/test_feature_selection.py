@@ -129,7 +129,7 @@ def test_many_small_classes_keep_the_features_that_tell_them_apart(problem, name
 def test_small_classes_may_come_as_dummies_or_as_huge_integers():
     X, labels = small_classes(50, 4, 25, 0.15)
     for y in pd.get_dummies(labels), labels + 10**17:
-        selector = GreedySelector().fit(X, y)
+        selector = GreedySelector().fit(sparse.csr_array(X), y)
         assert set(selector.order_) == {0, 1, 2} and selector.target_type_ == "classes"
 
 

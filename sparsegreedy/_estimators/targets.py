@@ -139,7 +139,7 @@ def _weigh(X: Any, values: Array, codes: Array) -> Evidence:
     with np.errstate(all="ignore"):  # NaN in X is reported later, and here passes no test
         sums, squares = _sums_by_value(X, codes, len(values))
         total = sums.sum(axis=0)
-        between = (sums**2 / counts[:, None]).sum(axis=0) - total**2 / n_rows
+        between = (1 / counts) @ (sums * sums) - total**2 / n_rows
         within = np.maximum(squares - total**2 / n_rows - between, 1e-12 * squares)
         levels = values - counts @ values / n_rows
         trend = (levels @ sums) ** 2 / (counts @ levels**2)
@@ -152,12 +152,15 @@ def _weigh(X: Any, values: Array, codes: Array) -> Evidence:
     return Evidence(bool((p_trend < level).any()), bool(has_jumps.any()))
 
 
-def _sums_by_value(X: Any, codes: Array, n_values: int) -> tuple[Array, Array]:
-    """The sums of the rows at each value, and each column's sum of squares, about any origin."""
+def _sums_by_value(X: Any, codes: Array, n_values: int) -> tuple[Any, Array]:
+    """The sums of the rows at each value, and each column's sum of squares, about any origin.
+
+    The first are sparse if X is.
+    """
     members = sparse.csc_array((np.ones(len(codes)), (codes, np.arange(len(codes)))))
     if sparse.issparse(X):
         X = X.astype(float)
-        return (members @ X).toarray(), X.multiply(X).sum(axis=0)
+        return members @ X, X.multiply(X).sum(axis=0)
     sums, squares = np.zeros((n_values, X.shape[1])), np.zeros(X.shape[1])
     size = max(n_values, _BLOCK_ENTRIES // X.shape[1])
     for start in range(0, len(X), size):
