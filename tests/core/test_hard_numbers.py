@@ -39,7 +39,8 @@ def awkward_problems(draw, dtypes=("f8", "f4", "c16", "c8")):
     return A.astype(dtype), (target * scales[1]).astype(dtype), draw(st.sampled_from([None, 1, 3]))
 
 
-def assert_honest(solve, A, target, bound):
+def assert_honest(solve, A, target, bound, means_recovery=False):
+    """If "tolerance" `means_recovery`, a fit that any target would get may have another status."""
     try:
         solution = solve()
     except ValueError as error:
@@ -54,7 +55,11 @@ def assert_honest(solve, A, target, bound):
     length, true = linalg.norm(target.astype(complex)), linalg.norm(target - parts.sum(axis=1))
     assert abs(solution.residual_norm - true) <= 300 * eps * (length + np.abs(parts).sum())
     tolerance = (32 if eps > 1e-10 else 1024) * eps * length
-    if abs(solution.residual_norm - tolerance) > 1e-3 * tolerance:
+    if means_recovery and solution.status != "tolerance" and solution.residual_norm <= tolerance:
+        peaks = np.abs(A).max(axis=0)
+        rank = np.linalg.matrix_rank(A / np.where(peaks > 0, peaks, 1), np.sqrt(eps))
+        assert rank < min(A.shape[1], 2 * len(solution.support))
+    elif abs(solution.residual_norm - tolerance) > 1e-3 * tolerance:
         assert (solution.status == "tolerance") == (solution.residual_norm <= tolerance)
     assert solution.status != "n_nonzero_coefs" or len(solution.support) == bound
 
@@ -63,7 +68,7 @@ def assert_honest(solve, A, target, bound):
 @settings(max_examples=25)
 @given(awkward_problems(("f8", "f4")))
 def test_every_solver_is_honest(name, problem):
-    assert_honest(lambda: get_solver(name).solve(*problem), *problem)
+    assert_honest(lambda: get_solver(name).solve(*problem), *problem, means_recovery=name == "vamp")
 
 
 @settings(max_examples=150)
