@@ -11,7 +11,7 @@ ROOT = Path(__file__).resolve().parents[1]
 with tempfile.TemporaryDirectory() as folder:
     for name in "tests", "docs":
         shutil.copytree(ROOT / name, Path(folder, name))
-    for name in "pyproject.toml", "README.md", "run.py":
+    for name in "pyproject.toml", "README.md":
         shutil.copy(ROOT / name, folder)
     command = [
         sys.executable,

@@ -79,6 +79,7 @@ def test_every_public_module_is_an_attribute_of_the_package():
     assert set(names) <= set(dir(sparsegreedy)) and not hasattr(sparsegreedy, "images")
 
 
+@pytest.mark.skipif(not (ROOT / "run.py").exists(), reason="it needs a checkout, not a wheel")
 def test_the_two_commands_share_one_build(tmp_path, monkeypatch):
     monkeypatch.setenv("SPARSEGREEDY_VENV", str(tmp_path))
     main, calls = runpy.run_path(str(ROOT / "run.py"))["main"], []
