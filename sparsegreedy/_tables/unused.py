@@ -45,10 +45,12 @@ def clear_rows(data: Any, is_unused: NDArray[np.bool_]) -> Any:
 
 
 def _clear(data: Any, positions: Any, axis: int) -> Any:
-    array = data if sparse.issparse(data) or np.ma.isMaskedArray(data) else as_array(data)
+    array: Any = data if sparse.issparse(data) or np.ma.isMaskedArray(data) else as_array(data)
     if array.ndim <= axis or max(positions) >= array.shape[axis]:
         return data  # the usual checks name the cause
     if sparse.issparse(array):
+        if array.format in ("csr", "csc") and _is_harmless(array.data):
+            return data  # without listing the entries
         entries = sparse.coo_array(array)
         is_kept = ~np.isin(entries.coords[axis], positions)
         if _is_harmless(entries.data[~is_kept]):
