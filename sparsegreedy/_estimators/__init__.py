@@ -5,6 +5,7 @@ validation  `validate`, through which every X and y comes in
 columns     `include`, `exclude` and `feature_groups`, from names to positions
 targets     which columns of y are class labels
 state       pickles without private classes
+lengths     the lengths of samples, at any scale
 seeds       the parameter `random_state`
 """
 

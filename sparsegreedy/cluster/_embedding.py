@@ -8,6 +8,7 @@ from scipy import linalg, sparse
 from sklearn.utils.extmath import randomized_svd
 
 from .._dictionary import SparseMatrix
+from .._estimators.lengths import row_lengths
 from .._runtime.validation import Array
 
 # Sparse samples are coded dense up to this size, which is faster.
@@ -63,11 +64,7 @@ def _fits_dense(X: Any) -> bool:
 def _lengths(X: Any) -> Array:
     if sparse.issparse(X):
         return SparseMatrix(X.T, X.dtype).column_norms()
-    with np.errstate(over="ignore", under="ignore"):
-        lengths = np.sqrt(np.einsum("ij,ij->i", X, X))
-    extreme = ~((lengths > 1e-12) & (lengths < 1e12))  # their squares may be out of range
-    lengths[extreme] = np.hypot.reduce(X[extreme], axis=1, initial=0)
-    return lengths
+    return row_lengths(X).astype(X.dtype, copy=False)
 
 
 def unit_rows(X: Any) -> Any:

@@ -6,6 +6,7 @@ as the others counts as 10,000 of them. Such a sample keeps its direction and is
 
 import numpy as np
 
+from .._estimators.lengths import row_lengths
 from .._runtime.validation import Array
 
 # A sample is an outlier if it is this many times as long as nine in ten of the others. Patches
@@ -20,10 +21,7 @@ def shorten_outliers(samples: Array, earlier: Array, atol: float) -> tuple[Array
 
     `earlier` are the lengths of earlier samples. Those up to `atol` get no code, and do not count.
     """
-    with np.errstate(over="ignore", under="ignore"):
-        lengths = np.sqrt(np.einsum("ij,ij->i", samples, samples)).astype(float)
-        is_extreme = ~((lengths > 1e-12) & (lengths < 1e12))  # squares may be out of range
-        lengths[is_extreme] = np.hypot.reduce(samples[is_extreme], axis=1, dtype=float, initial=0)
+    lengths = row_lengths(samples)
     coded, divisors = lengths[lengths > atol], np.ones(len(samples))
     known = np.r_[earlier, coded][-max(len(coded), _N_REMEMBERED) :]
     if len(coded):
