@@ -92,7 +92,7 @@ def find_positions(listed: Any, labels: Labels, name: str, table: str) -> Any:
     """The columns that the argument `name` lists, with names replaced by their positions."""
     if listed is None:
         return None
-    listed = sorted(listed, key=str) if isinstance(listed, set) else listed
+    listed = sorted(listed, key=str) if isinstance(listed, set | frozenset) else listed
     places: dict[Any, Any] = {label: j for j, label in enumerate(labels)}
     positions = []
     for column in [listed] if np.ndim(listed) == 0 else listed:

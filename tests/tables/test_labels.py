@@ -133,6 +133,8 @@ def test_a_solve_takes_columns_by_name(frame):
     found = OLS.solve(frame(SAMPLES), SHARES[:, 0], 3, include="h", exclude=["a", 1])
     expected = OLS.solve(SAMPLES, SHARES[:, 0], 3, include=[7], exclude=[0, 1])
     assert_allclose(found.coef, expected.coef)
+    found = OLS.solve(frame(SAMPLES), SHARES[:, 0], 3, include=[7], exclude=frozenset({0, 1}))
+    assert_allclose(found.coef, expected.coef)
 
 
 def test_a_label_too_many_and_wavelengths_that_differ_are_named():
