@@ -15,7 +15,8 @@ import venv
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
-KERNELS = ROOT / "sparsegreedy" / "_kernels"
+# What goes into the build, and what comes out.
+KERNEL_SUFFIXES = {".pyx", ".pxi", ".h", ".so", ".pyd"}
 VENV = Path(os.environ.get("SPARSEGREEDY_VENV", ROOT / ".venv")).absolute()
 PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 # Whole files go to each worker, which so sets up a Dask cluster or a data set only once.
@@ -25,7 +26,8 @@ WORKERS = ["--numprocesses=auto", "--maxprocesses=4", "--dist=loadfile"]
 def fingerprint() -> str:
     """Changes with whatever goes into the build, and when the binaries are replaced."""
     digest = hashlib.sha256(os.environ.get("SPARSEGREEDY_BOUNDSCHECK", "").encode())
-    for path in ROOT / "pyproject.toml", ROOT / "setup.py", *sorted(KERNELS.glob("*.*")):
+    kernels = (p for p in (ROOT / "sparsegreedy").rglob("*") if p.suffix in KERNEL_SUFFIXES)
+    for path in ROOT / "pyproject.toml", ROOT / "setup.py", *sorted(kernels):
         digest.update(path.read_bytes())
     return digest.hexdigest()
 

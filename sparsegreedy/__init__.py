@@ -14,6 +14,7 @@ from ._core import (
     register_solver,
 )
 from ._dictionary import PreparedDictionary, prepare
+from ._runtime.config import config_context, get_config, set_config
 from ._runtime.names import publish as _publish
 
 __version__ = "0.2.0"
@@ -24,10 +25,13 @@ __all__ = [
     "Selection",
     "Solution",
     "Solver",
+    "config_context",
+    "get_config",
     "get_solver",
     "list_solvers",
     "prepare",
     "register_solver",
+    "set_config",
     "solvers",
 ]
 

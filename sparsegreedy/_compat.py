@@ -15,7 +15,7 @@ from typing import Any
 
 # The old module: the new one, and the names that it took over.
 _MOVED = {
-    "_solution": ("_core.solution", ("BatchSolution", "Outcomes", "Solution", "Status")),
+    "_solution": ("_problem.solution", ("BatchSolution", "Outcomes", "Solution", "Status")),
     "_solver": ("_core.solver", ("Solver",)),
     "_registry": ("_core.registry", ("get_solver", "list_solvers", "register_solver")),
     "_regression": ("linear_model", ()),

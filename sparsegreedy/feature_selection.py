@@ -10,9 +10,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._core import Solver, has_feature
 from ._core.features import solvers_with
-from ._core.request import number_groups
 from ._estimators import FeatureOptions, SolverParamsMixin, as_in_fit, validate
 from ._estimators.targets import TARGET_TYPES, Targets
+from ._problem.request import number_groups
 from ._runtime.validation import Array, check_choice, check_count, check_indices
 from ._runtime.weights import zero_weights
 from .linear_model import GreedyRegressor

@@ -20,7 +20,7 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-KERNEL_TESTS = ("tests/core/", "tests/dictionary/", "tests/solvers/")
+KERNEL_TESTS = ("tests/core/", "tests/dictionary/", "tests/engine/", "tests/solvers/")
 
 
 @pytest.hookimpl(tryfirst=True)

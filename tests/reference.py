@@ -10,9 +10,14 @@ from textwrap import dedent
 import numpy as np
 
 import sparsegreedy
+from sparsegreedy._engine import routes
 
 SOLVER_NAMES = [name for name in sparsegreedy.list_solvers() if name != "mmp"]  # an alias
 ENGINE_NAMES = ["aols", "ols", "omp", "gomp"]
+# The routes of a plain problem.
+SINGLE_ROUTES = [r for r in routes.ROUTES if not issubclass(r, (routes.InStep, routes.Masked))]
+BATCH_ROUTES = [r for r in routes.ROUTES if not issubclass(r, (routes.LookAhead, routes.Masked))]
+BATCH_ROUTES.append(routes.OneByOne)
 
 
 def random_matrix(shape, seed=0, dtype=float):

@@ -3,6 +3,9 @@ import pkgutil
 import re
 import runpy
 import shutil
+from collections import Counter
+from graphlib import TopologicalSorter
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -39,10 +42,46 @@ def test_imports_go_down_the_manuals_layers():
             assert all(depth[name] >= depth[home] for name in imported_names(path)), path
 
 
+def module_name(path):
+    parts = path.relative_to(PACKAGE).with_suffix("").parts
+    return parts[:-1] if parts[-1] == "__init__" else parts
+
+
+def imported_modules(path, modules):
+    """Those inside functions, and those for type checkers, count too."""
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            folder = path.relative_to(PACKAGE).parts[: -node.level]
+            source = (*folder, *(node.module.split(".") if node.module else ()))
+            for alias in node.names:
+                yield name if (name := (*source, alias.name)) in modules else source
+
+
+def test_there_is_no_import_circle():
+    modules = {
+        module_name(path): path for path in PACKAGE.rglob("*.py*") if path.suffix in (".py", ".pyi")
+    }
+    imports = {name: set(imported_modules(path, modules)) for name, path in modules.items()}
+    assert ("_core", "bound") in imports["_core", "solver"]
+    TopologicalSorter(imports).prepare()  # which raises, and names a circle
+
+
+@pytest.mark.skipif(not (PACKAGE / "_kernels" / "simd").exists(), reason="it needs the sources")
+def test_no_kernel_folder_has_more_than_14_files():
+    files = [path for path in (PACKAGE / "_kernels").rglob("*.*") if path.suffix != ".pyc"]
+    assert max(Counter(path.parent for path in files).values()) <= 14
+
+
+def test_the_solvers_folder_shows_only_solvers():
+    for found in pkgutil.iter_modules([PACKAGE / "solvers"]):
+        names = vars(import_module(f"sparsegreedy.solvers.{found.name}"))
+        assert (found.name == "_shared") == names.keys().isdisjoint(sparsegreedy.solvers.__all__)
+
+
 def test_only_the_core_calls_a_solvers_private_methods():
     private = [name for name in vars(sparsegreedy.Solver) if re.fullmatch(r"_[a-z_]+[a-z]", name)]
     call = re.compile(rf"(?<!self)(?<!super\(\))\.({'|'.join(private)})\b")
-    above = [path for path in PACKAGE.rglob("*.py") if path.parent.name not in ("_core", "solvers")]
+    above = [path for path in PACKAGE.rglob("*.py") if not {"_core", "solvers"} & {*path.parts}]
     assert "_plan" in private
     assert not [path for path in above if call.search(path.read_text(encoding="utf-8"))]
 

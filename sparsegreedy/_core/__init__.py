@@ -1,4 +1,4 @@
-"""The solver interface, and the drivers that take a call down to the kernels.
+"""What a solver's author sees, and the way of a call from `Solver` to the engine.
 
 In the order that a call meets them:
 
@@ -7,25 +7,18 @@ solver      `Solver`, the public interface
 inputs      its arguments, matched by label and without what they declare unused
 features    what a solver may support, and the refusal when it does not
 bound       `BoundSolver`: a solver with its dictionary, as the estimators use it
-request     the checked options of a call
-plan        a request in the engine's terms
-routes      which way a plan is run
-binding     the engine's view of a dictionary, and its Gram matrices
-engine      one target in the engine
-batch       many targets
+structure   the simpler request that one with masks or groups may amount to
 selection   solvers that write `select`, and `reduction`, the problem that it is given
-structure   signs, sums, masks, groups and shared supports, and `coders`, their drivers
-solution    what comes back, and `sparsity`, whether that is more than any target would get
+
+The request and the solution, from `_problem`, and plans, from `_engine`, are offered here too.
 """
 
+from .._engine import Plan, finish, fit_columns, make_plan, run_plan
+from .._problem import BatchSolution, Request, Solution, Status, check_request
 from .bound import BoundSolver
-from .engine import fit_columns, run_plan
 from .features import has_feature
-from .plan import Plan, make_plan
 from .registry import as_solver, get_solver, list_solvers, register_solver
-from .request import Request, check_request
 from .selection import Selection
-from .solution import BatchSolution, Solution, Status
 from .solver import EngineSolver, Solver
 
 __all__ = [
@@ -40,6 +33,7 @@ __all__ = [
     "Status",
     "as_solver",
     "check_request",
+    "finish",
     "fit_columns",
     "get_solver",
     "has_feature",

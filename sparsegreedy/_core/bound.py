@@ -1,22 +1,23 @@
 """A solver with its dictionary: the one interface through which the estimators solve."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from .._dictionary import as_dictionary, implicit_kind
+from .._dictionary import Cache, as_dictionary, drop_rows, implicit_kind, without_rows
+from .._engine import Setup, Targets, run_plan, run_structured, solve_batch, solve_shared
+from .._problem import BatchSolution, Outcomes, Request, Solution, Status, check_request
+from .._runtime.config import with_working_bytes, working_bytes
+from .._runtime.parallel import count_workers, progress_bar
+from .._runtime.threads import recover_blas
 from .._runtime.validation import Array, as_finite, check_rows
-from . import routes, structure
-from .batch import BatchJob, Compiled, OneByOne, solve_targets
-from .engine import run_plan
-from .features import has_feature, require_feature
+from . import structure
+from .features import Algorithm, has_feature, require_feature
 from .reduction import Reduction
-from .request import Request, check_request
 from .selection import run_select
-from .solution import BatchSolution, Solution
-
-if TYPE_CHECKING:
-    from .solver import Solver
 
 
 class BoundSolver:
@@ -27,22 +28,19 @@ class BoundSolver:
 
     def __init__(
         self,
-        solver: "Solver",
+        solver: Algorithm,
         A: Any,
         target_dtype: np.dtype[Any],
         column_norms: Any = None,
         y: Array | None = None,
     ) -> None:
+        recover_blas()
         solver._check_options()
         if kind := implicit_kind(A):
             require_feature(solver, kind)
         self.solver, self.dictionary = solver, as_dictionary(A, target_dtype, column_norms, y)
         if self.dictionary.dtype.kind == "c":
             require_feature(solver, "complex")
-        self._reduced: dict[object, Reduction] = {}
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_reduced": {}}
 
     @property
     def nests(self) -> bool:
@@ -59,7 +57,7 @@ class BoundSolver:
         dictionary = self.dictionary
         check_rows(y.shape, "y", dictionary.shape[0])
         if request.is_structured:
-            return structure.solve(self.solver, dictionary.exact(), y, request)
+            return self._solve_structured(y, request)
         probed, products = dictionary.probe or (None, None)
         target, plan = as_finite(y, "y", dictionary.dtype), self.solver._plan(dictionary, request)
         if plan is None:
@@ -81,28 +79,95 @@ class BoundSolver:
         Target t is column ``own[t]`` of the dictionary and may not use it, unless that is -1.
         """
         check_rows(Y.shape, "Y", self.dictionary.shape[0])
-        if request.is_structured:
-            dictionary = self.dictionary.exact()
-            return structure.solve_many(self.solver, dictionary, Y, request, n_jobs, progress)
-        job = self._job(request, Y.shape[1], own is not None)
-        return solve_targets(job, Y, own, n_jobs, progress)
+        targets = Targets(Y, own, request.observed)
+        if not request.is_structured:
+            outcomes = self._solve_separately(targets, request, n_jobs, progress)
+            return BatchSolution(outcomes, self.dictionary.shape[1])
+        self._allow_structure(request)
+        if request.observed is not None and request.observed.shape != Y.shape:
+            raise ValueError(f"observed has shape {request.observed.shape}, but Y has {Y.shape}")
+        outcomes = self._solve_targets(targets, request._replace(observed=None), n_jobs, progress)
+        return BatchSolution(outcomes, self.dictionary.shape[1])
 
-    def _job(self, request: Request, n_targets: int, are_own: bool) -> BatchJob:
-        plan = self.solver._plan(self.dictionary, request)
-        route = routes.for_many(self.dictionary, plan, n_targets, are_own)
-        if plan is not None and (n_targets > 1 or route.name != "one by one"):
+    def _solve_separately(
+        self, targets: Targets, request: Request, n_jobs: int | None, progress: bool
+    ) -> Outcomes:
+        is_estimated = self.dictionary.least_norms is not None and targets.values.shape[1] > 1
+        if is_estimated and self.solver._plan(self.dictionary, request) is not None:
             self.dictionary = self.dictionary.exact()  # once, and not in part for each target
-        if plan is None or route.name == "one by one":
-            return OneByOne(self.solve, self.dictionary, request, route)
-        return Compiled(self.dictionary, plan, request.exclude, route)
+        return solve_batch(self._setup(request), targets, n_jobs, progress)
+
+    def _allow_structure(self, request: Request) -> None:
+        self.dictionary = self.dictionary.exact()
+        structure.require_features(self.solver, self.dictionary, request)
+
+    def _solve_structured(self, y: Array, request: Request) -> Solution:
+        self._allow_structure(request)
+        if (observed := request.observed) is not None:
+            if observed.shape not in (y.shape, (*y.shape, 1)):
+                raise ValueError(f"observed has shape {observed.shape}, but y has {y.shape}")
+            rows, request = np.flatnonzero(observed), request._replace(observed=None)
+            with self._on_rows(rows, request) as smaller:
+                return smaller.solve(without_rows(y, rows), request)
+        request, by_groups = structure.without_lone_groups(request._replace(shared_support=False))
+        if request.is_structured:
+            return run_structured(self._setup(request), as_finite(y, "y", self.dictionary.dtype))
+        solution = self.solve(y, request)
+        is_full = by_groups and solution.status is Status.N_NONZERO_COEFS
+        return replace(solution, status=Status.N_NONZERO_GROUPS) if is_full else solution
+
+    def _solve_targets(
+        self, targets: Targets, request: Request, n_jobs: int | None, progress: bool
+    ) -> Outcomes:
+        observed, (n_rows, n_targets) = targets.observed, targets.values.shape
+        if observed is not None and structure.is_one_mask(observed):
+            rows = np.flatnonzero(observed[:, 0]) if n_targets else np.arange(n_rows)
+            targets = targets._replace(observed=None, rows=rows)
+            with self._on_rows(rows, request) as smaller:
+                return smaller._solve_targets(targets, request, n_jobs, progress)
+        if request.shared_support and n_targets > 1:
+            return self._solve_shared(targets, request, n_jobs, progress)
+        request, by_groups = structure.without_lone_groups(request._replace(shared_support=False))
+        outcomes = self._solve_separately(targets, request, n_jobs, progress)
+        if by_groups:
+            structure.count_as_groups(outcomes)
+        return outcomes
+
+    def _solve_shared(
+        self, targets: Targets, request: Request, n_jobs: int | None, progress: bool
+    ) -> Outcomes:
+        if targets.observed is not None:
+            raise ValueError(
+                "shared_support cannot be combined with an observed that differs between targets"
+            )
+        planner, n_targets = self.solver._plan, targets.values.shape[1]
+        with progress_bar(n_targets, "target", progress) as advance:
+            outcomes = solve_shared(
+                planner, self.dictionary, targets, request, count_workers(n_jobs)
+            )
+            advance(n_targets)
+        return outcomes
+
+    def _setup(self, request: Request) -> Setup:
+        if request.is_structured:
+            self.dictionary = self.dictionary.exact()
+        return Setup.make(self.dictionary, request, self.solver._plan, self.solve)
+
+    @contextmanager
+    def _on_rows(self, rows: Array, request: Request) -> Iterator["BoundSolver"]:
+        """The same solver on some rows. They are copied if that takes at most half the budget."""
+        dictionary, budget = self.dictionary, working_bytes()
+        n_bytes = len(rows) * dictionary.shape[1] * dictionary.dtype.itemsize
+        copies = 2 * n_bytes <= budget or self.solver._plan(dictionary, request) is None
+        smaller = drop_rows(dictionary, rows, copies)
+        is_copy = smaller is not dictionary and isinstance(smaller.matrix, np.ndarray)
+        with with_working_bytes(budget // 2 if is_copy else budget):
+            yield BoundSolver(self.solver, smaller, dictionary.dtype)
 
     def _reduction(self, request: Request) -> Reduction:
         """The last one is kept, so `select` gets the same A for every target of a batch."""
-        key = request.include, request.exclude
-        if (reduction := self._reduced.get(key)) is None:
-            merge_twins = not has_feature(self.solver, "twins")
-            made = Reduction(self.dictionary, request, merge_twins)
-            # Threads that have made one at the same time all use the first.
-            reduction = self._reduced.setdefault(key, made)
-            self._reduced = {key: reduction}
-        return reduction
+        key, merge_twins = (request.include, request.exclude), not has_feature(self.solver, "twins")
+        reductions = vars(self).setdefault("_reductions", Cache())
+        if reductions.shared and key not in reductions.shared:
+            reductions = self._reductions = Cache()
+        return reductions.get(key, lambda: Reduction(self.dictionary, request, merge_twins))

@@ -1,22 +1,41 @@
 """What a solver may support, and the refusal when it does not."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Set
+from typing import Any, ClassVar, Protocol
 
-if TYPE_CHECKING:
-    from .solver import Solver
+from .._dictionary import Dictionary
+from .._engine import Plan
+from .._problem import Request
 
 # The words of `Solver.supports`, and how an error speaks of each.
 INPUTS = {"complex": "complex data", "sparse": "a sparse matrix", "operator": "an operator"}
 OPTIONS = ("positive", "sum_to", "observed", "column_groups", "shared_support")
 
 
-def has_feature(solver: "Solver | type[Solver]", feature: str) -> bool:
+class Algorithm(Protocol):
+    """What the modules below `Solver` need of one."""
+
+    supports: ClassVar[Set[str]]
+    supports_complex: ClassVar[bool]
+
+    @property
+    def _nests(self) -> bool: ...
+    def _check_options(self) -> None: ...
+    def _plan(self, dictionary: Dictionary, request: Request) -> Plan | None: ...
+    def select(self, A: Any, y: Any, n_nonzero_coefs: int | None, tol: float) -> Any: ...
+
+
+# By name. The registry adds each as it is defined.
+BUILT_IN_SOLVERS: dict[str, type[Algorithm]] = {}
+
+
+def has_feature(solver: Algorithm | type[Algorithm], feature: str) -> bool:
     if feature == "complex":
         return bool(solver.supports_complex)
     return feature in (solver if isinstance(solver, type) else type(solver)).supports
 
 
-def require_feature(solver: "Solver", feature: str) -> None:
+def require_feature(solver: Algorithm, feature: str) -> None:
     """Refuse by name what `solver` does not support, and say which solvers do."""
     if has_feature(solver, feature):
         return
@@ -29,7 +48,5 @@ def require_feature(solver: "Solver", feature: str) -> None:
 
 def solvers_with(feature: str) -> str:
     """The names of the built-in solvers that support it, as an error lists them."""
-    from .registry import built_in_solvers  # the registry imports this module
-
-    able = [name for name, cls in built_in_solvers().items() if has_feature(cls, feature)]
+    able = sorted(name for name, cls in BUILT_IN_SOLVERS.items() if has_feature(cls, feature))
     return f"{', '.join(map(repr, able[:-1]))} or {able[-1]!r}"

@@ -7,6 +7,7 @@ from typing import Any
 from scipy import sparse
 
 from .._dictionary import PreparedDictionary
+from .._problem.request import check_mask, whole_groups
 from .._runtime.validation import as_numbers
 from .._tables import (
     align,
@@ -20,7 +21,6 @@ from .._tables import (
     take,
 )
 from .bound import BoundSolver
-from .request import check_mask, whole_groups
 
 
 def match_labels(A: Any, Y: Any, observed: Any, groups: Any, name: str) -> tuple[Any, Any, Any]:

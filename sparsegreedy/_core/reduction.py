@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from .._dictionary import Dictionary, ImplicitMatrix, first_twins
+from .._engine import fit_columns
+from .._problem import Request
 from .._runtime.validation import Array, rounding_level
-from .engine import fit_columns
-from .request import Request
 
 
 class Reduction:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import cache
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from .features import BUILT_IN_SOLVERS
 from .solver import Solver
 
 if TYPE_CHECKING:
@@ -23,11 +24,6 @@ def _normalise(name: Any) -> str:
     return name.lower().replace("_", "-")
 
 
-def built_in_solvers() -> dict[str, type[Solver]]:
-    ours = (name for name, cls in _registered.items() if cls.__module__.startswith(f"{_PACKAGE}."))
-    return {name: _registered[name] for name in sorted(ours)}
-
-
 @cache
 def _entry_points() -> dict[str, list["EntryPoint"]]:
     """The installed plugins by name, none of them loaded."""
@@ -37,7 +33,7 @@ def _entry_points() -> dict[str, list["EntryPoint"]]:
     found: dict[str, list[EntryPoint]] = {}
     for point in entry_points(group="sparsegreedy.solvers"):
         name = _normalise(point.name)
-        if name in built_in_solvers():
+        if name in BUILT_IN_SOLVERS:
             warnings.warn(f"ignoring plugin {point.value}: {name!r} is built in", stacklevel=3)
         elif all(point.value != other.value for other in found.setdefault(name, [])):
             found[name].append(point)
@@ -100,6 +96,8 @@ def register_solver(name: str) -> Callable[[S], S]:
                 # A plugin may use the decorator as well as its entry point.
                 if point.module.partition(".")[0] != package:
                     raise ValueError(f"the solver name {key!r} is already taken by {point.value}")
+        if package == _PACKAGE:
+            BUILT_IN_SOLVERS[key] = cls
         _registered[key] = cls
         return cls
 

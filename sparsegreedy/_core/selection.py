@@ -1,13 +1,15 @@
 """Runs a solver that writes `select`, and turns its choice into a solution."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
 from .._dictionary import Dictionary
+from .._engine import fit_columns
+from .._problem import Request, Solution, Status
 from .._runtime.validation import (
     Array,
     as_finite,
@@ -17,13 +19,8 @@ from .._runtime.validation import (
     check_indices,
     rounding_level,
 )
-from .engine import fit_columns
+from .features import Algorithm
 from .reduction import Reduction
-from .request import Request
-from .solution import Solution, Status
-
-if TYPE_CHECKING:
-    from .solver import Solver
 
 
 class Selection(np.ndarray):
@@ -93,7 +90,7 @@ class Selection(np.ndarray):
 
 
 def run_select(
-    solver: "Solver", dictionary: Dictionary, reduction: Reduction, y: Array, request: Request
+    solver: Algorithm, dictionary: Dictionary, reduction: Reduction, y: Array, request: Request
 ) -> Solution:
     if not np.isfinite(length := float(linalg.norm(y))):
         raise ValueError(f"y has a norm too large for {y.dtype}; rescale it")

@@ -11,14 +11,13 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .._dictionary import Dictionary
+from .._engine import Plan
+from .._problem import BatchSolution, Request, Solution
+from .._problem.sparsity import mark_batch, mark_solution
 from .._runtime.validation import Array, as_numbers
 from .bound import BoundSolver
 from .features import INPUTS
 from .inputs import bind_used, match_columns, match_labels
-from .plan import Plan
-from .request import Request
-from .solution import BatchSolution, Solution
-from .sparsity import mark_batch, mark_solution
 
 
 class Solver(ABC):

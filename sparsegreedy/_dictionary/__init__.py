@@ -1,23 +1,26 @@
 """A in each of its forms, checked once and with its column norms.
 
 dictionary  `Dictionary`, the form in which A travels down
-door        `as_dictionary`, through which every A comes in
+convert     `as_dictionary`, which converts and checks every A
 dense       the norms of an array, whatever its scale
 implicit    matrices that are never stored dense, and sparse ones
 operators   linear operators
 centred     matrices less their column means
+rows        a dictionary without the rows that a mask hides
 prepared    a dictionary that is kept for many calls
 twins       columns that are multiples of one another
 """
 
 from .centred import CentredMatrix, centre_without_copy
-from .dictionary import Dictionary, unit_dictionary
-from .door import as_dictionary, implicit_kind
+from .convert import as_dictionary, implicit_kind
+from .dictionary import Cache, Dictionary, unit_dictionary
 from .implicit import ImplicitMatrix, SparseMatrix
 from .prepared import PreparedDictionary, prepare
+from .rows import drop_rows, without_rows
 from .twins import first_twins
 
 __all__ = [
+    "Cache",
     "CentredMatrix",
     "Dictionary",
     "ImplicitMatrix",
@@ -25,8 +28,10 @@ __all__ = [
     "SparseMatrix",
     "as_dictionary",
     "centre_without_copy",
+    "drop_rows",
     "first_twins",
     "implicit_kind",
     "prepare",
     "unit_dictionary",
+    "without_rows",
 ]

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._kernels import engine_for
+from .._runtime.config import block_length
 from .._runtime.threads import count_threads
 from .._runtime.validation import Array, as_finite, check_finite, convert
 from .dictionary import Dictionary, check_norms, inverse_norms, is_safe
@@ -26,7 +27,8 @@ def dense_dictionary(matrix: Array, dtype: np.dtype[Any], y: Array | None) -> Di
     if all_safe:
         return Dictionary(matrix, norms, probe=None if y is None else (y, products))
     unsafe = np.flatnonzero(~is_safe(norms, dtype))
-    if not any(matrix[:, part].any() for part in np.array_split(unsafe, len(unsafe) // 64 + 1)):
+    width = max(1, block_length(2**20, matrix.itemsize) // len(matrix))
+    if not any(matrix[:, unsafe[i : i + width]].any() for i in range(0, len(unsafe), width)):
         return Dictionary(matrix, norms)  # they are only zero columns
     check_finite(matrix, "A")
     # Squares overflow or underflow, so work on a copy with unit columns.
@@ -44,5 +46,7 @@ def dense_dictionary(matrix: Array, dtype: np.dtype[Any], y: Array | None) -> Di
 def measure_columns(matrix: Array, y: Array | None) -> tuple[Array, bool, Any]:
     """The column norms, whether all are finite and far from the dtype's limits, and Aᴴy."""
     engine = engine_for(matrix.dtype)
-    with engine.Crew(count_threads(matrix.nbytes // _THREAD_BYTES)) as crew:
-        return engine.column_norms(matrix, crew, y)
+    if matrix.nbytes < 2 * _THREAD_BYTES:
+        return engine.column_norms(matrix, None, y)
+    with engine.ThreadTeam(count_threads(matrix.nbytes // _THREAD_BYTES)) as team:
+        return engine.column_norms(matrix, team, y)

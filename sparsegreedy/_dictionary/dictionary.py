@@ -1,8 +1,10 @@
 """The matrix A of a problem, checked and with its column norms."""
 
+import os
 import threading
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from functools import cached_property
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -13,18 +15,26 @@ T = TypeVar("T")
 
 
 class Cache:
-    """What a prepared dictionary keeps between calls. A pickle leaves it all behind."""
+    """What is made once, however many threads ask for it. A pickle leaves it all behind."""
 
     def __init__(self) -> None:
         self.shared: dict[object, Any] = {}
-        self.local = threading.local()
+        self._locks: dict[object, threading.RLock] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Cache, ()
 
+    @cached_property
+    def local(self) -> threading.local:
+        return threading.local()
+
     def get(self, key: object, make: Callable[[], T]) -> T:
-        """Threads that ask at once may each make it, and then all use the first one's."""
-        return self.shared[key] if key in self.shared else self.shared.setdefault(key, make())
+        if key not in self.shared:
+            # A forked process has locks of its own, since another thread may have held this one.
+            with self._locks.setdefault((key, os.getpid()), threading.RLock()):
+                if key not in self.shared:
+                    self.shared[key] = make()
+        return self.shared[key]
 
 
 class Dictionary(NamedTuple):
@@ -54,15 +64,19 @@ class Dictionary(NamedTuple):
             return self
         return self._replace(norms=self.kept("norms", self.matrix.column_norms), least_norms=None)
 
-    def unit_columns(self) -> Array:
-        """The dense matrix in Fortran order, each column of length 1 or 0."""
+    def unit_columns(self, order: Literal["C", "F"] = "F", out: Array | None = None) -> Array:
+        """The dense matrix with each column of length 1 or 0."""
         assert isinstance(self.matrix, np.ndarray)
         if self.unit:
-            return np.asfortranarray(self.matrix)
-        if self.offsets is None:
-            return np.multiply(self.matrix, inverse_norms(self.norms, self.dtype), order="F")
-        matrix = np.subtract(self.matrix, self.offsets, order="F")
-        return np.multiply(matrix, inverse_norms(self.norms, self.dtype), matrix)
+            return (
+                np.asarray(self.matrix, order=order)
+                if out is None
+                else np.positive(self.matrix, out)
+            )
+        matrix = self.matrix
+        if self.offsets is not None:
+            matrix = out = np.subtract(matrix, self.offsets, out, order=order)
+        return np.multiply(matrix, inverse_norms(self.norms, self.dtype), out, order=order)
 
     def columns(self, indices: Array) -> Array:
         """Some columns, none of them zero, dense and of length 1."""

@@ -9,11 +9,11 @@ from scipy import sparse
 
 from .._runtime.validation import as_finite, as_numbers, working_dtype
 from .._tables import Labels, column_labels, row_labels
-from . import door
+from .convert import Converted, as_dictionary, refuse_norms
 from .dictionary import Cache, Dictionary
 
 
-class PreparedDictionary:
+class PreparedDictionary(Converted):
     """A dictionary that `Solver.solve` and `Solver.solve_many` take in place of ``A``.
 
     `prepare` makes these; the constructor is private. Threads may share one, and it pickles
@@ -25,7 +25,7 @@ class PreparedDictionary:
 
     def __init__(self, A: Any, column_norms: ArrayLike | None) -> None:
         self._source, self._column_norms = A, column_norms
-        self._forms: dict[np.dtype[Any], Dictionary] = {}
+        self._forms = Cache()
         self._own = self._form(np.dtype(np.float32))  # which promotes nothing
 
     @property
@@ -49,17 +49,20 @@ class PreparedDictionary:
     def _form(self, target_dtype: np.dtype[Any]) -> Dictionary:
         """The dictionary for targets of this dtype, to which it is promoted as A would be."""
         dtype = working_dtype(np.dtype(self._source.dtype), target_dtype)
-        if dtype not in self._forms:
-            form = door.as_dictionary(self._source, dtype, self._column_norms).exact()
-            self._forms.setdefault(dtype, form._replace(cache=Cache()))
-        return self._forms[dtype]
+
+        def convert() -> Dictionary:
+            form = as_dictionary(self._source, dtype, self._column_norms).exact()
+            return form._replace(cache=Cache())
+
+        return self._forms.get(dtype, convert)
 
 
 def prepare(A: Any, *, column_norms: ArrayLike | None = None) -> PreparedDictionary:
     """Do once the work that every solve on `A` would repeat.
 
     Use it when targets arrive one at a time, or in small batches. The result keeps the
-    column norms and, from its first solve on, the Gram matrix if that is within the memory limit.
+    column norms and, from its first solve on, the Gram matrix if that fits in
+    ``working_memory`` (see `set_config`).
 
     Parameters
     ----------
@@ -82,7 +85,7 @@ def prepare(A: Any, *, column_norms: ArrayLike | None = None) -> PreparedDiction
     [array([4]), array([9])]
     """
     if isinstance(A, PreparedDictionary):
-        door.refuse_norms(column_norms)
+        refuse_norms(column_norms)
         return A
     labels = row_labels(A), column_labels(A)
     if sparse.issparse(A):

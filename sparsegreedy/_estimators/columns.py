@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple, Self
 
-from .._core.request import whole_groups
+from .._problem.request import whole_groups
 from .._tables import align, column_labels, find_positions
 
 

@@ -12,7 +12,8 @@ import numpy as np
 from scipy import sparse
 from scipy.special import fdtrc
 
-from .._core.request import number_groups
+from .._problem.request import number_groups
+from .._runtime.config import block_length
 from .._runtime.validation import Array, as_numbers
 from .._tables import Column, Kind, Table, is_missing
 
@@ -162,7 +163,7 @@ def _sums_by_value(X: Any, codes: Array, n_values: int) -> tuple[Any, Array]:
         X = X.astype(float)
         return members @ X, X.multiply(X).sum(axis=0)
     sums, squares = np.zeros((n_values, X.shape[1])), np.zeros(X.shape[1])
-    size = max(n_values, _BLOCK_ENTRIES // X.shape[1])
+    size = max(n_values, block_length(_BLOCK_ENTRIES, 16) // X.shape[1])
     for start in range(0, len(X), size):
         block = np.subtract(X[start : start + size], X[0], dtype=float)
         sums += members[:, start : start + size] @ block

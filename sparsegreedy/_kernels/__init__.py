@@ -1,9 +1,8 @@
 """The compiled engine: one module for each dtype, all built from ``engine.pxi``."""
 
 import os
-from collections.abc import Callable
 from importlib import import_module
-from typing import TYPE_CHECKING, Any, NamedTuple, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -25,25 +24,6 @@ except ModuleNotFoundError as error:
     ) from None
 
 SIMD_LEVELS = ("portable", "avx2", "avx512")[: _ENGINES[np.dtype("float64")].count_simd_levels()]
-
-
-class Plan(NamedTuple):
-    """What one run of the engine does."""
-
-    ols_rule: bool  # rank by |c|² / d; otherwise by |c|², as OMP does
-    n_select: int  # columns a round
-    max_rounds: int
-    max_size: int  # columns held before pruning
-    bound: int  # columns held after it
-    by_magnitude: bool  # prune by coefficient; otherwise backward
-    rtol: float
-    atol: float
-    max_drop_rtol: float  # columns are dropped to the tolerance, but no further than this
-    forced: tuple[int, ...]  # taken first
-    n_protected: int  # how many of `forced` are never pruned
-    capacity: int  # columns to allocate for at first
-    # Steers the pursuit in place of the greedy rule: search(root, new_path, noise) -> Solution
-    search: Callable[..., Any] | None = None
 
 
 def engine_for(dtype: np.dtype[Any]) -> "Engine":

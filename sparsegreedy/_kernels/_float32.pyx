@@ -5,3 +5,4 @@ ctypedef float scalar
 ctypedef float real
 
 include "engine.pxi"
+include "nonnegative/parts.pxi"

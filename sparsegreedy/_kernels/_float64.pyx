@@ -5,3 +5,4 @@ ctypedef double scalar
 ctypedef double real
 
 include "engine.pxi"
+include "nonnegative/parts.pxi"

@@ -2,16 +2,19 @@
 
 from collections.abc import Sequence
 from threading import Event
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeAlias
 
 from numpy.typing import NDArray
 
-from . import Plan
-from ._structure import StructureEngine
+from .plan import Plan
 
-class Crew:
+_Array: TypeAlias = NDArray[Any]
+# coef, support, the residual norm, the rounds run and the status
+_Result: TypeAlias = tuple[_Array, _Array, float, int, int]
+
+class ThreadTeam:
     def __init__(self, n_threads: int) -> None: ...
-    def __enter__(self) -> Crew: ...
+    def __enter__(self) -> ThreadTeam: ...
     def __exit__(self, *error: object) -> None: ...
 
 class Dictionary: ...
@@ -19,41 +22,55 @@ class Dictionary: ...
 class DenseDictionary(Dictionary):
     def __init__(
         self,
-        matrix: NDArray[Any],
-        norms: NDArray[Any],
+        matrix: _Array,
+        norms: _Array,
         exclude: Sequence[int],
         unit: bool,
-        offsets: NDArray[Any] | None = None,
-        crew: Crew | None = None,
+        offsets: _Array | None = None,
+        team: ThreadTeam | None = None,
     ) -> None: ...
     def keep_panel(self, count: int) -> None: ...
-    def keep_rows(self) -> None: ...
 
 class ImplicitDictionary(Dictionary):
     def __init__(
         self,
         source: object,
-        norms: NDArray[Any],
+        norms: _Array,
         exclude: Sequence[int],
         unit: bool = False,
         estimated: bool = False,
+        n_kept: int = 0,
     ) -> None: ...
+
+class MaskedDictionary(Dictionary):
+    def __init__(self, entries: _Array, norms: _Array, exclude: Sequence[int]) -> None: ...
 
 class GramSource: ...
 
-class FullGram(GramSource):
-    def __init__(self, dictionary: Dictionary) -> None: ...
+class Gram(GramSource):
+    def __init__(self, dictionary: Dictionary, is_eager: bool = False) -> None: ...
     def fill(self, first: int, last: int) -> None: ...
-
-class LazyGram(GramSource):
-    def __init__(self, dictionary: Dictionary) -> None: ...
 
 class LookAhead(GramSource):
     def __init__(
-        self, dictionary: Dictionary, width: int, n_blocks: int, max_size: int
+        self,
+        dictionary: Dictionary,
+        width: int,
+        n_blocks: int,
+        max_size: int,
+        is_float32: bool = False,
+        keeps_rounded: bool = False,
     ) -> None: ...
 
-class Pursuit:
+class Float32Gram(GramSource):
+    def __init__(self, dictionary: Dictionary) -> None: ...
+    def pack(self, first: int, last: int) -> None: ...
+    def fill(self, first: int, last: int) -> None: ...
+
+class Float32Mask(GramSource):
+    def __init__(self, view: Dictionary, entries: _Array) -> None: ...
+
+class Path:
     def __init__(
         self,
         dictionary: Dictionary,
@@ -61,8 +78,8 @@ class Pursuit:
         gram: GramSource | None = None,
         cancelled: Event | None = None,
     ) -> None: ...
-    def begin(self, y: NDArray[Any], products: NDArray[Any] | None = None) -> None: ...
-    def solve(self) -> tuple[NDArray[Any], NDArray[Any], float, int, int]: ...
+    def begin(self, y: _Array, products: _Array | None = None) -> None: ...
+    def solve(self) -> _Result: ...
     @property
     def residual_norm(self) -> float: ...
     @property
@@ -71,60 +88,119 @@ class Pursuit:
     def is_within_tolerance(self) -> bool: ...
     def candidates(self, n_wanted: int) -> list[tuple[int, float]]: ...
     def extend(self, j: int) -> None: ...
-    def copy_from(self, other: Pursuit) -> None: ...
+    def copy_from(self, other: Path) -> None: ...
 
-class NarrowSource: ...
-
-class NarrowGram(NarrowSource):
-    def __init__(self, dictionary: Dictionary) -> None: ...
-    def pack(self, first: int, last: int) -> None: ...
-    def fill(self, first: int, last: int) -> None: ...
-
-class NarrowLookAhead(NarrowSource):
-    def __init__(
-        self, dictionary: Dictionary, width: int, n_blocks: int, max_size: int, keeps: bool = False
-    ) -> None: ...
-
-class Screen:
-    def __init__(self, pursuit: Pursuit, source: NarrowSource, block_size: int = 1) -> None: ...
-    def solve(
-        self, y: NDArray[Any], products: NDArray[Any] | None = None
-    ) -> tuple[NDArray[Any], NDArray[Any], float, int, int] | None: ...
-
-class Batch:
-    n_screened: int
+class Float32Path(Path):
     def __init__(
         self,
         dictionary: Dictionary,
         plan: Plan,
         gram: GramSource | None,
-        block_size: int,
-        in_step: bool,
         cancelled: Event | None,
-        narrow: NarrowGram | None = None,
+        source: GramSource,
     ) -> None: ...
-    def solve(
-        self, targets: NDArray[Any], own: NDArray[Any]
-    ) -> tuple[NDArray[Any], ...] | None: ...
+    def attempt(self, y: _Array, products: _Array | None = None) -> _Result | None: ...
 
-class Engine(StructureEngine, Protocol):
+class Coder:
+    def __init__(
+        self, dictionary: Dictionary, plan: Plan, gram: GramSource | None, cancelled: Event | None
+    ) -> None: ...
+
+class PlainCoder(Coder): ...
+class PositiveCoder(Coder): ...
+
+class InStepCoder(Coder):
+    def __init__(
+        self,
+        dictionary: Dictionary,
+        plan: Plan,
+        cancelled: Event | None,
+        width: int,
+        max_capacity: int,
+    ) -> None: ...
+
+class Float32Coder(Coder):
+    n_decided: int
+    def __init__(
+        self,
+        dictionary: Dictionary,
+        plan: Plan,
+        gram: GramSource | None,
+        cancelled: Event | None,
+        source: GramSource,
+        block_size: int,
+    ) -> None: ...
+
+class SimplexCoder(Coder):
+    def __init__(
+        self,
+        dictionary: Dictionary,
+        plan: Plan,
+        gram: GramSource | None,
+        cancelled: Event | None,
+        total: float,
+        exclude: Sequence[int],
+    ) -> None: ...
+
+class Grouping(Protocol):
+    @property
+    def starts(self) -> _Array: ...
+    @property
+    def members(self) -> _Array: ...
+    @property
+    def bound(self) -> int: ...
+    @property
+    def overshoots(self) -> bool: ...
+
+class GroupPursuit(Coder):
+    def __init__(
+        self,
+        dictionary: Dictionary,
+        plan: Plan,
+        grouping: Grouping,
+        cancelled: Event | None,
+        n_targets: int = 1,
+        whitens: bool = False,
+    ) -> None: ...
+    def solve_shared(self, targets: _Array) -> tuple[tuple[_Array, ...], _Array]: ...
+
+class Batch:
+    def __init__(self, coder: Coder, block_size: int) -> None: ...
+    def solve(
+        self,
+        targets: _Array,
+        own: _Array,
+        observed: _Array | None = None,
+        limits: _Array | None = None,
+    ) -> tuple[_Array, ...] | None: ...
+
+class Engine(Protocol):
     PANEL_BYTES: int
     HAS_VECTORS: bool
-    SCREEN_MAX_SELECT: int
-    Crew: type[Crew]
+    FLOAT32_MAX_SELECT: int
+    ThreadTeam: type[ThreadTeam]
     DenseDictionary: type[DenseDictionary]
     ImplicitDictionary: type[ImplicitDictionary]
+    MaskedDictionary: type[MaskedDictionary]
     GramSource: type[GramSource]
-    FullGram: type[FullGram]
+    Gram: type[Gram]
     LookAhead: type[LookAhead]
-    LazyGram: type[LazyGram]
-    NarrowGram: type[NarrowGram]
-    NarrowLookAhead: type[NarrowLookAhead]
-    Screen: type[Screen]
-    Pursuit: type[Pursuit]
+    Float32Gram: type[Float32Gram]
+    Float32Mask: type[Float32Mask]
+    Path: type[Path]
+    Float32Path: type[Float32Path]
+    PlainCoder: type[PlainCoder]
+    InStepCoder: type[InStepCoder]
+    Float32Coder: type[Float32Coder]
+    PositiveCoder: type[PositiveCoder]  # for real dtypes only
+    SimplexCoder: type[SimplexCoder]  # likewise
+    GroupPursuit: type[GroupPursuit]
     Batch: type[Batch]
     def column_norms(
-        self, matrix: NDArray[Any], crew: object, y: NDArray[Any] | None
-    ) -> tuple[NDArray[Any], bool, Any]: ...
+        self, matrix: _Array, team: object, y: _Array | None
+    ) -> tuple[_Array, bool, Any]: ...
+    def has_few_enough_rows(self, n_rows: int, looks_ahead: bool, is_masked: bool) -> bool: ...
+    def padded_rows(self, n_rows: int, n_columns: int) -> _Array: ...
+    def round_rows(self, entries: _Array) -> _Array: ...
     def count_simd_levels(self) -> int: ...
     def use_simd_level(self, level: int) -> None: ...

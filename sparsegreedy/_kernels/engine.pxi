@@ -1,19 +1,53 @@
-# The greedy engine, written once against the types `scalar` and `real`. Cython cannot
-# give a class attributes of a fused type, so each dtype's module includes this file.
+# The engine, written once against the types `scalar` and `real`. Cython cannot give a class
+# attributes of a fused type, so each dtype's module includes this file. A part uses only those
+# above it. __init__.py draws how they work together.
 
-include "vectors.pxi"  # thresholds, workspace and vector arithmetic
-include "pulse.pxi"  # Ctrl-C
-include "product.pxi"  # passes over a dense matrix
-include "crew.pxi"  # threads that share those passes
-include "dictionary.pxi"  # A, as unit columns and products with Aᴴ
-include "factor.pxi"  # the least-squares fit on the chosen columns
-include "prune.pxi"  # dropping columns from that fit
-include "ranking.pxi"  # the c/d recursion, which scores all other columns
-include "gram.pxi"  # Gram columns, from the whole matrix
-include "look_ahead.pxi"  # or fetched ahead of need
-include "pursuit.pxi"  # Algorithm 2
-include "narrow.pxi"  # vectors and Gram columns in float
-include "inverse.pxi"  # the fit from an inverse in float
-include "screen.pxi"  # Algorithm 2 in float, with the answer of full precision
-include "batch.pxi"  # many targets
-include "structure.pxi"  # signs, sums, masks, groups and shared supports
+cimport cython
+from libc.float cimport DBL_EPSILON, FLT_EPSILON
+from libc.math cimport INFINITY, NAN, fabs, frexp, isfinite, ldexp, sqrt
+from libc.string cimport memcpy, memset
+
+import numpy as np
+
+include "simd/loops.pxi"  # the inner loops, in C
+
+include "linalg/blas.pxi"
+include "linalg/precision.pxi"  # the dtype's thresholds
+include "linalg/workspace.pxi"
+include "linalg/vectors.pxi"
+include "linalg/scaling.pxi"  # targets of any scale
+include "linalg/interrupts.pxi"  # Ctrl-C
+include "linalg/team.pxi"  # threads that share one solve
+include "linalg/passes.pxi"  # over a dense matrix, for one vector
+include "linalg/products.pxi"  # the same for a few vectors
+
+include "dictionary/interface.pxi"  # A, as unit columns and products with Aᴴ
+include "dictionary/dense.pxi"
+include "dictionary/implicit.pxi"  # sparse matrices and operators
+include "dictionary/masked.pxi"  # the observed rows
+include "dictionary/gram.pxi"  # Gram columns, from the whole matrix
+include "dictionary/look_ahead.pxi"  # or fetched ahead of need
+
+include "greedy/factor.pxi"  # the least-squares fit on the chosen columns
+include "greedy/ties.pxi"  # when two columns are equally good
+include "greedy/ranking.pxi"  # the c/d recursion, which scores all other columns
+include "greedy/prune.pxi"  # backward elimination
+include "greedy/pursuit.pxi"  # Algorithm 2
+include "greedy/outcomes.pxi"  # the solutions of many targets
+include "greedy/coder.pxi"  # what solves them
+include "greedy/in_step.pxi"  # a coder whose targets share their products with A
+include "greedy/batch.pxi"  # the driver for many targets
+include "greedy/path.pxi"  # the driver for one
+
+include "mixed/bound.pxi"  # the errors of ranking in float32
+include "mixed/vectors.pxi"
+include "mixed/gram.pxi"  # Gram columns in float32
+include "mixed/masked.pxi"  # the same under a mask
+include "mixed/inverse.pxi"  # the fit, and pruning
+include "mixed/pursuit.pxi"  # Algorithm 2 in float32, with the answer of full precision
+include "mixed/drivers.pxi"  # for one target, and for many
+
+include "groups/blocks.pxi"  # scores for groups of columns
+include "groups/residuals.pxi"  # several targets on one support
+include "groups/prune.pxi"  # dropping whole groups
+include "groups/pursuit.pxi"  # Algorithm 2 for groups and shared supports

@@ -1,6 +1,7 @@
 """What every layer needs, and none of which knows an algorithm.
 
 validation  converting and checking arguments
+config      the memory budget
 weights     the check on weights and lengths
 threads     plain threads, BLAS limits and Ctrl-C
 parallel    the tasks of a job, on threads or processes

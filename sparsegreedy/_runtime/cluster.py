@@ -4,7 +4,7 @@ It uses the client directly: joblib scatters arguments, which die with their wor
 """
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 # Groups in flight for each thread: few, so that memory-mapped targets are read as needed.
@@ -42,11 +42,11 @@ def run_on_dask(
     backend: Any,
     run_group: Callable[..., Any],
     job: Any,
-    tasks: list[Any],
+    tasks: Sequence[Any],
     max_group_size: int,
     collect: Callable[[int, Any], None],
 ) -> None:
-    """Call ``collect(*pair)`` for each pair that ``run_group(job, some_tasks)`` returns."""
+    """Call ``collect(*pair)`` for each pair that ``run_group(job, numbered_tasks)`` returns."""
     import dask
     from distributed import as_completed
 
@@ -65,7 +65,8 @@ def run_on_dask(
         room.subtract(homes.values())
         while n_sent < len(tasks) and (freest := room.most_common(1)[0])[1] > 0:
             # Left alone, the scheduler would keep every task beside the first copy of the job.
-            home, group = freest[0], _Parcel(tasks[n_sent : n_sent + size])
+            positions = range(len(tasks))[n_sent : n_sent + size]
+            home, group = freest[0], _Parcel([(i, tasks[i]) for i in positions])
             is_free = home is not None and "workers" not in options
             place = {"workers": home, "allow_other_workers": True} if is_free else {}
             future = client.submit(_call, run_group, shared, group, **options | place)

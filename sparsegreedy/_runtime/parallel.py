@@ -1,6 +1,6 @@
 """Runs the tasks of a job on threads, on joblib's processes or on a Dask cluster."""
 
-import os
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -10,7 +10,8 @@ from numbers import Integral
 from typing import Any, Generic, TypeVar
 
 from .cluster import in_dask_task, run_on_dask
-from .threads import count_cores, for_each, is_blas_threaded, single_threaded_blas
+from .config import config_context, get_config
+from .threads import count_cores, for_each, is_blas_threaded, single_threaded_blas, threads_named_by
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -24,6 +25,8 @@ class Job(Generic[Task, Result]):
     prefers_processes = False
     # If it does not, or hardly, a job of one task is spared the cost of limiting BLAS.
     uses_blas = True
+    # The most threads of one process that the memory budget has room for.
+    max_threads = sys.maxsize
 
     def prepare(self, n_threads: int) -> None:
         """Build shared state. Called in each process before its tasks, maybe repeatedly."""
@@ -41,14 +44,15 @@ def run_tasks(
     """Pass each task's position and result to `collect`, in any order but one at a time."""
     backend, configured = configuration = _configuration()
     n_workers = count_workers(n_jobs, configuration)
+    n_threads, run_group = min(n_workers, job.max_threads), partial(_run_group, get_config())
     is_nested = backend.nesting_level or in_dask_task(backend)
     if hasattr(backend, "client") and (n_jobs or configured) != 1 and not is_nested:
         group_size = 1 if job.prefers_processes else 4
-        run_on_dask(backend, _run_group, job, list(enumerate(tasks)), group_size, collect)
+        run_on_dask(backend, run_group, job, tasks, group_size, collect)
     elif min(n_workers, len(tasks)) > 1 and not is_nested and _wants_processes(job):
-        _run_on_processes(backend, job, tasks, collect, n_workers)
+        _run_on_processes(backend, run_group, job, tasks, collect, n_workers)
     elif len(tasks) == 1 and not job.uses_blas:
-        job.prepare(n_workers)
+        job.prepare(n_threads)
         collect(0, job.run(tasks[0]))
     else:
         lock = threading.Lock()
@@ -60,9 +64,9 @@ def run_tasks(
 
         with single_threaded_blas():
             if n_jobs is None and job.uses_blas and is_blas_threaded():
-                n_workers = 1  # it has refused the limit, and so keeps the cores
-            job.prepare(n_workers)
-            for_each(run, range(len(tasks)), min(n_workers, len(tasks)))
+                n_threads = 1  # it has refused the limit, and so keeps the cores
+            job.prepare(n_threads)
+            for_each(run, range(len(tasks)), min(n_threads, len(tasks)))
 
 
 def _configuration() -> tuple[Any, int | None]:
@@ -85,7 +89,12 @@ def _wants_processes(job: Job[Task, Result]) -> bool:
 
 
 def _run_on_processes(
-    backend: Any, job: Job[Task, Result], tasks: Sequence[Task], collect: Collect, n_workers: int
+    backend: Any,
+    run_group: Callable[..., Any],
+    job: Job[Task, Result],
+    tasks: Sequence[Task],
+    collect: Collect,
+    n_workers: int,
 ) -> None:
     import joblib
 
@@ -93,7 +102,7 @@ def _run_on_processes(
     size = 1 if job.prefers_processes else min(64, -(-len(tasks) // (2 * n_workers)))
     # Pickled whole: joblib would rebuild a transposed view of a memory map in the wrong order.
     wrap = partial(joblib.wrap_non_picklable_objects, keep_wrapper=False)
-    calls = (joblib.delayed(wrap(partial(_run_group, job, g)))() for g in _groups(tasks, size))
+    calls = (joblib.delayed(wrap(partial(run_group, job, g)))() for g in _groups(tasks, size))
     streams = getattr(backend, "supports_return_generator", False)
     with joblib.Parallel(n_workers, return_as="generator_unordered" if streams else "list") as run:
         # A backend that returns only lists is given a few groups at a time.
@@ -111,10 +120,8 @@ def count_workers(n_jobs: Any, configuration: tuple[Any, int | None] | None = No
         if n_jobs == 0:
             raise ValueError("n_jobs must not be 0; leave it out, or give -1, for all cores")
         return int(n_jobs) if int(n_jobs) > 0 else max(1, count_cores() + 1 + int(n_jobs))
-    limits = [count_cores()]
-    variable = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
-    if variable.isdigit() and int(variable) > 0:
-        limits.append(int(variable))
+    variable = threads_named_by("OMP_NUM_THREADS")
+    limits = [count_cores(), variable or sys.maxsize]
     backend, configured = configuration or _configuration()
     if backend.nesting_level or in_dask_task(backend):
         # joblib tells a worker process its share through the variable; a thread has none.
@@ -133,8 +140,10 @@ def _groups(tasks: Sequence[Task], size: int) -> Iterator[list[tuple[int, Task]]
         yield group
 
 
-def _run_group(job: Job[Task, Result], group: list[tuple[int, Task]]) -> list[tuple[int, Result]]:
-    with single_threaded_blas():
+def _run_group(
+    config: dict[str, Any], job: Job[Task, Result], group: list[tuple[int, Task]]
+) -> list[tuple[int, Result]]:
+    with config_context(**config), single_threaded_blas():
         job.prepare(1)
         return [(position, job.run(task)) for position, task in group]
 

@@ -4,9 +4,12 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, nullcontext
+import traceback
+from collections.abc import Callable, Iterable
+from contextlib import nullcontext
+from contextvars import copy_context
 from functools import cache, lru_cache
+from types import FrameType
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -36,64 +39,78 @@ def _find_blas(_n_modules: int) -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
-def _limit_blas() -> Any:
-    """Set BLAS to one thread, and return the limiter that restores it."""
-    blas = _blas()
-    limiter = blas.limit(limits=1)
-    # From threadpoolctl 3.8 on, a thread that sets a limit shuts out all other threads
-    # until it leaves a `with` block, but another thread may be the one to restore it.
-    with blas.limit(limits=None):
-        return limiter
-
-
 def is_blas_threaded() -> bool:
     return any(library.num_threads > 1 for library in _blas().lib_controllers)
 
 
 class _BlasLimit:
-    """Holds BLAS to one thread until the last of any overlapping users has left."""
+    """Holds BLAS to one thread until the last of any overlapping holders has left.
+
+    Ctrl-C can strike between any two lines here. So a library's count is noted before it is
+    changed and forgotten after it is restored, and `release` may be called any number of times.
+    """
 
     def __init__(self) -> None:
-        self.lock = threading.Lock()
-        self.n_users = 0
-        self.limiters: list[Any] = []
-        self.blas: Any = None
+        self.lock = threading.RLock()
+        self.holders: dict[object, tuple[int, FrameType]] = {}  # each one's thread and caller
+        self.counts: dict[str, tuple[Any, int]] = {}  # each library, and its threads before
 
-    @contextmanager
-    def hold(self) -> Iterator[None]:
+    def hold(self, holder: object, caller: FrameType) -> None:
         with self.lock:
-            if self.n_users == 0 or self.blas is not _blas():
-                self.blas = _blas()
-                self.limiters.append(_limit_blas())
-            self.n_users += 1
-        try:
-            yield
-        finally:
-            with self.lock:
-                self.n_users -= 1
-                if self.n_users == 0:
-                    self.restore()
+            self.holders[holder] = threading.get_ident(), caller
+            self.apply()
+
+    def apply(self) -> None:
+        """Each new thread calls this too: MKL and OpenMP builds keep the limit by thread."""
+        with self.lock:
+            for library in _blas().lib_controllers if self.holders else ():
+                self.counts.setdefault(library.filepath, (library, library.num_threads))
+                library.set_num_threads(1)
+
+    def release(self, holder: object) -> None:
+        with self.lock:
+            self.holders.pop(holder, None)
+            if not self.holders:
+                self.restore()
 
     def restore(self) -> None:
-        while self.limiters:
-            with self.limiters.pop():
-                pass
-
-    def join(self) -> None:
-        """For a new thread: MKL and OpenMP builds keep the limit by thread."""
-        with self.lock:
-            if self.n_users:
-                limiter = _limit_blas()
-                if self.blas is not _blas():
-                    self.blas = _blas()
-                    self.limiters.append(limiter)
+        for library, count in self.counts.values():
+            library.set_num_threads(count)
+        self.counts.clear()
 
 
 _limit = _BlasLimit()
 
 
-def single_threaded_blas() -> Any:
-    return _limit.hold()
+class single_threaded_blas:
+    """A context manager, for a plain ``with`` statement."""
+
+    def __enter__(self) -> None:
+        try:
+            recover_blas()
+            _limit.hold(self, sys._getframe(1))
+        except BaseException:
+            _limit.release(self)
+            raise
+
+    def __exit__(self, *error: object) -> None:
+        try:
+            _limit.release(self)
+        except BaseException:
+            _limit.release(self)
+            raise
+
+
+def recover_blas() -> None:
+    """Release what this thread holds for calls that Ctrl-C has ended before they could."""
+    if not (_limit.holders or _limit.counts) or cancellation() is not None:
+        return
+    running = {id(frame) for frame, _ in traceback.walk_stack(sys._getframe(1))}
+    with _limit.lock:
+        for holder, (thread, caller) in list(_limit.holders.items()):
+            if thread == threading.get_ident() and id(caller) not in running:
+                del _limit.holders[holder]
+        _limit.release(None)
 
 
 def _forget_other_threads() -> None:
@@ -118,7 +135,7 @@ def for_each(
         remaining, lock = enumerate(items), threading.Lock()
 
         def work() -> None:
-            _limit.join()
+            _limit.apply()
             while True:
                 check_cancelled()
                 with lock:
@@ -135,7 +152,16 @@ def count_threads(n_useful: int) -> int:
     if n_useful <= 1:
         return 1
     allowed = [library.num_threads for library in _blas().lib_controllers]
-    return min(n_useful, count_cores(), *allowed or [1])
+    if not allowed:  # threadpoolctl cannot see Apple's Accelerate
+        variables = "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"
+        allowed = [1] if _limit.holders else [*filter(None, map(threads_named_by, variables))]
+    return min(n_useful, count_cores(), *allowed)
+
+
+def threads_named_by(variable: str) -> int | None:
+    """The count in an environment variable such as OMP_NUM_THREADS, if it has one."""
+    text = os.environ.get(variable, "").split(",")[0].strip()
+    return int(text) if text.isdigit() and int(text) > 0 else None
 
 
 def count_cores() -> int:
@@ -175,7 +201,8 @@ def _run_threads(work: Callable[[], object], n_threads: int, daemon: bool = Fals
         finally:
             finished.release()
 
-    threads = [threading.Thread(target=run, daemon=daemon) for _ in range(n_threads)]
+    contexts = [copy_context() for _ in range(n_threads)]  # which carry the settings
+    threads = [threading.Thread(target=c.run, args=(run,), daemon=daemon) for c in contexts]
     try:
         for thread in threads:
             thread.start()

@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._kernels._graph import Cut, Graph
 from .._runtime.threads import check_cancelled, for_each
 from .._runtime.validation import Array
+from ._graph_loops import Cut, Graph
 
 # Of the chains' cuts, the one with the least ``cut * (unevenness + _EVEN) ** _PREFERENCE`` wins.
 # Clusters that truly have one size come out almost exactly even, and may then cost 1.6 times as

@@ -12,10 +12,10 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from sklearn.utils.extmath import randomized_svd
 
-from .._kernels._graph import keep_closest
 from .._runtime.threads import for_each
 from .._runtime.validation import Array
 from ._embedding import unit_rows
+from ._graph_loops import keep_closest
 
 _SKETCH_FEATURES = 64
 _SKETCH_SAMPLES = 2000

@@ -11,6 +11,7 @@ from scipy import linalg
 from scipy.spatial import KDTree
 
 from .._dictionary import Dictionary, ImplicitMatrix
+from .._runtime.config import block_length
 from .._runtime.validation import Array, rounding_level
 from ._design import Design
 
@@ -78,7 +79,7 @@ def _project(dictionary: Dictionary, columns: Array) -> Array:
         products = matrix.correlate(directions)
     else:
         # In blocks, because float32 columns are summed in float64.
-        size = max(1, 2**20 // matrix.shape[1])
+        size = max(1, block_length(2**20, 16) // matrix.shape[1])
         blocks = (slice(start, start + size) for start in range(0, len(matrix), size))
         products = sum(directions[rows].T @ matrix[rows] for rows in blocks).T  # type: ignore[union-attr]
     if dictionary.offsets is not None:

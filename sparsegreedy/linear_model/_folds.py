@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from .._runtime.config import block_length, with_working_bytes
 from .._runtime.threads import for_each
 from .._runtime.validation import Array
 from ._moments import Moments
@@ -85,7 +86,8 @@ def _held_out_tables(
         for path in fold.search.paths(fold.search.teams, max_size):
             errors[index] += [fold.errors(path, member) for member in range(len(path.targets))]
 
-    for_each(run, range(len(splits)), min(problem.n_threads, len(splits)))
+    with with_working_bytes(problem.fold_bytes):
+        for_each(run, range(len(splits)), min(problem.n_threads, len(splits)))
     tables = []
     for curves in zip(*errors, strict=True):
         # A path that ends early has the same model at all larger sizes.
@@ -145,7 +147,7 @@ class _Fold:
     def _from_rows(self, order: Array, coef: Array, target: int) -> Array:
         (X, Y, weights, _), centre = self._test, self.design.centre
         weights = np.ones(len(Y)) if weights is None else weights
-        squares, size = np.zeros(coef.shape[1]), max(1, 2**18 // (len(order) + 1))
+        squares, size = np.zeros(coef.shape[1]), max(1, block_length(2**18, 16) // (len(order) + 1))
         for start in range(0, len(Y), size):
             rows = slice(start, start + size)
             block = X[rows][:, order]

@@ -5,15 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._engine.routes.regression import LEAST_BLOCK_ROWS, MAX_PARTS
 from .._runtime.threads import check_cancelled, for_each
 from .._runtime.validation import Array
 from ._design import Centre
 from ._samples import Rows, Samples, as_index
 
-# A block stays in cache from one product to the next, and is long enough for BLAS.
-_BLOCK_BYTES, _MIN_BLOCK_ROWS = 2**20, 1024
-# The threads share this many tasks at most, each of several blocks.
-_MAX_TASKS, _MIN_TASK_BYTES = 16, 2**22
+# A block stays in cache from one product to the next, and a task has several blocks.
+_BLOCK_BYTES, _MIN_TASK_BYTES = 2**20, 2**22
 _N_SHIFT_ROWS = 256
 
 
@@ -108,7 +107,7 @@ class Reader:
     def _cut(self, rows: Rows) -> list[Rows]:
         n_rows, n_features = self.samples.X.shape
         # A task's sums take at most half the memory of its rows.
-        size = max(n_rows // _MAX_TASKS, _MIN_TASK_BYTES // (8 * n_features), 2 * n_features)
+        size = max(n_rows // MAX_PARTS, _MIN_TASK_BYTES // (8 * n_features), 2 * n_features)
         edges = np.linspace(0, len(rows), max(1, round(len(rows) / size)) + 1).astype(int)
         return [rows[edges[i] : edges[i + 1]] for i in range(len(edges) - 1)]
 
@@ -137,7 +136,7 @@ class Reader:
     def _blocks(self, rows: Rows) -> Iterator[tuple[Array, Array, Array]]:
         """The roots of the weights, and the shifted rows times them, in float64."""
         X, Y, weights, _ = self.samples
-        size = min(max(_BLOCK_BYTES // (8 * X.shape[1]), _MIN_BLOCK_ROWS), len(rows))
+        size = min(max(_BLOCK_BYTES // (8 * X.shape[1]), LEAST_BLOCK_ROWS), len(rows))
         is_ready = X.dtype == float and X.flags.forc and X.flags.aligned
         copies = weights is not None or self.x_shift.any() or not is_ready
         buffer = np.empty((size * copies, X.shape[1]), order="F" if X.flags.fortran else "C")

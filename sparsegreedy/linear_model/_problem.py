@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._core import has_feature
+from .._engine import routes
+from .._runtime.config import working_bytes
 from .._runtime.parallel import count_workers
 from ._design import Design, plain_design
 from ._moments import Moments, Reader
@@ -13,20 +15,8 @@ from ._reduced import Source, reduced_design
 from ._rules import Rules
 from ._samples import Rows, Samples
 
-# Under this many entries, the plain design takes less time than setting up the other.
-_MIN_ENTRIES = 2**18
-# A Gram matrix of this width takes 32 MB, and a few are held at once.
-_MAX_FEATURES = 2048
-
-
-def reduction_pays(shape: tuple[int, int], n_steps: int, has_paths: bool) -> bool:
-    """`n_steps` is the number of features that all the solves together will take."""
-    n_samples, n_features = shape
-    # The reduced problem must be far smaller, unless paths gain from its Gram matrix too.
-    is_tall = n_samples >= (1.5 if has_paths else 8) * n_features
-    # A step on the samples costs about as much as three columns of the Gram matrix.
-    is_narrow = n_features <= min(40 + 3 * n_steps, _MAX_FEATURES)
-    return is_tall and is_narrow and n_samples * n_features >= _MIN_ENTRIES
+# The features that a search for the best size is expected to try, at most.
+_LONGEST_PATH = 512
 
 
 def _can_reduce(X: Any, rules: Rules) -> bool:
@@ -43,14 +33,25 @@ class Problem:
     def __init__(
         self, samples: Samples, rules: Rules, fit_intercept: bool, n_jobs: int | None, n_paths: int
     ) -> None:
-        self.samples, self.x_exponents = samples.tamed()
+        self.samples, self.x_exponents = samples.rescaled()
         self.rules, self.fit_intercept = rules, fit_intercept
-        self.n_jobs, self.n_threads = n_jobs, count_workers(n_jobs)
         X, bound = samples.X, rules.request.n_nonzero_coefs
-        size = min(X.shape[1], 512) if bound is None else bound
-        n_steps = size * samples.Y.shape[1] * max(n_paths, 1)
-        reduces = _can_reduce(X, rules) and reduction_pays(X.shape, n_steps, n_paths > 0)
-        self.reader = Reader(samples, fit_intercept) if reduces else None
+        size = min(X.shape[1], _LONGEST_PATH) if bound is None else bound
+        n_targets, is_dense = samples.Y.shape[1], isinstance(X, np.ndarray)
+        work = routes.Regression(
+            n_samples=X.shape[0],
+            n_features=X.shape[1],
+            n_targets=n_targets,
+            x_bytes=X.nbytes if is_dense else 2 * X.data.nbytes,
+            n_steps=size * n_targets * max(n_paths, 1),
+            n_paths=n_paths,
+            needs_only_moments=_can_reduce(X, rules),
+            budget=working_bytes(),
+        )
+        route = routes.choose_for_regression(work)
+        self.n_jobs, self.fold_bytes = n_jobs, work.solve_bytes
+        self.n_threads = min(count_workers(n_jobs), route.memory().count_threads(work.budget))
+        self.reader = Reader(samples, fit_intercept) if route.reads_moments else None
         self.moments: Moments | None = None  # of all rows
 
     def read(self, parts: Sequence[Rows]) -> list[Moments]:

@@ -36,7 +36,7 @@ class Samples(NamedTuple):
     def has_whole_weights(self) -> bool:
         return self.weights is not None and not (self.weights * self.weight_unit % 1).any()
 
-    def tamed(self) -> tuple[Self, Array]:
+    def rescaled(self) -> tuple[Self, Array]:
         """With the columns of X divided by 2**exponents, and those exponents.
 
         They are zero but for a sparse X near its dtype's limits. The engine scales a dense one.

@@ -14,6 +14,7 @@ import warnings
 import numpy as np
 from scipy import linalg, sparse
 
+from .._runtime.config import block_length
 from .._runtime.validation import Array
 from ._criterion import Choice, Criterion
 from ._design import Design, Model
@@ -160,7 +161,7 @@ def _weighted_squares(problem: Problem, design: Design, model: Model) -> Array:
     targets, coef = np.array(model.targets)[is_inexact], model.coef[:, is_inexact]
     triangle = design.triangle(support)[: len(support)] if len(support) else None
     squares, leverage = np.empty(len(weights)), weights / centre.total * problem.fit_intercept
-    size = max(_BLOCK_ENTRIES // (len(support) + len(targets)), len(support))
+    size = max(block_length(_BLOCK_ENTRIES, 16) // (len(support) + len(targets)), len(support))
     for start in range(0, len(weights), size):
         rows = slice(start, start + size)
         roots, X = np.sqrt(weights[rows, None]), samples.X[rows][:, support]

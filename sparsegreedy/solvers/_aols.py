@@ -1,7 +1,7 @@
 from .._core import EngineSolver, Plan, Request, make_plan, register_solver
 from .._core.features import OPTIONS
 from .._dictionary import Dictionary
-from ._base import Rounds
+from ._shared.base import Rounds
 
 
 @register_solver("aols")

@@ -3,7 +3,7 @@ from dataclasses import dataclass
 from .._core import EngineSolver, Plan, Request, make_plan, register_solver
 from .._dictionary import Dictionary
 from .._runtime.validation import check_count, check_real
-from ._tree import best_first, with_search
+from ._shared.tree import best_first, with_search
 
 
 @register_solver("astar")

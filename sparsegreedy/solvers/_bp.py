@@ -4,7 +4,7 @@ from scipy import linalg
 from .._core import Selection, Solver, register_solver
 from .._runtime.threads import interruptibly
 from .._runtime.validation import Array
-from ._base import largest, orthonormal_rows, unit_target
+from ._shared.base import largest, orthonormal_rows, unit_target
 
 
 @register_solver("bp")

@@ -8,7 +8,7 @@ import numpy as np
 from .._core import Selection, Solver, Status, register_solver
 from .._runtime.threads import single_threaded_blas
 from .._runtime.validation import Array, check_count
-from ._base import largest, least_squares, unit_target
+from ._shared.base import largest, least_squares, unit_target
 
 _PATIENCE = 5  # iterations without a better fit
 

@@ -8,7 +8,7 @@ import numpy as np
 from .._core import Selection, Solver, Status, fit_columns, register_solver
 from .._dictionary import unit_dictionary
 from .._runtime.validation import Array, check_real
-from ._base import largest, unit_target
+from ._shared.base import largest, unit_target
 
 # catch_warnings changes global state, so threads must take turns.
 _quiet = threading.Lock()

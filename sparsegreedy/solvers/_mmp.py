@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from .._core import EngineSolver, Plan, Request, make_plan, register_solver
 from .._dictionary import Dictionary
 from .._runtime.validation import check_count
-from ._tree import breadth_first, depth_first, with_search
+from ._shared.tree import breadth_first, depth_first, with_search
 
 
 @dataclass(eq=False, repr=False)

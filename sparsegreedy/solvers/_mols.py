@@ -1,11 +1,15 @@
 import numpy as np
 
 from .._core import Selection, Status, register_solver
+from .._runtime.config import working_bytes
 from .._runtime.threads import check_cancelled
 from .._runtime.validation import Array, rounding_level
-from ._base import Rounds, largest, unit_target
+from ._shared.base import Rounds, unit_target
 
+# A projector is refused if it passes both this and the memory budget.
 _MAX_PROJECTOR_BYTES = 2**31
+# Gains or losses within this many rounding errors of each other are tied.
+_TIE = 16
 
 
 @register_solver("mols")
@@ -29,11 +33,11 @@ class MOLS(Rounds):
 
     def select(self, A: Array, y: Array, n_nonzero_coefs: int | None, tol: float) -> Selection:
         n_rows, bound = len(A), n_nonzero_coefs
-        if n_rows**2 * A.itemsize > _MAX_PROJECTOR_BYTES:
+        if n_rows**2 * A.itemsize > max(_MAX_PROJECTOR_BYTES, working_bytes()):
             raise ValueError(
                 f"A has too many rows for mols: its {n_rows} x {n_rows} projector needs "
                 f"{n_rows**2 * A.itemsize / 2**30:.0f} GiB of memory; use 'aols', which gives "
-                "the same answer"
+                "the same answer, or raise working_memory"
             )
         y, tol = unit_target(y, tol)
         n_select, max_size = self.n_select, min(A.shape)
@@ -45,7 +49,9 @@ class MOLS(Rounds):
         bound = bound or max_size
         if self.prune == "magnitude" and len(support) > bound:
             coef = np.linalg.lstsq(A[:, support], y, rcond=0)[0]
-            support = support[np.sort(largest(coef, bound))]
+            while len(support) > bound:
+                i = _weakest(np.abs(coef), support, _TIE * np.finfo(A.dtype).eps)
+                coef, support = np.delete(coef, i), np.delete(support, i)
         return Selection(_drop_backward(A, y, support, bound, tol), n_rounds, Status.EXHAUSTED)
 
 
@@ -63,7 +69,9 @@ def _grow(
         lengths = np.sqrt(np.einsum("ij,ij->j", projected.conj(), projected).real)
         available &= lengths > dependent
         gains = np.abs(residual.conj() @ projected) / np.where(available, lengths, np.inf)
-        picks = _best(gains, min(n_select, max_size - len(support)), eps * np.linalg.norm(residual))
+        noise = eps * np.linalg.norm(residual)
+        errors = _TIE * (eps + noise / np.maximum(lengths, dependent))
+        picks = _best(gains, errors, min(n_select, max_size - len(support)), noise)
         if not picks:
             break
         n_rounds += 1
@@ -81,13 +89,20 @@ def _grow(
     return np.array(support, np.intp), n_rounds
 
 
-def _best(gains: Array, count: int, noise: float) -> list[int]:
+def _best(gains: Array, errors: Array, count: int, noise: float) -> list[int]:
     """The best columns that gain more than rounding; ties go to the lowest index."""
     picks: list[int] = []
-    while len(picks) < count and gains.max() > 4 * noise:
-        picks.append(int(np.argmax(gains >= max(gains.max() - 16 * noise, 0.999 * gains.max()))))
+    while len(picks) < count and gains[best := np.argmax(gains)] > 4 * noise:
+        window = np.minimum(errors + errors[best], 0.001 * gains[best])
+        picks.append(int(np.argmax(gains >= gains[best] - window)))
         gains[picks[-1]] = 0
     return picks
+
+
+def _weakest(losses: Array, support: Array, error: float, limit: float = np.inf) -> int:
+    """The position of the least loss. Of those that are tied, the lowest index stays."""
+    is_tied = losses <= max(losses.min(), min(losses.min() + error, limit))
+    return int(np.argmax(np.where(is_tied, support, -1)))
 
 
 def _drop_backward(A: Array, y: Array, support: Array, bound: int, tol: float) -> Array:
@@ -98,11 +113,12 @@ def _drop_backward(A: Array, y: Array, support: Array, bound: int, tol: float) -
     duals = np.linalg.inv(triangle)
     while len(support):
         lengths = np.linalg.norm(duals, axis=1)
-        losses = (np.abs(duals @ z) / lengths) ** 2
-        i = len(losses) - 1 - int(np.argmin(losses[::-1]))
-        if len(support) <= bound and rss + losses[i] > tol**2:
+        losses, error = np.abs(duals @ z) / lengths, _TIE * np.finfo(A.dtype).eps
+        room = np.inf if len(support) > bound else np.sqrt(max(tol**2 - rss, 0))
+        i = _weakest(losses, support, error, room)
+        if len(support) <= bound and rss + losses[i] ** 2 > tol**2:
             break
         lost = duals[i] / lengths[i]
-        duals, support, rss = np.delete(duals, i, 0), np.delete(support, i), rss + losses[i]
+        duals, support, rss = np.delete(duals, i, 0), np.delete(support, i), rss + losses[i] ** 2
         duals -= np.outer(duals @ lost.conj(), lost)
     return support

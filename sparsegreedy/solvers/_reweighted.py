@@ -9,8 +9,8 @@ from .._dictionary import unit_dictionary
 from .._runtime.threads import single_threaded_blas
 from .._runtime.validation import Array, check_count, rounding_level
 from ._aols import AOLS
-from ._base import unit_target
-from ._propagation import TINY, Whitened, complete, factorise, propagate
+from ._shared.base import unit_target
+from ._shared.propagation import TINY, Whitened, complete, factorise, propagate
 
 _DAMPING = 0.1
 # Near its limit the iteration settles on a wrong fixed point. To shake it loose, a few

@@ -5,7 +5,7 @@ import numpy as np
 from .._core import Selection, Solver, Status, register_solver
 from .._runtime.threads import single_threaded_blas
 from .._runtime.validation import Array, check_count, check_real
-from ._base import largest, least_squares, unit_target
+from ._shared.base import largest, least_squares, unit_target
 
 
 @register_solver("stomp")

@@ -7,9 +7,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg, sparse
 
-from sparsegreedy._kernels._graph import Cut
 from sparsegreedy._runtime.spectral import leading_eigenvectors, normalised_adjacency
 from sparsegreedy.cluster._annealing import anneal, as_graph
+from sparsegreedy.cluster._graph_loops import Cut
 from sparsegreedy.cluster._neighbours import near_twins, nearest, split
 
 from ..reference import random_matrix, unit

@@ -10,12 +10,13 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import aslinearoperator
 
 from sparsegreedy import get_solver, prepare
-from sparsegreedy._core import Request, make_plan, routes
-from sparsegreedy._core.binding import bind
+from sparsegreedy._core import Request, make_plan
 from sparsegreedy._dictionary import unit_dictionary
+from sparsegreedy._engine import routes
+from sparsegreedy._engine.binding import bind
 from sparsegreedy._kernels import engine_for
 
-from ..reference import ENGINE_NAMES, SOLVER_NAMES, random_matrix, run_python, unit
+from ..reference import BATCH_ROUTES, ENGINE_NAMES, SOLVER_NAMES, random_matrix, run_python, unit
 
 D = unit(random_matrix((30, 50)))
 y = D[:, [0, 1, 7]] @ [1, -2, 3]
@@ -76,7 +77,7 @@ def test_every_solver_is_honest(name, problem):
     awkward_problems(),
     st.sampled_from(ENGINE_NAMES),
     st.sampled_from(FORMS),
-    st.sampled_from(["screen", "screen ahead", "look-ahead", "gram", "rows", "in step"]),
+    st.sampled_from(routes.ROUTES),
 )
 def test_every_form_and_route_is_honest(problem, name, form, route):
     (A, target, bound), solver = problem, get_solver(name)
@@ -134,24 +135,24 @@ def test_the_kernels_survive_numbers_that_no_check_has_seen(simd, dtype, bad, ol
         dictionary = unit_dictionary(A)
         plan = make_plan(dictionary, Request(5, 0.0), ols_rule=ols_rule, rounds=(3, "backward"))
         bound = bind(dictionary, ())
-        narrow = engine.NarrowGram(bound)
-        narrow.pack(0, 50)
-        narrow.fill(0, 50)
-        for source in None, engine.LazyGram(bound), engine.LookAhead(bound, 8, 1, plan.max_size):
-            pursuit = engine.Pursuit(bound, plan, source)
+        rounded = engine.Float32Gram(bound)
+        rounded.pack(0, 50)
+        rounded.fill(0, 50)
+        for source in None, engine.Gram(bound), engine.LookAhead(bound, 8, 1, plan.max_size):
+            path = engine.Float32Path(bound, plan, source, None, rounded)
             try:
-                result = engine.Screen(pursuit, narrow).solve(target)
-                pursuit.begin(target)
-                supports = [pursuit.solve()[1], *([result[1]] if result else [])]
+                result = path.attempt(target)
+                path.begin(target)
+                supports = [path.solve()[1], *([result[1]] if result else [])]
             except ValueError as error:
                 assert "too large or too small" in str(error)
             else:
                 assert all(len(s) <= 5 and set(s) <= set(range(50)) for s in supports)
     with pytest.raises(ValueError, match="y contains NaN or infinity"):
-        pursuit.begin(np.full(30, np.nan, dtype))
+        path.begin(np.full(30, np.nan, dtype))
 
 
-@pytest.mark.parametrize("route", ["screen", "gram", "rows", "in step", "one by one"])
+@pytest.mark.parametrize("route", BATCH_ROUTES)
 def test_a_tolerance_of_the_targets_own_norm_is_met(simd, route):
     with routes.forced(route):
         batch = get_solver("ols").solve_many(D, random_matrix((30, 40), 1), 3, rtol=1)
@@ -170,12 +171,12 @@ def test_ties_do_not_end_the_lassos_path(seed):
 def test_a_small_stack_is_enough():
     script = """
         import threading, numpy as np, sparsegreedy
-        from sparsegreedy._core import routes
+        from sparsegreedy._engine import routes
         threading.stack_size(128 * 1024)
         A = np.random.default_rng(0).normal(size=(512, 1024))
         solver = sparsegreedy.get_solver("aols")
         def work():
-            for route in "screen", "screen ahead", "look-ahead", "in step":
+            for route in routes.ROUTES:
                 with routes.forced(route):
                     print(solver.solve(A, A[:, :9].sum(axis=1)).status)
                     print(solver.solve_many(A[:64, :256], A[:64, :40], 8, n_jobs=2)[0].status)
@@ -183,4 +184,4 @@ def test_a_small_stack_is_enough():
         thread.start()
         thread.join()
     """
-    assert run_python(script).stdout.split() == ["tolerance"] * 8
+    assert run_python(script).stdout.split() == ["tolerance"] * 2 * len(routes.ROUTES)

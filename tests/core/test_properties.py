@@ -9,10 +9,10 @@ from sklearn.datasets import load_sample_image
 from sklearn.feature_extraction.image import extract_patches_2d
 
 from sparsegreedy import get_solver
-from sparsegreedy._core import routes
+from sparsegreedy._engine import routes
 from sparsegreedy.datasets import make_dct_dictionary
 
-from ..reference import ENGINE_NAMES, SOLVER_NAMES, random_matrix, unit
+from ..reference import BATCH_ROUTES, ENGINE_NAMES, SOLVER_NAMES, random_matrix, unit
 
 
 @st.composite
@@ -48,7 +48,7 @@ def test_scaling_and_permuting_columns_carry_through(name, problem, exponent):
     )
 
 
-@pytest.mark.parametrize("route", ["screen", "rows", "gram", "in step"])
+@pytest.mark.parametrize("route", BATCH_ROUTES)
 @given(problems(), st.sampled_from(ENGINE_NAMES), st.booleans())
 def test_batch_routes_agree_with_single_solves(route, problem, name, constrained):
     A, _, bound = problem
@@ -63,14 +63,14 @@ def test_batch_routes_agree_with_single_solves(route, problem, name, constrained
         assert_allclose(found.coef, alone.coef, rtol=1e-7)
 
 
-@pytest.mark.parametrize("gram_bytes", [0, routes.GRAM_BYTES])
-def test_real_patches_get_the_same_fit_in_a_batch(monkeypatch, simd, gram_bytes):
-    monkeypatch.setattr(routes, "GRAM_BYTES", gram_bytes)
+@pytest.mark.parametrize("route", BATCH_ROUTES)
+def test_real_patches_get_the_same_fit_in_a_batch(simd, route):
     image = load_sample_image("china.jpg").mean(axis=2)
     Y = extract_patches_2d(image, (8, 8), max_patches=300, random_state=0).reshape(300, 64).T
     A, solver = make_dct_dictionary(8, 16), get_solver("ols")
     expected = [solver.solve(A, y, 8).residual_norm for y in Y.T]
-    assert_allclose(solver.solve_many(A, Y, 8).residual_norm, expected, rtol=1e-9, atol=1e-9)
+    with routes.forced(route):
+        assert_allclose(solver.solve_many(A, Y, 8).residual_norm, expected, rtol=1e-9, atol=1e-9)
 
 
 @pytest.mark.parametrize("name", ["aols", "mmp-bf", "mmp-df"])

@@ -4,7 +4,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "simd.h"
+#include "loops.h"
 
 enum { N = 192, STRIDE = 208, N_ROWS = 139, COUNT = 11, WIDTH = 16, SIZE = N_ROWS * STRIDE };
 #define FOR(i, n) for (int i = 0; i < (n); i++)
@@ -41,61 +41,61 @@ static void check_vectors(const sg_loops *loops) {
     }
 }
 
-static void check_sweep(const sg_loops *loops) {
+static void check_update(const sg_loops *loops) {
     FOR(j, N) c[j] = x[j], d[j] = 50;
-    const sg_sweep s = {x, a, x, 2, 5, STRIDE, out, c, d, c, d, scores, 0.5, 1, 1e-9};
-    const sg_real top = loops->sweep(N, &s);
+    const sg_update s = {x, a, x, 2, 5, STRIDE, out, c, d, c, d, scores, 0.5, 1, 1e-9};
+    const sg_real top = loops->update(N, &s);
     int best = 0;
     FOR(j, N) {
         const double w = 2 * x[j] + dot(5, 0, 1, j, STRIDE);
-        check("sweep", scores[j], pow(x[j] - w / 2, 2) / (50 - w * w), 0);
+        check("update", scores[j], pow(x[j] - w / 2, 2) / (50 - w * w), 0);
         best = scores[j] > scores[best] ? j : best;
     }
     check("shortlist", (double)loops->shortlist(N, scores, top, 1, listed), 1, 0);
     check("shortlist", listed[0], best, 0);
 }
 
-static void check_products(const sg_loops *loops, const sg_narrow_loops *narrow) {
+static void check_products(const sg_loops *loops, const sg_float32_loops *float32) {
     static sg_real sums[(N + 6) * WIDTH];
     static float fsums[(N + 6) * WIDTH];
     for (int count = 1; count <= COUNT; count++) {
         const sg_mix wide = {x, a, out, NULL, count, N_ROWS, STRIDE, 1, STRIDE, STRIDE, 0};
         const sg_mix thin = {fx, fa, fout, NULL, count, N_ROWS, STRIDE, 1, STRIDE, STRIDE, 0};
-        loops->mix(N - 16, &wide), narrow->mix(N - 16, &thin);
+        loops->mix(N - 16, &wide), float32->mix(N - 16, &thin);
         FOR(i, count) FOR(j, N - 16) {
             check("mix", out[i * STRIDE + j], dot(N_ROWS, i * STRIDE, 1, j, STRIDE), 0);
-            check("narrow mix", fout[i * STRIDE + j], out[i * STRIDE + j], 1);
+            check("float32 mix", fout[i * STRIDE + j], out[i * STRIDE + j], 1);
         }
     }
     FOR(by_rows, 2) {
         const int down = by_rows ? STRIDE : 1, across = by_rows ? 1 : STRIDE;
         const sg_product wide = {a, NULL, x, sums, out, N_ROWS, down, across, COUNT, WIDTH, N};
         const sg_product thin = {a, NULL, fx, fsums, fout, N_ROWS, down, across, COUNT, WIDTH, N};
-        loops->multiply(&wide, 0, 71), narrow->multiply(&thin, 0, 71);
+        loops->multiply(&wide, 0, 71), float32->multiply(&thin, 0, 71);
         FOR(i, COUNT) FOR(j, 71) {
             check("multiply", out[i * N + j], dot(N_ROWS, i, WIDTH, j * across, down), 0);
-            check("narrow multiply", fout[i * N + j], out[i * N + j], 1);
+            check("float32 multiply", fout[i * N + j], out[i * N + j], 1);
         }
     }
     double squares = 0;
-    const float length = narrow->combine(32, COUNT, fa, STRIDE, fx, fout);
+    const float length = float32->combine(32, COUNT, fa, STRIDE, fx, fout);
     FOR(j, 32) check("combine", fout[j], dot(COUNT, 0, 1, j, STRIDE), 1), squares += pow(fout[j], 2);
     check("combine", length, squares, 1);
-    narrow->transpose(8, 12, -1, fa, STRIDE, fout, 8);
+    float32->transpose(8, 12, -1, fa, STRIDE, fout, 8);
     FOR(i, 8) FOR(j, 12) check("transpose", fout[j * 8 + i], -fa[i * STRIDE + j], 1);
 }
 
 /* A real row that is formed from a base, and then a complex row. */
-static void check_update(const sg_narrow_loops *narrow) {
+static void check_float32_update(const sg_float32_loops *float32) {
     const float steps[] = {0.5, -2}, shrinks[] = {0.25};
     FOR(is_complex, 2) {
         FOR(j, 2 * STRIDE) fc[j] = fx[j];
         FOR(j, N) fd[j] = 9;
         memcpy(fout, fa, sizeof fa);
         void *bases[] = {fx};
-        const sg_update s = {steps, shrinks, fx, is_complex ? NULL : bases, fout + 4 * STRIDE, fc, fd,
+        const sg_float32_update s = {steps, shrinks, fx, is_complex ? NULL : bases, fout + 4 * STRIDE, fc, fd,
                              fscores, 1, 4, 1 + is_complex, STRIDE, 0, 0.125, 1, 1e-9f, 0};
-        const float bound = narrow->update(N, &s, 3);
+        const float bound = float32->update(N, &s, 3);
         int n_above = 0;
         FOR(j, N) {
             const double re = is_complex ? a[4 * STRIDE + j] : x[j] + dot(4, 0, 1, j, STRIDE);
@@ -107,19 +107,59 @@ static void check_update(const sg_narrow_loops *narrow) {
             n_above += fscores[j] > 0.999f * bound;
         }
         check("update's bound", n_above >= 3 && n_above < 12, 1, 1);
-        const ptrdiff_t count = narrow->list_above(N, fscores, 0.999f * bound, listed);
+        const ptrdiff_t count = float32->list_above(N, fscores, 0.999f * bound, listed);
         check("list_above", (double)count, n_above, 1);
         FOR(i, count) check("list_above", fscores[listed[i]] > 0.999f * bound, 1, 1);
     }
 }
 
+static void check_scattered(const sg_loops *loops, const sg_float32_loops *float32) {
+    void *rows[N_ROWS], *float_rows[N_ROWS];
+    FOR(i, N_ROWS) rows[i] = a + i * STRIDE, float_rows[i] = fa + i * STRIDE;
+    FOR(has_squares, 2) {
+        const sg_scattered s = {rows, x, x, out, has_squares ? d : NULL, N_ROWS, 1};
+        const sg_scattered f = {float_rows, fx, fx, fout, has_squares ? fd : NULL, N_ROWS, 0};
+        loops->add_scattered(N, &s), float32->add_scattered(N, &f);
+        FOR(j, N) check("add_scattered", out[j], x[j] * dot(N_ROWS, 0, 1, j, STRIDE), 0);
+        FOR(j, N) check("float32 add_scattered", fout[j], out[j], 1);
+    }
+    check("invert_roots", loops->invert_roots(N, 1e-20f, d, c), 0, 0);
+    check("invert_roots", float32->invert_roots(N, 1e3, fd, fc), 1, 0);
+    FOR(j, N) {
+        double squares = 0;
+        FOR(i, N_ROWS) squares += pow(a[i * STRIDE + j], 2);
+        check("invert_roots", c[j], 1 / sqrt(squares), 0), check("invert_roots", fc[j], c[j], 1);
+    }
+}
+
+static void check_structure(const sg_loops *loops) {
+    double top = 0;
+    FOR(j, N) scores[j] = fabs(a[j]), top = x[j] > 0 ? fmax(top, scores[j]) : top;
+    check("keep_positive", loops->keep_positive(N, x, scores), top, 0);
+    FOR(j, N) check("keep_positive", scores[j], (x[j] > 0) * fabs(a[j]), 0);
+    loops->blend(N, x, a, STRIDE, x, out);
+    FOR(j, N) check("blend", out[j], x[0] * a[j] * x[j] + dot(2, 1, 1, STRIDE + j, STRIDE), 0);
+    memcpy(out, a, sizeof a);
+    loops->rotate(N - 3, 1, out, STRIDE, x, x + 1);
+    FOR(j, N - 3) check("rotate", out[j], dot(2, 0, 1, j, STRIDE), 0);
+    FOR(j, N - 3) check("rotate", out[STRIDE + j], x[0] * a[STRIDE + j] - x[1] * a[j], 0);
+    FOR(by_rows, 2) {
+        const sg_pair pair = {a, x, out, N_ROWS, 71, STRIDE, N, !by_rows, 1};
+        loops->multiply_pair(&pair, 0, 71);
+        FOR(i, 2) FOR(j, 71) check("multiply_pair", out[i * N + j],
+            dot(N_ROWS, i * STRIDE, 1, by_rows ? j : j * N_ROWS, by_rows ? 71 : 1), 0);
+    }
+}
+
 int main(void) {
     FOR(i, SIZE) a[i] = (sg_real)sin(1.0 * i * i), x[i] = (sg_real)cos(3.0 * i * i);
-    sg_narrow_levels[0]->convert(SIZE, a, fa), sg_narrow_levels[0]->convert(SIZE, x, fx);
+    sg_float32_levels[0]->convert(SIZE, a, fa), sg_float32_levels[0]->convert(SIZE, x, fx);
     check_vectors(sg_levels[0]);
-    check_sweep(sg_levels[0]);
-    check_products(sg_levels[0], sg_narrow_levels[0]);
-    check_update(sg_narrow_levels[0]);
+    check_update(sg_levels[0]);
+    check_products(sg_levels[0], sg_float32_levels[0]);
+    check_float32_update(sg_float32_levels[0]);
+    check_scattered(sg_levels[0], sg_float32_levels[0]);
+    check_structure(sg_levels[0]);
     printf("%d checks\n", n_checks);
     return sg_count_levels() < 1;
 }

@@ -1,4 +1,4 @@
-"""The portable loops on what this machine is not: ARM, and vectors as wide as AVX-512's."""
+"""The portable loops on what this machine is not: ARM, AVX-512's width, and plain C."""
 
 import re
 import shutil
@@ -8,10 +8,12 @@ from pathlib import Path
 import pytest
 
 HERE = Path(__file__).parent
-HEADERS = HERE.parents[1] / "sparsegreedy" / "_kernels"
+HEADERS = HERE.parents[1] / "sparsegreedy" / "_kernels" / "simd"
 BUILDS = {
     "aarch64": (["aarch64-linux-gnu-gcc", "-static", "-O3"], ["qemu-aarch64"]),
     "64 bytes": (["gcc", "-DSG_PORTABLE_BYTES=64", "-O1"], []),
+    # As for MSVC, which has no vector types.
+    "plain C": (["gcc", "-DSG_PLAIN_C", "-O1"], []),
 }
 
 
@@ -26,3 +28,11 @@ def test_the_loops_follow_their_definitions(tmp_path, build, is_single):
     subprocess.run([*compiler, *options, HERE / "loops.c", "-o", program, "-lm"], check=True)
     result = subprocess.run([*emulator, program], capture_output=True, text=True, check=True)
     assert re.fullmatch(r"\d{5} checks\n", result.stdout), result.stdout[:500]
+
+
+@pytest.mark.skipif(not HEADERS.exists(), reason="it needs the sources")
+def test_no_loop_uses_the_keyword_that_msvc_lacks_by_default():
+    headers = list(HEADERS.glob("*.h"))
+    assert headers and not [
+        h.name for h in headers if re.search(r"\brestrict\b", h.read_text("utf-8"))
+    ]

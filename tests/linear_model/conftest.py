@@ -1,14 +1,19 @@
+from contextlib import ExitStack
+
 import pytest
 
-from sparsegreedy.linear_model import _problem
+from sparsegreedy._engine import routes
+
+DESIGNS = {"plain": routes.OnSamples, "reduced": routes.OnMoments}
 
 
 @pytest.fixture
-def force(monkeypatch):
+def force():
     """Call it with "plain" or "reduced" to take that design wherever it can be used."""
-    return lambda name: monkeypatch.setattr(_problem, "reduction_pays", lambda *_: name != "plain")
+    with ExitStack() as stack:
+        yield lambda name: stack.enter_context(routes.forced(DESIGNS[name]))
 
 
-@pytest.fixture(params=["plain", "reduced"])
+@pytest.fixture(params=DESIGNS)
 def design(request, force):
     force(request.param)

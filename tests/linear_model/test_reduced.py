@@ -33,7 +33,7 @@ def targets(features):
 def compare(force, monkeypatch):
     """Makes a call on both designs, and checks whether the second was really reduced."""
     monkeypatch.setattr(_moments, "_MIN_TASK_BYTES", 2**14)
-    monkeypatch.setattr(_moments, "_MIN_BLOCK_ROWS", 64)
+    monkeypatch.setattr(_moments, "LEAST_BLOCK_ROWS", 64)
     monkeypatch.setattr(_moments, "_BLOCK_BYTES", 1)
 
     def run(call, falls_back=False):

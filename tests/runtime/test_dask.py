@@ -9,8 +9,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from sparsegreedy import get_solver
-from sparsegreedy._core import bound
-from sparsegreedy._core.batch import Compiled
+from sparsegreedy._engine import batch as batches
 from sparsegreedy.cluster import SparseSubspaceClustering
 from sparsegreedy.datasets import make_subspaces
 from sparsegreedy.experiments import run_recovery
@@ -38,8 +37,11 @@ def client():
         yield client
 
 
-class Logged(Compiled):
+class Logged(batches.BatchJob):
     """Notes in a folder each arrival and task, and can kill the first worker to do two."""
+
+    def __reduce__(self):
+        return (*super().__reduce__(), (self.folder, self.kills))
 
     def log(self, event):
         with Path(self.folder, f"{event}-{os.getpid()}").open("a") as file:
@@ -47,7 +49,7 @@ class Logged(Compiled):
             return file.tell()
 
     def __setstate__(self, state):
-        super().__setstate__(state)
+        self.folder, self.kills = state
         self.log("arrived")
 
     def run(self, task):
@@ -68,7 +70,7 @@ def logged_batch(targets, folder, kills=False):
         return logged
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(bound, "Compiled", job)
+        patch.setattr(batches, "BatchJob", job)
         return OLS().solve_many(A, targets, 5)
 
 

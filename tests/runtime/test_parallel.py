@@ -12,10 +12,10 @@ from scipy import sparse
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from sparsegreedy import Solver, get_solver
-from sparsegreedy._core import routes
+from sparsegreedy._engine import routes
 from sparsegreedy._runtime.parallel import count_workers
 
-from ..reference import random_matrix, run_python
+from ..reference import BATCH_ROUTES, random_matrix, run_python
 
 A, Y = random_matrix((40, 150)), random_matrix((40, 900), 1)
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs fork and signals")
@@ -30,11 +30,11 @@ def codes(targets=Y, name="aols", **options):
     return get_solver(name).solve_many(A, targets, 5, **options).coef.toarray()
 
 
-@pytest.mark.parametrize("gram_bytes", [0, routes.GRAM_BYTES])
-def test_the_result_does_not_depend_on_n_jobs(monkeypatch, gram_bytes):
-    monkeypatch.setattr(routes, "GRAM_BYTES", gram_bytes)
+@pytest.mark.parametrize("route", BATCH_ROUTES)
+def test_the_result_does_not_depend_on_n_jobs(route):
     for n_jobs in (2, 5, -1, None):
-        assert_array_equal(codes(n_jobs=n_jobs), codes(n_jobs=1))
+        with routes.forced(route):
+            assert_array_equal(codes(n_jobs=n_jobs), codes(n_jobs=1))
 
 
 @pytest.mark.parametrize("shape", [(70, 9001), (4001, 530), (333, 901)])

@@ -174,6 +174,8 @@ def test_ctrl_c_stops_a_long_search_that_shows_its_progress(capsys):
             signal.raise_signal(signal.SIGINT)
 
     finished, watcher = threading.Event(), threading.Thread(target=interrupt_once_shown)
+    # A process that was started in the background ignores the signal.
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
     watcher.start()
     try:
         with pytest.raises(KeyboardInterrupt):
@@ -181,6 +183,7 @@ def test_ctrl_c_stops_a_long_search_that_shows_its_progress(capsys):
     finally:
         finished.set()
         watcher.join()
+        signal.signal(signal.SIGINT, handler)
 
 
 @pytest.mark.parametrize("options", [{"max_nodes": 0}, {"max_nodes": "all"}, {"progress": "yes"}])

@@ -9,13 +9,13 @@ from scipy import fft, sparse, stats
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from sklearn.datasets import load_sample_image
 from sklearn.linear_model import lars_path
+from sparsegreedy.solvers._vamp.mixture import Mixture
+from sparsegreedy.solvers._shared.propagation import factorise
 
 from sparsegreedy import Selection, Solver, get_solver
 from sparsegreedy.datasets import make_hybrid_dictionary, make_sparse_problem
-from sparsegreedy.solvers import _systems, _vamp
-from sparsegreedy.solvers._mixture import Mixture
-from sparsegreedy.solvers._propagation import factorise
-from sparsegreedy.solvers._vamp import VAMP
+from sparsegreedy.solvers import _vamp
+from sparsegreedy.solvers._vamp import VAMP, systems
 from sparsegreedy.testing import check_solver
 
 from ..reference import random_matrix, unit
@@ -86,8 +86,8 @@ def test_the_prior_gives_the_moments_of_bayes_rule():
 def test_the_step_from_products_agrees_with_the_exact_one():
     A, y = unit(G), random_matrix(128, 1) / 128**0.5
     operator, guess = aslinearoperator(A), np.zeros(256)
-    exact = _systems.MatrixSystem(factorise(A), y, 1e-3, False).view(guess, 0)
-    system = _systems.OperatorSystem(operator, _systems.analyse(operator, operator), y, 1e-3, False)
+    exact = systems.MatrixSystem(factorise(A), y, 1e-3, False).view(guess, 0)
+    system = systems.OperatorSystem(operator, systems.analyse(operator, operator), y, 1e-3, False)
     view, blur = system.view(guess, 0)
     assert np.linalg.norm(view - exact[0]) < 0.1 * np.linalg.norm(exact[0])
     assert blur == pytest.approx(exact[1], rel=0.2)
@@ -283,11 +283,11 @@ def test_what_it_cannot_take_is_refused_by_name():
 
 def test_a_batch_factorises_once_and_keeps_nothing(monkeypatch):
     calls = []
-    monkeypatch.setattr(_systems, "factorise", lambda A: calls.append(1) or factorise(A))
+    monkeypatch.setattr(systems, "factorise", lambda A: calls.append(1) or factorise(A))
     Y = G @ np.array([np.roll(DECAYING, shift) for shift in range(4)]).T
     batch = VAMP().solve_many(G, Y, n_jobs=1)
     gc.collect()
-    assert (len(calls), _systems._analyses) == (1, {})
+    assert (len(calls), systems._analyses) == (1, {})
     assert_array_equal(batch.coef.toarray(), VAMP().solve_many(G, Y, n_jobs=2).coef.toarray())
 
 

@@ -1,0 +1,31 @@
+"""What runs a plan in the compiled kernels. `_kernels/__init__.py` draws the whole.
+
+plan              a request in the kernels' terms
+structured_plans  the same with signs or groups
+binding           the kernels' view of a dictionary
+drivers           what solves some targets on one thread
+routes/           the ways to run a plan, and the choice among them
+single            one target
+batch             many targets, and `collector`, which joins their solutions
+shared            many targets on one support
+"""
+
+from .._kernels.plan import Plan
+from .batch import solve_batch
+from .drivers import Setup, Targets
+from .plan import make_plan
+from .shared import solve_shared
+from .single import finish, fit_columns, run_plan, run_structured
+
+__all__ = [
+    "Plan",
+    "Setup",
+    "Targets",
+    "finish",
+    "fit_columns",
+    "make_plan",
+    "run_plan",
+    "run_structured",
+    "solve_batch",
+    "solve_shared",
+]

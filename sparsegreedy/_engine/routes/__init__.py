@@ -1,0 +1,92 @@
+"""The ways to run a plan. Every route gives the same answer, at its own cost.
+
+A new direction q needs w = Aᴴq, and the routes differ in where they get it:
+
+Direct            a pass over A
+InStep            one product for the new directions of many targets
+LookAhead         Gram columns, fetched a block at a time for the columns that rank best
+Gram              the whole Gram matrix
+Masked            a pass over the rows that a target's mask leaves
+OneByOne          each target of a batch is solved alone, on a route of its own
+
+Float32LookAhead, Float32Gram and Float32Masked choose in float32 what full precision would, and
+give back the targets that they cannot decide.
+
+A regressor first chooses the problem that it solves: OnSamples, or OnMoments.
+
+A route says whether it can run, how long it would take and how much memory it needs. The cheapest
+that fits the budget wins (`choice.py`), by the rates in `machine.py`. The choice depends on sizes
+and a glance at A, never on the number of workers.
+
+To add a route, subclass `CompiledRoute`, and list it in `ROUTES`. The tests then hold it to the
+definition and to the budget.
+"""
+
+from collections.abc import Iterator
+from functools import lru_cache
+
+from ..._dictionary import Dictionary
+from .choice import Memory, Route, forced, forced_route, rank
+from .compiled import CompiledRoute, Sources
+from .gram import Float32Gram, Gram
+from .look_ahead import Float32LookAhead, LookAhead
+from .masked import Float32Masked, Masked
+from .one_by_one import OneByOne
+from .passes import Direct, InStep
+from .regression import OnMoments, OnSamples, Regression, choose_for_regression
+from .solver_route import SolverRoute
+from .workload import Workload, describe
+
+ROUTES: tuple[type[CompiledRoute], ...] = (
+    Direct,
+    InStep,
+    LookAhead,
+    Float32LookAhead,
+    Gram,
+    Float32Gram,
+    Masked,
+    Float32Masked,
+)
+
+
+def choose(work: Workload, dictionary: Dictionary) -> Iterator[SolverRoute]:
+    """The best route, and then the next best, in case it gives a target back."""
+    return (route for route in _ranked(work, forced_route()) if route.suits(dictionary))
+
+
+@lru_cache(256)  # a small solve takes less time than this
+def _ranked(work: Workload, favourite: type[Route] | None) -> list[SolverRoute]:
+    candidates: list[SolverRoute] = [route(work) for route in ROUTES]
+    if work.is_batch:
+        alone = _ranked(work.for_one_target(), favourite) if work.has_plan else []
+        candidates.append(OneByOne(work, alone))
+    return rank(candidates, work.essential_bytes + work.spare_bytes, favourite)
+
+
+__all__ = [
+    "ROUTES",
+    "CompiledRoute",
+    "Direct",
+    "Float32Gram",
+    "Float32LookAhead",
+    "Float32Masked",
+    "Gram",
+    "InStep",
+    "LookAhead",
+    "Masked",
+    "Memory",
+    "OnMoments",
+    "OnSamples",
+    "OneByOne",
+    "Regression",
+    "Route",
+    "SolverRoute",
+    "Sources",
+    "Workload",
+    "choose",
+    "choose_for_regression",
+    "describe",
+    "forced",
+    "forced_route",
+    "rank",
+]

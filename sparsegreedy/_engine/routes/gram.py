@@ -1,0 +1,159 @@
+"""The routes on the whole Gram matrix."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..._dictionary import Dictionary
+from ..._kernels import engine_for
+from ..._runtime.threads import count_threads, for_each
+from ..binding import bind
+from . import machine
+from .choice import forced_route
+from .compiled import FULL_BLOCK, CompiledRoute, Sources
+
+if TYPE_CHECKING:
+    from ..._kernels import _interface as kernels
+
+# A prepared dictionary is taken to serve this many targets.
+_N_PREPARED_TARGETS = 10_000
+# The kernels compute at least this many Gram columns at a time, and gain little past the second.
+_LEAST_WIDTH, _FULL_WIDTH = 32, 256
+# Columns share a direction if this many of them, evenly spaced, have this mean absolute cosine.
+_N_SAMPLED, _COHERENT = 12, 0.8
+
+
+class Gram(CompiledRoute):
+    has_gram_columns = is_reusable = True
+
+    def can_run(self) -> bool:
+        work = self.work
+        return work.is_compiled and work.is_dense and not (work.is_masked or work.group_entries)
+
+    @cached_property
+    def team_size(self) -> int:
+        return 1
+
+    def sources(
+        self,
+        dictionary: Dictionary,
+        exclude: tuple[int, ...],
+        n_threads: int | None,
+        team: "kernels.ThreadTeam | None" = None,
+    ) -> Callable[[], Sources]:
+        dictionary, engine = self.copied(dictionary), engine_for(self.work.dtype)
+        view, n_threads = bind(dictionary, exclude), n_threads or self._count_threads(dictionary)
+        if self.is_float32 or dictionary.cache is not None:  # few of its columns may be needed
+            gram = dictionary.kept("gram", lambda: engine.Gram(view))
+        else:
+            gram = engine.Gram(view, is_eager=True)
+            self.by_blocks(gram.fill, self.width, n_threads)
+        sources = Sources(view, gram, self.float32_source(dictionary, view, n_threads))
+        return lambda: sources
+
+    def float32_source(
+        self, dictionary: Dictionary, view: "kernels.Dictionary", n_threads: int
+    ) -> "kernels.GramSource | None":
+        return None
+
+    def _count_threads(self, dictionary: Dictionary) -> int:
+        is_built = dictionary.cache is not None and dictionary.cache.shared
+        return 1 if is_built else count_threads(self.max_threads)
+
+    def by_blocks(self, fill: Callable[[int, int], None], width: int, n_threads: int) -> None:
+        n_columns = self.work.n_columns
+        firsts = range(0, n_columns, width)[::-1]  # the longest first
+        n_useful = min(len(firsts) // 2, int(self.building_seconds / machine.SHORTEST_TASK))
+        for_each(
+            lambda first: fill(first, min(first + width, n_columns)),
+            firsts,
+            min(n_threads, n_useful),
+            self.uses_blas,
+        )
+
+    @cached_property
+    def width(self) -> int:
+        """The Gram columns that a thread computes at a time."""
+        n_affordable = self.allowance // 8 // (self.work.n_rows * self.work.dtype.itemsize)
+        return (
+            _LEAST_WIDTH if self.is_float32 else min(max(n_affordable, _LEAST_WIDTH), _FULL_WIDTH)
+        )
+
+    def gram_bytes(self, itemsize: int) -> int:
+        return (self.work.n_columns + 4) * (self.work.n_columns + 96) * itemsize
+
+    def shared_bytes(self) -> int:
+        return super().shared_bytes() + self.gram_bytes(self.work.dtype.itemsize)
+
+    def thread_bytes(self) -> int:
+        work = self.work
+        columns = min(self.width, work.n_columns) * work.n_rows * work.dtype.itemsize
+        return super().thread_bytes() + columns * (3 if self.is_float32 else 1)
+
+    @cached_property
+    def building_seconds(self) -> float:
+        work = self.work
+        products = work.product_seconds(work.n_columns / 2, self.itemsize)
+        packing = work.n_rows * work.n_columns * work.n_parts * machine.STRIDED_READ
+        return products + packing + machine.writing(self.gram_bytes(self.itemsize))
+
+    def setup_seconds(self) -> float:
+        work = self.work
+        share = min(work.n_targets / _N_PREPARED_TARGETS, 1) if work.is_prepared else 1
+        if not work.is_batch and work.team_size > 1:
+            share *= 2  # the other routes of one target share all their work among threads
+        return super().setup_seconds() + share * self.building_seconds
+
+    def target_seconds(self) -> float:
+        work, count = self.work, min(self.work.n_targets, FULL_BLOCK) or 1
+        column = machine.reading(work.n_columns * self.itemsize, self.gram_bytes(self.itemsize))
+        correlating = work.product_seconds(count, self.itemsize) / count
+        return correlating + work.n_steps * column + self.pursuit_seconds()
+
+
+class Float32Gram(Gram):
+    """It keeps the exact Gram matrix too, but computes only what the targets given back need."""
+
+    is_float32, uses_blas = True, False
+
+    def can_run(self) -> bool:
+        return super().can_run() and self.work.can_rank_in_float32()
+
+    def suits(self, dictionary: Dictionary) -> bool:
+        """Not if a batch would have many targets given back, each for a pass over a large A.
+
+        It would where all columns share a direction, as photographs of faces do, and where a
+        target is coded by its near neighbours.
+        """
+        work, n_caches = self.work, self.work.matrix_bytes / machine.CORE_CACHE_BYTES
+        if not work.is_batch or n_caches <= 2 or forced_route() is Float32Gram:
+            return True
+        if work.are_own and n_caches > 8:
+            return False
+        usable = np.flatnonzero(dictionary.norms)
+        sample = dictionary.columns(usable[:: max(1, len(usable) // _N_SAMPLED)])
+        cosines = np.abs(np.einsum("ij,ij->j", sample[:, 1:].conj(), sample[:, :-1]))
+        return bool(cosines.sum() <= _COHERENT * len(cosines))
+
+    def float32_source(
+        self, dictionary: Dictionary, view: "kernels.Dictionary", n_threads: int
+    ) -> "kernels.GramSource":
+        def make() -> "kernels.Float32Gram":
+            gram = engine_for(dictionary.dtype).Float32Gram(view)
+            self.by_blocks(gram.pack, 4 * _FULL_WIDTH, n_threads)
+            self.by_blocks(gram.fill, FULL_BLOCK, n_threads)
+            return gram
+
+        return dictionary.kept("float32 gram", make)
+
+    def wanted_block_size(self) -> int:
+        return FULL_BLOCK
+
+    def w_row_bytes(self) -> int:
+        return super().w_row_bytes() + (self.work.n_columns + 64) * self.work.dtype.itemsize
+
+    def shared_bytes(self) -> int:
+        rows = (self.work.n_rows + 4) * (self.work.n_columns + 96) * self.itemsize
+        return super().shared_bytes() + self.gram_bytes(self.itemsize) + rows

@@ -1,0 +1,110 @@
+"""The routes of one target that fetch Gram columns ahead of need."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from ..._dictionary import Dictionary
+from ..._kernels import engine_for
+from ..binding import bind
+from . import machine
+from .compiled import CompiledRoute, Sources
+
+if TYPE_CHECKING:
+    from ..._kernels import _interface as kernels
+
+# About one in this many of the columns that are fetched is chosen.
+_FETCHED_PER_CHOSEN = 3
+# Older blocks hold columns that ranked well long ago, and are seldom chosen.
+_MAX_BLOCKS = 16
+_LEAST_WIDTH = 8
+# Columns whose norms are beyond this, or under its reciprocal, lose digits as float32.
+_FLOAT32_RANGE = 1e12
+
+
+class LookAhead(CompiledRoute):
+    has_gram_columns = True
+
+    def can_run(self) -> bool:
+        work = self.work
+        is_single = work.has_plan and not (work.is_batch or work.is_search)
+        return is_single and work.is_dense and work.is_plain
+
+    def sources(
+        self,
+        dictionary: Dictionary,
+        exclude: tuple[int, ...],
+        n_threads: int | None,
+        team: "kernels.ThreadTeam | None" = None,
+    ) -> Callable[[], Sources]:
+        view, sizes = bind(dictionary, exclude, team), (*self.shape, max(self.work.max_size, 1))
+        cache = engine_for(self.work.dtype).LookAhead(view, *sizes, self.is_float32, self.rounds)
+        return lambda: Sources(view, float32=cache) if self.is_float32 else Sources(view, cache)
+
+    @property
+    def rounds(self) -> bool:
+        """Whether it keeps a copy of A in float32."""
+        return False
+
+    def wanted_width(self) -> int:
+        return engine_for(self.work.dtype).PANEL_BYTES * self.work.n_parts // self.itemsize
+
+    def slot_bytes(self) -> int:
+        work = self.work
+        return (work.n_columns + 64) * self.itemsize + work.n_rows * work.dtype.itemsize
+
+    @cached_property
+    def shape(self) -> tuple[int, int]:
+        """The columns in a block of the cache, and its blocks."""
+        n_slots = min(self.allowance // 8, machine.THREAD_BYTES * 3 // 4) // self.slot_bytes()
+        width = min(self.wanted_width(), max(n_slots, _LEAST_WIDTH), self.work.n_columns)
+        n_useful = _FETCHED_PER_CHOSEN * self.work.max_size
+        return width, max(1, min(min(n_slots, n_useful) // width, _MAX_BLOCKS))
+
+    def thread_bytes(self) -> int:
+        (width, n_blocks), work = self.shape, self.work
+        panel = max(width * self.itemsize, 64) * (work.n_rows + work.n_columns + work.max_size)
+        cache = width * n_blocks * self.slot_bytes() + self.rounds * work.matrix_bytes // 2
+        return super().thread_bytes() + panel + cache
+
+    def setup_seconds(self) -> float:
+        return machine.CALL
+
+    def target_seconds(self) -> float:
+        work, width = self.work, self.shape[0]
+        n_passes = 1 + (_FETCHED_PER_CHOSEN - 1) * work.n_steps / width
+        one_pass = max(work.product_seconds(width, self.itemsize), work.product_seconds())
+        transposing = width * (work.n_rows + work.n_columns) * machine.STRIDED_READ
+        return work.product_seconds() + n_passes * (one_pass + transposing) + self.pursuit_seconds()
+
+
+class Float32LookAhead(LookAhead):
+    is_float32 = True
+
+    def can_run(self) -> bool:
+        work = self.work
+        is_plain_real = work.n_parts == 1 and not work.has_offsets
+        return super().can_run() and is_plain_real and work.can_rank_in_float32(looks_ahead=True)
+
+    def suits(self, dictionary: Dictionary) -> bool:
+        norms = dictionary.norms
+        return dictionary.unit or bool(
+            norms.max() < _FLOAT32_RANGE
+            and norms.min(initial=1, where=norms > 0) > 1 / _FLOAT32_RANGE
+        )
+
+    def wanted_width(self) -> int:
+        """In cache, passes are cheap, and the fewer columns each takes, the fewer are wasted."""
+        is_cached = self.work.matrix_bytes <= machine.SHARED_CACHE_BYTES
+        return super().wanted_width() // (_FETCHED_PER_CHOSEN if is_cached else 1)
+
+    @property
+    def rounds(self) -> bool:
+        """The copy halves the reading, which repays it from about the third pass on.
+
+        A large one would come from the system each time, whose page faults cost more.
+        """
+        work = self.work
+        is_small = work.matrix_bytes <= min(machine.SHARED_CACHE_BYTES, self.allowance // 2) // 2
+        is_long = 2 * work.max_size >= _FETCHED_PER_CHOSEN * self.wanted_width()
+        return is_small and is_long and work.is_column_major and work.dtype.itemsize == 8

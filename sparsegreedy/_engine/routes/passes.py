@@ -1,0 +1,89 @@
+"""The routes that take a product with A for each direction."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from ..._dictionary import Dictionary
+from ..._kernels import engine_for
+from ..._kernels.plan import Plan
+from ..._runtime.threads import cancellation
+from ..binding import bind
+from . import machine
+from .compiled import FULL_BLOCK, N_STEP_ARRAYS, CompiledRoute, Sources
+from .workload import Workload
+
+if TYPE_CHECKING:
+    from ..._kernels import _interface as kernels
+
+
+class Direct(CompiledRoute):
+    """Needs the least memory, and is the fastest while A is small."""
+
+    def __init__(self, work: Workload) -> None:
+        super().__init__(work)
+        if work.n_rows < FULL_BLOCK:  # many short sums are slow
+            self.copy_order = "C"
+
+    def can_run(self) -> bool:
+        return self.work.is_compiled and not self.work.is_masked
+
+    def target_seconds(self) -> float:
+        return (self.work.n_steps + 1) * self.work.product_seconds() + self.pursuit_seconds()
+
+
+class InStep(CompiledRoute):
+    def can_run(self) -> bool:
+        work = self.work
+        return work.is_compiled and work.is_batch and work.is_plain and not work.is_masked
+
+    def sources(
+        self, dictionary: Dictionary, exclude: tuple[int, ...], *_: Any
+    ) -> Callable[[], Sources]:
+        dictionary = self.copied(dictionary)
+
+        def new_sources() -> Sources:
+            view = bind(dictionary, exclude)
+            if isinstance(view, engine_for(dictionary.dtype).DenseDictionary):
+                view.keep_panel(self.block_size)
+            return Sources(view)
+
+        return new_sources
+
+    def coder(self, sources: Sources, plan: Plan) -> "kernels.Coder":
+        sizes = self.block_size, self.max_capacity
+        return engine_for(self.work.dtype).InStepCoder(sources.view, plan, cancellation(), *sizes)
+
+    def state_bytes(self) -> int:
+        """Of a pursuit as it starts."""
+        work = self.work
+        vectors = N_STEP_ARRAYS * (work.n_columns + work.n_rows + 64) * max(work.dtype.itemsize, 5)
+        return vectors + work.capacity * work.factor_bytes(work.capacity)
+
+    def wanted_block_size(self) -> int:
+        n_bytes = min(self.allowance // 2, machine.THREAD_BYTES)
+        return min(n_bytes // self.state_bytes(), 3 * FULL_BLOCK)
+
+    @cached_property
+    def max_capacity(self) -> int:
+        """The columns that the pursuits of a block may hold between them."""
+        work = self.work
+        n_affordable = self.allowance // 4 // work.factor_bytes(work.longest_support)
+        return min(
+            max(n_affordable, self.block_size * work.capacity), self.block_size * work.max_size
+        )
+
+    def thread_bytes(self) -> int:
+        work = self.work
+        n_more = self.max_capacity - self.block_size * work.capacity
+        states = self.block_size * self.state_bytes() + n_more * work.factor_bytes(
+            work.longest_support
+        )
+        return super().thread_bytes() + states
+
+    def target_seconds(self) -> float:
+        work, width = self.work, max(1, min(self.wanted_block_size(), self.shared_out()))
+        product = work.product_seconds(width) / width
+        # The other pursuits have pushed this one out of the cache.
+        reloading = machine.reading(self.state_bytes(), among=width * self.state_bytes())
+        return (work.n_steps + 1) * (product + reloading / 2) + self.pursuit_seconds()

@@ -1,0 +1,175 @@
+"""The sizes of a call, which are all that the choice of its route depends on."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._dictionary import Dictionary
+from ..._kernels import engine_for
+from ..._kernels.plan import Plan
+from ..._problem import Request
+from ..._runtime.config import working_bytes
+from ..drivers import Targets
+from ..plan import USUAL_SIZE
+from . import machine
+
+# Without a bound, threads are counted as if no support were longer than this.
+_LONGEST_SUPPORT = 1024
+# The arrays of a pursuit and its dictionary that have an entry for each column, and the further
+# ones that signs or groups need. None has entries of more than 8 bytes, unless they are complex.
+_N_COLUMN_ARRAYS, _N_STRUCTURE_ARRAYS = 12, 32
+# A product with an operator or a sparse matrix is taken to cost this many passes over a vector.
+_N_TRANSFORM_PASSES = 32
+
+
+class Workload(NamedTuple):
+    n_rows: int
+    n_columns: int
+    dtype: np.dtype[Any]
+    is_dense: bool
+    is_column_major: bool
+    has_offsets: bool
+    is_prepared: bool
+    budget: int  # bytes
+    has_plan: bool = False  # if not, the solver writes `select`
+    n_select: int = 1
+    max_size: int = 0
+    bound: int = 0
+    capacity: int = 0
+    has_forced: bool = False
+    is_search: bool = False
+    is_positive: bool = False
+    group_entries: int = 0  # the sum of the squared sizes of the column groups
+    n_targets: int = 1
+    is_batch: bool = False
+    is_masked: bool = False
+    are_own: bool = False  # the targets are columns of A
+
+    def for_one_target(self) -> "Workload":
+        return self._replace(n_targets=1, is_batch=False, is_masked=False, are_own=False)
+
+    @property
+    def is_plain(self) -> bool:
+        return not (self.is_positive or self.group_entries)
+
+    @property
+    def is_compiled(self) -> bool:
+        """Whether the kernels can run it. A tree search is steered from Python, so not in a batch."""
+        return self.has_plan and not (self.is_search and self.is_batch)
+
+    def can_rank_in_float32(self, looks_ahead: bool = False) -> bool:
+        engine = engine_for(self.dtype)
+        return (
+            engine.HAS_VECTORS
+            and self.is_plain
+            and not (self.has_forced or self.is_search)
+            and self.max_size > 0
+            and self.n_select <= engine.FLOAT32_MAX_SELECT
+            and engine.has_few_enough_rows(self.n_rows, looks_ahead, self.is_masked)
+        )
+
+    @property
+    def n_parts(self) -> int:
+        """Real numbers in an entry."""
+        return 2 if self.dtype.kind == "c" else 1
+
+    @property
+    def matrix_bytes(self) -> int:
+        return self.n_rows * self.n_columns * self.dtype.itemsize
+
+    @property
+    def team_size(self) -> int:
+        """The threads that one solve can use."""
+        is_shared = self.is_dense and not self.is_search
+        return self.matrix_bytes // machine.TEAM_MEMBER_BYTES if is_shared else 1
+
+    @property
+    def is_bounded(self) -> bool:
+        return self.bound < min(self.n_rows, self.n_columns)
+
+    @property
+    def n_steps(self) -> int:
+        """The columns that a target is likely to take."""
+        return self.max_size if self.is_bounded else min(self.max_size, USUAL_SIZE)
+
+    @property
+    def n_pursuits(self) -> int:
+        """A non-negative search may also fit the least l1 norm, with as many columns as rows."""
+        return 2 if self.is_positive and 5 * self.bound >= self.n_rows else 1
+
+    @property
+    def longest_support(self) -> int:
+        if self.is_bounded and self.n_pursuits == 1:
+            return self.max_size
+        return min(self.n_rows + 1, self.n_columns, max(self.n_steps, _LONGEST_SUPPORT))
+
+    def grown(self, size: int) -> int:
+        """Rows that are held for `size` columns: workspace that grows is briefly held twice."""
+        return self.n_pursuits * (self.capacity if size <= self.capacity else 2 * size)
+
+    def factor_bytes(self, size: int) -> int:
+        """For each of `size` columns: itself, its direction, and its part of R and of pruning."""
+        return (2 * self.n_rows + (1 if self.is_plain else 3) * size) * self.dtype.itemsize
+
+    @property
+    def vector_bytes(self) -> int:
+        """Of a pursuit's arrays that do not grow with the support."""
+        n_arrays = _N_COLUMN_ARRAYS + (0 if self.is_plain else _N_STRUCTURE_ARRAYS)
+        n_entries = n_arrays * (self.n_rows + self.n_columns) + 3 * self.group_entries
+        return n_entries * 8 * self.n_parts
+
+    @property
+    def essential_bytes(self) -> int:
+        """What one target cannot do without."""
+        size = self.longest_support
+        return self.vector_bytes + self.grown(size) * self.factor_bytes(size)
+
+    @property
+    def spare_bytes(self) -> int:
+        """What is left for speed. Some is, even if the longest support would not fit."""
+        left = self.budget - self.essential_bytes
+        return left if left >= 0 else self.budget // 2
+
+    def product_seconds(self, count: float = 1, itemsize: int = 0) -> float:
+        """For Aᴴ times `count` vectors, with A read as entries of `itemsize` if that is given."""
+        itemsize = itemsize or self.dtype.itemsize
+        if not self.is_dense:
+            n_bytes = _N_TRANSFORM_PASSES * (self.n_rows + self.n_columns) * itemsize
+            return machine.CALL / 2 + count * machine.reading(n_bytes)
+        n_entries = self.n_rows * self.n_columns
+        vector_bytes = max(count * itemsize, machine.CACHE_LINE_BYTES) if count > 1 else 0
+        arithmetic = n_entries * vector_bytes * self.n_parts / machine.MULTIPLY_RATE
+        return machine.reading(n_entries * itemsize) + arithmetic
+
+
+def describe(
+    dictionary: Dictionary,
+    plan: Plan | None,
+    request: Request | None = None,
+    targets: Targets | None = None,
+) -> Workload:
+    """Without `targets`, for a single solve. Without `request`, for a plain one."""
+    matrix = dictionary.matrix
+    (n_rows, n_columns), is_dense = matrix.shape, isinstance(matrix, np.ndarray)
+    sizes: tuple[Any, ...] = (
+        n_rows,
+        n_columns,
+        matrix.dtype,
+        is_dense,
+        isinstance(matrix, np.ndarray) and matrix.flags.f_contiguous,
+        dictionary.offsets is not None,
+        dictionary.cache is not None,
+        working_bytes() // 8 * 7,  # the rest is for loops over blocks: see `block_length`
+    )
+    if plan is not None:
+        limits = plan.n_select, plan.max_size, plan.bound, plan.capacity
+        sizes += (True, *limits, bool(plan.forced), plan.search is not None)
+    work = Workload(*sizes)
+    if request is not None and request.is_structured:
+        groups = request.column_groups
+        n_entries = 0 if groups is None else int(np.square(np.bincount(groups)).sum())
+        work = work._replace(is_positive=bool(request.positive), group_entries=n_entries)
+    if targets is None:
+        return work
+    is_masked, are_own = targets.observed is not None, targets.own is not None
+    return Workload(*work[:-4], targets.values.shape[1], True, is_masked, are_own)

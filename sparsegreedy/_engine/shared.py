@@ -1,0 +1,123 @@
+"""One support for all targets."""
+
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from .._dictionary import Dictionary
+from .._kernels import engine_for
+from .._kernels.plan import Plan
+from .._problem import STATUSES, Outcomes, Request, Status
+from .._runtime.threads import cancellation, count_threads, interruptibly, single_threaded_blas
+from .._runtime.validation import Array, rounding_level
+from . import routes
+from .binding import bind
+from .drivers import Targets
+from .structured_plans import Grouping, Planner, group_columns, group_plan
+
+if TYPE_CHECKING:
+    from .._kernels import _interface as kernels
+
+# Directions of the residual below this share of the targets' largest count as noise. In
+# trials at 25 and 40 dB, anything from 0.01 to 0.3 recovered the same supports.
+_NOISE_SHARE = 0.03
+_MAX_RESTARTS = 10
+
+
+class _Fit(NamedTuple):
+    outcomes: Outcomes
+    groups: Array  # in the order chosen
+
+    @property
+    def is_close(self) -> bool:
+        return bool((self.outcomes.status == STATUSES.index(Status.TOLERANCE)).all())
+
+
+def solve_shared(
+    planner: Planner, dictionary: Dictionary, Y: Targets, request: Request, n_workers: int
+) -> Outcomes:
+    targets = Y.checked(dictionary.dtype)
+    grouping = group_columns(planner, dictionary, request)
+    plan = group_plan(planner, dictionary, request, grouping)
+    engine = engine_for(targets.dtype)
+    n_threads = count_threads(min(n_workers, routes.describe(dictionary, plan).team_size))
+    with single_threaded_blas(), engine.ThreadTeam(n_threads) as team:
+        if isinstance(bound := bind(dictionary, (), team), engine.DenseDictionary):
+            bound.keep_panel(max(targets.shape[1], 2 * plan.n_select))  # the team shares its work
+        search = _Search(bound, targets, plan, grouping)
+        fit = search.run(plan)
+        if plan.ols_rule and grouping.overshoots and len(fit.groups) > len(plan.forced):
+            fit = search.improve(fit)
+    return fit.outcomes
+
+
+class _Search:
+    def __init__(
+        self, bound: "kernels.Dictionary", targets: Array, plan: Plan, grouping: Grouping
+    ) -> None:
+        self.bound, self.targets, self.plan, self.grouping = bound, targets, plan, grouping
+
+    def run(self, plan: Plan, whitened: Array | None = None) -> _Fit:
+        targets = self.targets if whitened is None else whitened
+        pursuit = engine_for(targets.dtype).GroupPursuit(
+            self.bound, plan, self.grouping, cancellation(), targets.shape[1], whitened is not None
+        )
+        arrays, groups = pursuit.solve_shared(targets)
+        return _Fit(Outcomes(*arrays), groups)
+
+    def improve(self, best: _Fit) -> _Fit:
+        """Select against the significant directions of the residuals, and keep the best.
+
+        This is the rank-aware selection of Davies and Eldar (2012), with a floor for noise.
+        Its first picks are its least sure, so a restart begins with some later ones.
+        """
+        plan, scale = self.plan, np.abs(self.targets).max()
+        cost = partial(_cost, scale=scale)
+        if best.is_close and plan.bound < len(self.targets):
+            return best
+        n_rounds = min(len(self.grouping.starts), self.grouping.bound - len(plan.forced))
+        size = min(plan.max_size, plan.bound)
+        forward = plan._replace(n_select=1, max_rounds=n_rounds, max_size=size)
+        best = min(best, self.run(forward), key=cost)
+        svd = partial(np.linalg.svd, self.targets / scale, full_matrices=False)
+        directions, values, _ = interruptibly(svd) if self.targets.size > 2**18 else svd()
+        noisy, exact = (
+            _whiten(directions, values, share)
+            for share in (_NOISE_SHARE, rounding_level(values.dtype) ** 0.5 * 2)
+        )
+        is_hard = 2 * best.outcomes.sizes[0] > len(self.targets)
+        first: list[int] = []
+        for whitened in [noisy, exact] + [exact] * (_MAX_RESTARTS if is_hard else 0):
+            order = self._order(whitened, first)
+            found = self.run(plan._replace(forced=tuple(order), max_rounds=0))
+            is_confirmed = set(found.groups.tolist()) == set(best.groups.tolist())
+            best = min(best, found, key=cost)
+            if is_confirmed or (best.is_close and plan.bound < len(self.targets)):
+                break
+            chosen = order[len(plan.forced) :]
+            first = chosen[len(chosen) // 4 : 2 * len(chosen) // 5] if whitened is exact else []
+        return best
+
+    def _order(self, whitened: Array, first: list[int]) -> list[int]:
+        plan = self.plan
+        plan = plan._replace(
+            n_select=1,
+            max_rounds=plan.n_select * plan.max_rounds,
+            rtol=0.0,
+            atol=0.01,  # the directions have length 1 until they are spent
+            forced=(*plan.forced, *first),
+        )
+        return self.run(plan, whitened).groups.tolist()
+
+
+def _whiten(directions: Array, values: Array, share: float) -> Array:
+    """Y (YᴴY + λ)^(-1/2) in the basis of Y's singular vectors, without its faintest columns."""
+    weights = values / np.hypot(values, share * values[0])
+    return (directions * weights)[:, weights > 0.1]
+
+
+def _cost(fit: _Fit, scale: float) -> tuple[float, float]:
+    """Within the tolerance the smaller support is better, and otherwise the closer fit."""
+    size = fit.outcomes.sizes[0] if fit.is_close else np.inf
+    return size, float(np.linalg.norm(fit.outcomes.residual_norm / scale))

@@ -1,0 +1,72 @@
+# All that the engine asks of A: its columns and products with Aᴴ, both as if the columns
+# had unit length.
+
+
+cdef class Dictionary:
+    """The interface, and the columns that may be chosen."""
+
+    cdef Py_ssize_t n_rows, n_columns
+    cdef Py_ssize_t max_rows  # under masks, n_rows changes from target to target
+    cdef const double[::1] norms
+    cdef real[::1] inverse_norms  # 0 for a zero column
+    # d before anything is chosen. Infinity bars a column, by making its score 0. The
+    # others start just under 1, so that rounding can only raise a score: a nearly
+    # dependent column then wins and gets measured, where it might have been overlooked.
+    cdef real[::1] initial_d
+    cdef ThreadTeam team  # None if several threads use this dictionary
+    cdef bint has_estimates  # of the norms, which `settle` makes exact
+
+    def __init__(self, Py_ssize_t n_rows, const double[::1] norms, exclude):
+        cdef Py_ssize_t j
+        self.n_rows = self.max_rows = n_rows
+        self.n_columns, self.norms = norms.shape[0], norms
+        cdef real[:, ::1] vectors = new_rows(2, padded(self.n_columns), REAL)
+        self.inverse_norms, self.initial_d = vectors[0], vectors[1]
+        for j in range(padded(self.n_columns)):
+            if j < self.n_columns and norms[j] > 0:
+                self.inverse_norms[j] = <real> (1 / norms[j])
+                self.initial_d[j] = <real> (1 - SLACK)
+            else:
+                self.inverse_norms[j] = 0
+                self.initial_d[j] = INFINITY
+        for j in exclude:
+            self.initial_d[j] = INFINITY
+
+    cdef int gather(
+        self, Py_ssize_t count, Py_ssize_t* indices, scalar* out, Py_ssize_t stride
+    ) except -1 nogil:
+        """out[i] = A[:, indices[i]]"""
+        raise NotImplementedError
+
+    cdef int correlate(
+        self, Py_ssize_t m, Py_ssize_t count, scalar* vectors, Py_ssize_t stride,
+        scalar* out, Py_ssize_t out_stride,
+    ) except -1 nogil:
+        """out[i] = A[:, :m]ᴴ @ vectors[i]"""
+        raise NotImplementedError
+
+    cdef double settle(self, Py_ssize_t j) except -1 nogil:
+        """With `has_estimates`, make norms[j] exact. Returns the old norm over the new, or 0."""
+        return 1
+
+    cdef void normalise(self, Py_ssize_t m, scalar* products) noexcept nogil:
+        cdef real* parts = <real*> products
+        cdef real* factors = &self.inverse_norms[0]
+        cdef Py_ssize_t i
+        for i in range(m * n_parts()):
+            parts[i] *= factors[i // n_parts()]
+
+
+cdef int gather_or_zero(
+    Dictionary dictionary, Py_ssize_t count, Py_ssize_t* indices, scalar* out, Py_ssize_t stride
+) except -1 nogil:
+    """`Dictionary.gather`, for columns that may be zero."""
+    cdef Py_ssize_t i, first = 0
+    for i in range(count + 1):
+        if i == count or dictionary.norms[indices[i]] == 0:
+            if i > first:
+                dictionary.gather(i - first, indices + first, out + first * stride, stride)
+            if i < count:
+                memset(out + i * stride, 0, dictionary.n_rows * sizeof(scalar))
+            first = i + 1
+    return 0

@@ -1,0 +1,76 @@
+# The batch driver: it reads many targets on one thread, and hands them to a coder.
+
+
+@cython.final
+cdef class Batch:
+    cdef Coder coder
+    cdef MaskedDictionary view  # the coder's dictionary if the targets have masks, or None
+    cdef Py_ssize_t block_size
+    cdef scalar[:, ::1] values, correlations
+    cdef double[::1] units
+
+    def __init__(self, Coder coder, Py_ssize_t block_size):
+        self.coder, self.block_size = coder, block_size
+        if isinstance(coder.dictionary, MaskedDictionary):
+            self.view, self.block_size = coder.dictionary, 1
+        self.values = new_rows(self.block_size, coder.dictionary.max_rows)
+        self.correlations = zero_padded_rows(self.block_size, coder.dictionary.n_columns)
+        self.units = np.empty(self.block_size)
+
+    def solve(
+        self, const scalar[:, :] targets, const Py_ssize_t[::1] own,
+        const unsigned char[:, :] observed=None, const Py_ssize_t[:, ::1] limits=None,
+    ):
+        """Solve for each column of `targets`, or return None if one is not finite.
+
+        Target t is column own[t] of the dictionary, which it may not use, or own[t] is -1.
+        With masks, `observed` is shaped like `targets`, and `limits` may have a row for each.
+        """
+        cdef Py_ssize_t t, first = 0, n_targets = targets.shape[1]
+        cdef Outcomes outcomes = Outcomes(n_targets, max(1, self.coder.bound))
+        cdef Block block = Block(
+            0, &self.values[0, 0], &self.correlations[0, 0], self.values.shape[1],
+            self.correlations.shape[1], &self.units[0], NULL, NULL, 0, 0,
+        )
+        with nogil:
+            while first < n_targets:
+                block.count, block.own = min(self.block_size, n_targets - first), &own[first]
+                if self.view is None:
+                    self.load(targets, first, &block)
+                else:
+                    self.load_observed(targets, observed, first)
+                if limits is not None:
+                    self.coder.limits = Limits(limits[first, 0], limits[first, 1], limits[first, 2])
+                for t in range(block.count):
+                    self.units[t] = rescale(self.coder.dictionary.n_rows, &self.values[t, 0])
+                    if self.units[t] == 0:
+                        with gil:
+                            return None
+                self.coder.solve_block(block, outcomes)
+                first += block.count
+        return outcomes.arrays()
+
+    cdef void load(self, const scalar[:, :] targets, Py_ssize_t first, Block* block) noexcept nogil:
+        cdef Py_ssize_t i, t, tile, n = targets.shape[0], end = first + block.count
+        if targets.strides[0] != sizeof(scalar):
+            for tile in range(0, n, 8):
+                for t in range(block.count):
+                    for i in range(tile, min(tile + 8, n)):
+                        self.values[t, i] = targets[i, first + t]
+            return
+        for t in range(block.count):
+            copy(n, <scalar*> &targets[0, first + t], &self.values[t, 0])
+        block.n_upcoming = targets.shape[1] - end
+        if block.n_upcoming:
+            block.upcoming = <scalar*> &targets[0, end]
+            block.upcoming_stride = targets.strides[1] // <Py_ssize_t> sizeof(scalar)
+
+    cdef void load_observed(
+        self, const scalar[:, :] targets, const unsigned char[:, :] observed, Py_ssize_t t
+    ) noexcept nogil:
+        cdef scalar* y = &self.values[0, 0]
+        cdef Py_ssize_t i
+        self.view.hide_all()
+        for i in range(targets.shape[0]):
+            y[self.view.n_rows] = targets[i, t]  # a hidden entry is overwritten by the next
+            self.view.observe(i, observed[i, t] != 0)

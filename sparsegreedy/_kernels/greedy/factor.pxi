@@ -1,0 +1,314 @@
+# The least-squares fit of y on the chosen columns A_S, as A_S = Q R and z = Qᴴ y.
+#
+# There are two ways to keep it. The explicit one stores Q and the residual, and is as
+# accurate as a QR solve. The Gram one reads R off the rows W = Qᴴ A that the ranking has
+# anyway. That squares the condition number, so it is used only while `growth` is small,
+# and its coefficients are refined against the true residual.
+
+
+cdef inline bint is_accurate(double d, double length) noexcept nogil:
+    """For a d from Gram columns, whose direction has coefficients of about this `length`."""
+    return EPS * (1 + length) * (1 + length) <= TRUST * d
+
+
+@cython.final
+cdef class Factor:
+    cdef Dictionary dictionary
+    cdef Py_ssize_t n_rows, size, capacity
+    cdef bint explicit
+    cdef Py_ssize_t[::1] support
+    cdef scalar[:, ::1] columns  # row i is the unit column support[i]
+    cdef scalar[:, ::1] basis  # row i is q_i; explicit only
+    cdef scalar[:, ::1] triangle  # row i is column i of R
+    cdef scalar[::1] target, residual, z, coef
+    cdef scalar[::1] scratch, spare  # as long as the support, and as a column
+    cdef scalar[::1] cosine, sine  # the rotations of the last `drop`
+    # The solution of Rᴴ v = (±1, ±1, ...), with signs picked to make it large. Its
+    # largest entry, `growth`, estimates ‖R⁻¹‖, which small pivots alone can miss.
+    cdef scalar[::1] probe
+    cdef double growth
+    cdef double target_norm, rss, rss_error  # ‖y‖, ‖r‖² and a bound on the error of ‖r‖²
+    cdef bint fitted  # coef and residual are up to date
+
+    def __init__(self, Dictionary dictionary, Py_ssize_t capacity):
+        self.dictionary, self.n_rows, self.capacity = dictionary, dictionary.n_rows, capacity
+        cdef scalar[:, ::1] tall = new_rows(2 * capacity + 3, dictionary.max_rows)
+        cdef scalar[:, ::1] small = new_rows(capacity + 6, capacity)
+        self.target, self.residual, self.spare = tall[0], tall[1], tall[2]
+        self.columns, self.basis = tall[3:capacity + 3], tall[capacity + 3:]
+        self.z, self.coef, self.scratch, self.probe = small[0], small[1], small[2], small[3]
+        self.cosine, self.sine, self.triangle = small[4], small[5], small[6:]
+        self.support = np.empty(capacity, np.intp)
+
+    cdef void copy_from(self, Factor other, Py_ssize_t n_shared) noexcept nogil:
+        """Become `other`, whose first n_shared columns this factor has already."""
+        cdef Py_ssize_t i, n = self.n_rows
+        for i in range(n_shared, other.size):
+            self.support[i], self.probe[i] = other.support[i], other.probe[i]
+            copy(n, &other.columns[i, 0], &self.columns[i, 0])
+            copy(i + 1, &other.triangle[i, 0], &self.triangle[i, 0])
+            if other.explicit:
+                copy(n, &other.basis[i, 0], &self.basis[i, 0])
+        copy(other.size, &other.z[0], &self.z[0])
+        copy(n, &other.target[0], &self.target[0])
+        copy(n, &other.residual[0], &self.residual[0])
+        self.size, self.explicit, self.growth = other.size, other.explicit, other.growth
+        self.target_norm, self.rss, self.rss_error = other.target_norm, other.rss, other.rss_error
+        self.fitted = False
+
+    cdef void clear(self, bint explicit) noexcept nogil:
+        """Start from no columns, with r = y."""
+        self.size, self.explicit, self.fitted = 0, explicit, False
+        self.rss = norm2(self.n_rows, &self.target[0])
+        self.target_norm, self.rss_error, self.growth = sqrt(self.rss), SLACK * self.rss, 1
+        if explicit:
+            copy(self.n_rows, &self.target[0], &self.residual[0])
+
+    # A column joins in three steps, each of which works in row `size`: `stage` fetches
+    # it; `orthogonalise` or `project` finds its column of R; `append` commits it.
+
+    cdef inline int stage(self, Py_ssize_t j, scalar* at_hand) except -1 nogil:
+        self.support[self.size] = j
+        if at_hand:
+            copy(self.n_rows, at_hand, &self.columns[self.size, 0])
+            return 0
+        return self.dictionary.gather(1, &j, &self.columns[self.size, 0], self.n_rows)
+
+    cdef double orthogonalise(self) noexcept nogil:
+        """Gram-Schmidt on the staged column. Returns ‖P⊥ a‖, or 0 if it is dependent."""
+        cdef Py_ssize_t i, k = self.size, n = self.n_rows
+        cdef scalar* q = &self.basis[k, 0]
+        cdef scalar* above = &self.triangle[k, 0]
+        cdef double pivot
+        self.project_out(&self.columns[k, 0], q, above)
+        pivot = sqrt(norm2(n, q))
+        if pivot < 0.7:  # digits cancelled: a second pass restores orthogonality
+            self.project_out(q, q, &self.scratch[0])
+            for i in range(k):
+                above[i] = above[i] + self.scratch[i]
+            pivot = sqrt(norm2(n, q))
+        if pivot < 0.01:
+            # If a = A_S x exactly, the rounding in A_S leaves a pivot of about eps * ‖x‖.
+            copy(k, above, &self.scratch[0])
+            self.solve_upper(&self.scratch[0])
+            if pivot <= DEPENDENT * sqrt(1 + norm2(k, &self.scratch[0])):
+                return 0
+        self.set_direction(pivot)
+        return pivot
+
+    cdef inline void set_direction(self, double pivot) noexcept nogil:
+        cdef scalar* q = &self.basis[self.size, 0]
+        scale(self.n_rows, 1 / pivot, q, q)
+        self.triangle[self.size, self.size] = from_real(pivot)
+        self.z[self.size] = dot(self.n_rows, q, &self.residual[0])
+
+    cdef inline void project_out(self, scalar* x, scalar* out, scalar* weights) noexcept nogil:
+        """weights = Qᴴ x;  out = x - Q @ weights"""
+        cdef Py_ssize_t stride = self.basis.shape[1]
+        dots(self.n_rows, self.size, &self.basis[0, 0], stride, x, weights)
+        subtract(self.n_rows, self.size, &self.basis[0, 0], stride, weights, x, out)
+
+    cdef inline double project(
+        self, scalar* w, Py_ssize_t stride, Py_ssize_t n_absorbed, scalar c
+    ) noexcept nogil:
+        """The Gram form of `orthogonalise`. Returns 0 if the pivot cannot be trusted.
+
+        w and c are the staged column's entries of W and c, after n_absorbed directions.
+        """
+        cdef Py_ssize_t p, k = self.size
+        cdef scalar* above = &self.triangle[k, 0]
+        cdef scalar overlap = 0, sign = 1
+        cdef double d = 1, length, inverse
+        for p in range(k):
+            if p < n_absorbed:
+                above[p] = conj(w[p * stride])
+            else:
+                above[p] = (
+                    dot(self.n_rows, &self.columns[p, 0], &self.columns[k, 0])
+                    - dot(p, &self.triangle[p, 0], above)
+                ) * from_real(1 / self.pivot(p))
+                c = c - self.z[p] * conj(above[p])
+            d -= abs2(above[p])
+            overlap = overlap + conj(above[p]) * self.probe[p]
+        length = sqrt(abs2(overlap))
+        if not is_accurate(d, length):
+            return 0
+        if length > 0:
+            sign = overlap * from_real(-1 / length)
+        d = sqrt(d)
+        inverse = 1 / d
+        above[k] = from_real(d)
+        self.probe[k] = sign * from_real((1 + length) * inverse)
+        self.z[k] = c * from_real(inverse)
+        return d
+
+    cdef bint can_project(self, scalar* w, Py_ssize_t stride) noexcept nogil:
+        """Whether `project` would trust a column whose entries of W are all known."""
+        cdef Py_ssize_t p
+        cdef scalar overlap = 0
+        cdef double d = 1
+        for p in range(self.size):
+            d -= abs2(w[p * stride])
+            overlap = overlap + w[p * stride] * self.probe[p]
+        return is_accurate(d, sqrt(abs2(overlap)))
+
+    cdef inline void append(self) noexcept nogil:
+        cdef Py_ssize_t k = self.size, n = self.n_rows
+        cdef scalar* r = &self.residual[0]
+        cdef double gain = abs2(self.z[k])
+        if self.explicit:
+            subtract(n, 1, &self.basis[k, 0], n, &self.z[k], r, r)  # r -= z q, equation (9)
+            self.rss = norm2(n, r)
+            self.rss_error = SLACK * self.rss
+        else:
+            self.growth = max(self.growth, sqrt(abs2(self.probe[k])))
+            self.rss -= gain
+            self.rss_error += SLACK * self.growth * (
+                self.growth * gain + sqrt(gain) * self.target_norm
+            )
+        self.size, self.fitted = k + 1, False
+
+    cdef void drop(self, Py_ssize_t position) noexcept nogil:
+        """Take a column out of the support, R and z, by Givens rotations.
+
+        The direction that only it spanned ends in row `size`. The caller moves up `columns`,
+        and must rotate Q as well if the factor is to grow again.
+        """
+        cdef Py_ssize_t i, last = self.size - 1
+        cdef scalar* column
+        cdef double length
+        for i in range(position, last):
+            self.support[i], self.coef[i] = self.support[i + 1], self.coef[i + 1]
+            column = &self.triangle[i, 0]
+            copy(i + 2, &self.triangle[i + 1, 0], column)
+            self.rotate(column, position, i)
+            length = sqrt(abs2(column[i]) + abs2(column[i + 1]))
+            self.cosine[i] = column[i] * from_real(1 / length)
+            self.sine[i] = column[i + 1] * from_real(1 / length)
+            column[i] = from_real(length)
+        self.rotate(&self.z[0], position, last)
+        self.rss += abs2(self.z[last])
+        self.size, self.fitted = last, False
+
+    cdef inline void rotate(self, scalar* x, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
+        """Apply rotations first to last - 1; rotation t mixes entries t and t + 1."""
+        cdef scalar* cosine = &self.cosine[0]
+        cdef scalar* sine = &self.sine[0]
+        cdef scalar upper = x[first], lower
+        cdef Py_ssize_t t
+        for t in range(first, last):
+            lower = x[t + 1]
+            x[t] = conj(cosine[t]) * upper + conj(sine[t]) * lower
+            upper = cosine[t] * lower - sine[t] * upper
+        x[last] = upper
+
+    cdef int make_explicit(self, InterruptCheck interrupts) except -1 nogil:
+        """Factor the chosen columns again, by Gram-Schmidt."""
+        cdef Py_ssize_t i, size = self.size
+        self.clear(True)
+        for i in range(size):
+            if self.size < i:
+                self.support[self.size] = self.support[i]
+                copy(self.n_rows, &self.columns[i, 0], &self.columns[self.size, 0])
+            if self.orthogonalise():
+                self.append()
+            interrupts.count(4 * i * self.n_rows)
+        return 0
+
+    cdef void clean_residual(self) noexcept nogil:
+        """Remove the rounding errors of r that lie along Q; explicit only."""
+        cdef Py_ssize_t i
+        self.project_out(&self.residual[0], &self.residual[0], &self.scratch[0])
+        for i in range(self.size):
+            self.z[i] = self.z[i] + self.scratch[i]
+        self.rss = norm2(self.n_rows, &self.residual[0])
+
+    cdef inline double pivot(self, Py_ssize_t i) noexcept nogil:
+        return real_part(&self.triangle[i, i])
+
+    # The triangular solves are written out because OpenBLAS takes a lock for them.
+
+    cdef void solve_upper(self, scalar* x) noexcept nogil:
+        """x = R⁻¹ x"""
+        cdef Py_ssize_t i
+        for i in reversed(range(self.size)):
+            x[i] = x[i] * from_real(1 / self.pivot(i))
+            subtract(i, 1, &self.triangle[i, 0], i, x + i, x, x)
+
+    cdef void solve_lower(self, scalar* x, Py_ssize_t first) noexcept nogil:
+        """x = R⁻ᴴ x, for an x that is zero before `first`."""
+        cdef Py_ssize_t i
+        for i in range(first, self.size):
+            x[i] = (
+                x[i] - dot(i - first, &self.triangle[i, first], x + first)
+            ) * from_real(1 / self.pivot(i))
+
+    cdef inline void dual_vector(self, Py_ssize_t i, scalar* out) noexcept nogil:
+        """out = R⁻ᴴ e_i, whose products with z give coefficient i."""
+        memset(out, 0, self.size * sizeof(scalar))
+        out[i] = 1
+        self.solve_lower(out, i)
+
+    cdef inline void solve(self) noexcept nogil:
+        """coef = R⁻¹ z"""
+        copy(self.size, &self.z[0], &self.coef[0])
+        self.solve_upper(&self.coef[0])
+
+    cdef inline void subtract_columns(self, scalar* weights, scalar* x, scalar* out) noexcept nogil:
+        """out = x - A_S @ weights"""
+        subtract(self.n_rows, self.size, &self.columns[0, 0], self.columns.shape[1], weights, x, out)
+
+    cdef inline void correlate_columns(self, scalar* x, scalar* out) noexcept nogil:
+        """out = A_Sᴴ x"""
+        dots(self.n_rows, self.size, &self.columns[0, 0], self.columns.shape[1], x, out)
+
+    cdef void measure(self) noexcept nogil:
+        """r = y - A_S @ coef"""
+        self.subtract_columns(&self.coef[0], &self.target[0], &self.residual[0])
+        self.rss = norm2(self.n_rows, &self.residual[0])
+        self.rss_error = SLACK * self.rss
+
+    cdef int fit(self, InterruptCheck interrupts) except -1 nogil:
+        """Compute the coefficients, as well as a QR solve would, and the true residual."""
+        if self.fitted:
+            return 0
+        self.solve()
+        self.measure()
+        if not self.explicit and not self.refine():
+            self.make_explicit(interrupts)
+            self.solve()
+            self.measure()
+        self.fitted = True
+        return 0
+
+    cdef bint refine(self) noexcept nogil:
+        """Correct coef by the seminormal equations. Returns whether that converged."""
+        cdef Py_ssize_t i, p, k = self.size
+        cdef scalar* step = &self.scratch[0]
+        # Next to a sizeable residual, QR has a term in the squared condition number too.
+        if self.growth * self.growth * self.rss > 1e-4 * self.target_norm ** 2 and self.growth < 4:
+            return True
+        for _ in range(3):
+            # step = R⁻¹ R⁻ᴴ A_Sᴴ r
+            self.correlate_columns(&self.residual[0], step)
+            self.solve_lower(step, 0)
+            self.solve_upper(step)
+            for i in range(k):
+                self.coef[i] = self.coef[i] + step[i]
+            self.measure()
+            if norm2(k, step) <= 0.01 * EPS * norm2(k, &self.coef[0]):
+                for i in range(k):  # z = R @ coef, for pruning to start from
+                    self.z[i] = 0
+                    for p in range(i + 1):
+                        self.z[p] = self.z[p] + self.triangle[i, p] * self.coef[i]
+                return True
+        return False
+
+    cdef scalar* restore_units(self, double unit, double target_norm) noexcept nogil:
+        """The coefficients for the caller's columns and target, left in `scratch`."""
+        cdef Py_ssize_t i
+        for i in range(self.size):
+            self.scratch[i] = restore_scale(
+                self.coef[i], unit, self.dictionary.norms[self.support[i]], target_norm
+            )
+        return &self.scratch[0]

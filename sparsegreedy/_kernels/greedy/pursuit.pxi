@@ -1,0 +1,289 @@
+# The paper's Algorithm 2 for one target: rank the columns, take the best few, update, repeat;
+# then prune. `run` is the algorithm, and the methods below it follow its steps.
+
+# The order of `Status` in _problem/solution.py.
+cdef enum:
+    TOLERANCE, N_NONZERO_COEFS, EXHAUSTED, CONVERGED, MAX_ITER, OPTIMAL, N_NONZERO_GROUPS
+
+# While ‖R⁻¹‖ is under this, the errors that Gram columns leave in c and d are harmless.
+cdef double MILD_GROWTH = 30
+
+
+cdef struct Limits:
+    # The part of a plan that depends on the number of rows, and so on a target's mask.
+    Py_ssize_t n_select, max_rounds, max_size
+
+
+@cython.final
+cdef class Pursuit:
+    """The workspace and the state of one solve. `plan` is a `_kernels.Plan`."""
+
+    cdef Dictionary dictionary
+    cdef GramSource gram  # None if each direction takes a pass over A
+    cdef Factor factor
+    cdef Ranking ranking
+    cdef Pruner pruner  # made on first use
+    cdef InterruptCheck interrupts
+
+    cdef Limits limits
+    cdef Py_ssize_t bound, max_w_rows
+    cdef bint by_magnitude
+    cdef double rtol, atol, max_drop_rtol
+    cdef Py_ssize_t[::1] forced
+    cdef Py_ssize_t n_forced, n_protected
+
+    cdef scalar[:, ::1] w  # the rows of W = Qᴴ A, kept only with a `gram`
+    cdef scalar[::1] weights
+    cdef Py_ssize_t n_absorbed  # directions that c and d account for
+    cdef double gram_growth  # the factor's, when they last took a row from the Gram matrix
+    cdef Py_ssize_t n_fixed, n_rounds
+    cdef double unit, tolerance  # the target is y / unit, and the tolerance is in its terms
+    cdef bint is_fresh  # nothing was taken since c and d were measured
+    cdef bint exhausted
+
+    def __init__(self, Dictionary dictionary, plan, GramSource gram, InterruptCheck interrupts):
+        self.dictionary, self.gram, self.interrupts = dictionary, gram, interrupts
+        self.limits = Limits(plan.n_select, plan.max_rounds, plan.max_size)
+        self.bound, self.max_w_rows = plan.bound, plan.max_w_rows
+        self.by_magnitude = plan.by_magnitude
+        self.rtol, self.atol, self.max_drop_rtol = plan.rtol, plan.atol, plan.max_drop_rtol
+        self.n_forced, self.n_protected = len(plan.forced), plan.n_protected
+        if self.n_forced:
+            self.forced = np.array(plan.forced, np.intp)
+        self.ranking = Ranking(dictionary, plan.ols_rule)
+        self.reserve(plan.capacity)
+
+    cdef int reserve(self, Py_ssize_t capacity) except -1:
+        """Make room for `capacity` columns, keeping those that are chosen."""
+        cdef Factor factor = Factor(self.dictionary, capacity)
+        cdef Py_ssize_t n_w_rows = min(capacity, self.max_w_rows)
+        if self.gram is not None and (self.factor is None or n_w_rows > self.w.shape[0]):
+            w = new_rows(n_w_rows, self.ranking.n_padded)
+            if self.factor is not None:
+                w[:self.w.shape[0]] = self.w
+            self.w, self.weights = w, np.empty(n_w_rows, SCALAR)
+        if self.factor is not None:
+            factor.copy_from(self.factor, 0)
+        self.factor, self.pruner = factor, None
+        return 0
+
+    cdef inline Py_ssize_t next_capacity(self, Py_ssize_t size) noexcept nogil:
+        return max(size, min(2 * self.factor.capacity, self.limits.max_size))
+
+    cdef int run(self) except -1 nogil:
+        while self.wants_round():
+            self.take_round()
+        return self.finish()
+
+    cdef inline void aim(self, scalar* target, double unit) noexcept nogil:
+        self.factor.n_rows = self.dictionary.n_rows
+        copy(self.factor.n_rows, target, &self.factor.target[0])
+        self.factor.clear(self.gram is None)
+        self.unit, self.n_absorbed, self.n_fixed, self.n_rounds = unit, 0, 0, 0
+        self.tolerance = max(self.atol / unit, self.rtol * self.factor.target_norm)
+        self.is_fresh, self.exhausted, self.gram_growth = False, False, 1
+
+    cdef int start(
+        self, scalar* target, double unit, scalar* correlations, Py_ssize_t barred
+    ) except -1 nogil:
+        """S = ∅ and r = y. `correlations` is Aᴴ y, or NULL; `barred` is a column, or -1."""
+        cdef Py_ssize_t i
+        self.aim(target, unit)
+        if correlations == NULL:
+            correlations = self.correlate(&self.factor.target[0])
+        self.ranking.start(correlations, self.factor.target_norm)
+        if barred >= 0:
+            self.ranking.bar(barred)
+        for i in range(self.n_forced):
+            if not self.ranking.is_barred(self.forced[i]):
+                self.take(self.forced[i])
+            if i < self.n_protected:
+                self.n_fixed = self.factor.size
+        return 0
+
+    cdef inline int wants_round(self) except -1 nogil:
+        return not (
+            self.exhausted
+            or self.factor.size >= self.limits.max_size
+            or self.n_rounds >= self.limits.max_rounds
+            or self.meets_tolerance()
+        )
+
+    cdef inline int meets_tolerance(self) except -1 nogil:
+        cdef double max_rss = self.tolerance * self.tolerance
+        if not self.factor.explicit and self.factor.rss - self.factor.rss_error <= max_rss:
+            self.factor.fit(self.interrupts)  # too close to call by subtraction
+        return self.is_close()
+
+    cdef inline bint is_close(self) noexcept nogil:
+        """Norms are compared, not squares, so that ‖y‖ is always within a tolerance of ‖y‖."""
+        return sqrt(max(self.factor.rss, 0)) <= self.tolerance
+
+    cdef int take_round(self) except -1 nogil:
+        """Steps 1 to 4: rank once, then orthogonalise the best one after another."""
+        cdef Py_ssize_t i, size = self.factor.size
+        cdef Py_ssize_t n_picked = self.rank(min(self.limits.n_select, self.limits.max_size - size))
+        for i in range(n_picked):
+            if i > 0 and self.meets_tolerance():
+                break
+            self.take(self.ranking.picks[i])
+        self.n_rounds += self.factor.size > size
+        self.exhausted = n_picked == 0
+        return 0
+
+    cdef Py_ssize_t rank(self, Py_ssize_t n_wanted) except -1 nogil:
+        """Step 1: put the best columns in `ranking.picks`, and return how many there are."""
+        cdef Py_ssize_t n_picked
+        self.update()
+        while True:
+            n_picked = self.ranking.pick(n_wanted, self.factor, self.gram_growth)
+            if self.dictionary.has_estimates and self.settle_picks(n_picked):
+                continue
+            if self.is_fresh or self.can_trust(n_picked):
+                return n_picked
+            self.recompute()
+
+    cdef inline bint can_trust(self, Py_ssize_t n_picked) noexcept nogil:
+        """Gram columns add errors to d_j that grow with the coefficients of its direction."""
+        cdef Py_ssize_t i, j
+        for i in range(n_picked if self.gram_growth > MILD_GROWTH else 0):
+            j = self.ranking.picks[i]
+            if not self.factor.can_project(&self.w[0, j], self.w.shape[1]):
+                return False
+        return self.ranking.can_trust(n_picked)
+
+    cdef int settle_picks(self, Py_ssize_t n_picked) except -1 nogil:
+        """Replace estimated norms by exact ones. Returns whether any score has changed."""
+        cdef Py_ssize_t i, n_changed = 0
+        for i in range(n_picked):
+            n_changed += self.settle(self.ranking.picks[i]) != 1
+        self.interrupts.count(20.0 * self.ranking.n_columns * n_changed)
+        return n_changed > 0
+
+    cdef double settle(self, Py_ssize_t j) except -1 nogil:
+        cdef double factor = self.dictionary.settle(j)
+        if factor == 0:
+            self.ranking.bar(j)
+        elif factor != 1:
+            self.ranking.rescale(j, factor)
+        return factor
+
+    cdef int take(self, Py_ssize_t j) except -1 nogil:
+        """Add column j, unless it has become dependent. Returns whether it was added."""
+        cdef bint independent = self.try_column(j)
+        self.ranking.bar(j)
+        if independent:
+            self.factor.append()
+            self.is_fresh = False
+        return independent
+
+    cdef inline int try_column(self, Py_ssize_t j) except -1 nogil:
+        """Work out, in the factor's spare row, what column j would add."""
+        if self.factor.size == self.dictionary.n_rows:
+            return False
+        if self.dictionary.has_estimates and self.settle(j) == 0:
+            return False
+        if self.factor.size == self.factor.capacity:
+            with gil:
+                self.reserve(self.next_capacity(self.factor.size + 1))
+        self.factor.stage(j, NULL if self.gram is None else self.gram.copy_of(j))
+        if not self.factor.explicit:
+            if self.factor.size < self.max_w_rows and self.factor.project(
+                &self.w[0, j], self.w.shape[1], self.n_absorbed, self.ranking.c[j]
+            ):
+                return True
+            self.factor.make_explicit(self.interrupts)
+            self.factor.stage(j, NULL)
+        self.interrupts.count(4 * self.factor.size * self.factor.n_rows)
+        return self.factor.orthogonalise() > 0
+
+    cdef int update(self) except -1 nogil:
+        """Step 5: bring c and d up to date with the directions added since the last ranking."""
+        if self.factor.explicit and self.gram_growth > MILD_GROWTH:
+            # The errors of Gram rows, which grow with the square of that, cancel against later Gram
+            # rows but not against explicit ones. So c and d start again.
+            self.ranking.start_again(
+                self.correlate(&self.factor.target[0]), self.factor.target_norm
+            )
+            self.n_absorbed, self.gram_growth = 0, 1
+        while self.n_absorbed < self.factor.size:
+            if not self.factor.explicit:
+                self.absorb_gram()
+            else:
+                self.absorb(just(self.correlate(&self.factor.basis[self.n_absorbed, 0])), NULL)
+        return 0
+
+    cdef inline int absorb(self, Combination w, scalar* out) except -1 nogil:
+        self.ranking.absorb(w, out, self.factor.z[self.n_absorbed])
+        self.n_absorbed += 1
+        return self.interrupts.count(self.ranking.n_columns * (w.n_rows + 8 + self.factor.n_rows // 16))
+
+    cdef inline int absorb_gram(self) except -1 nogil:
+        cdef GramColumn column
+        cdef Py_ssize_t p, i = self.n_absorbed, stride = self.w.shape[1]
+        cdef double inverse = 1 / self.factor.pivot(i)
+        cdef History history = History(
+            &self.factor.support[0], self.factor.size, &self.w[0, 0], stride, i, NULL,
+            &self.ranking.scores[0],
+        )
+        self.gram.find(&history, 1, &column)
+        for p in range(column.n_removed, i):
+            self.weights[p] = self.factor.triangle[i, p] * from_real(-inverse)
+        p, self.gram_growth = column.n_removed, self.factor.growth
+        cdef Combination w = Combination(
+            <scalar*> column.entries, inverse, &self.w[p, 0], &self.weights[p], i - p, stride
+        )
+        return self.absorb(w, &self.w[i, 0])
+
+    cdef scalar* correlate(self, scalar* x) except NULL nogil:
+        """Aᴴ x, valid until the next call."""
+        cdef Py_ssize_t n = self.dictionary.n_rows, m = self.dictionary.n_columns
+        self.dictionary.correlate(m, 1, x, n, &self.ranking.work[0], m)
+        self.interrupts.count(<double> n * m)
+        return &self.ranking.work[0]
+
+    cdef int recompute(self) except -1 nogil:
+        """Recompute exactly: go on with an explicit Q, a fresh c and every suspect d measured."""
+        cdef Py_ssize_t j
+        if not self.factor.explicit:
+            self.factor.make_explicit(self.interrupts)
+            self.n_absorbed = self.factor.size
+            self.update()
+        self.factor.clean_residual()
+        for j in range(self.ranking.n_columns):
+            if self.ranking.is_suspect(j):
+                if self.try_column(j):
+                    self.ranking.set_distance(j, self.factor.pivot(self.factor.size))
+                else:
+                    self.ranking.bar(j)
+        self.ranking.restart(self.correlate(&self.factor.residual[0]), sqrt(self.factor.rss))
+        self.is_fresh = True
+        return 0
+
+    cdef int finish(self) except -1 nogil:
+        """x = A_S⁺ y, after dropping the columns over the bound and those not needed."""
+        cdef double drop_tolerance = self.drop_tolerance()
+        self.factor.fit(self.interrupts)
+        if self.factor.size > self.n_fixed and (
+            self.factor.size > self.bound or self.factor.rss < drop_tolerance * drop_tolerance
+        ):
+            self.make_pruner()
+            self.pruner.prune(self.n_fixed, self.bound, self.by_magnitude, drop_tolerance)
+            self.factor.fit(self.interrupts)
+        return 0
+
+    cdef inline int make_pruner(self) except -1 nogil:
+        if self.pruner is None:
+            with gil:
+                self.pruner = Pruner(self.factor, self.interrupts)
+        return 0
+
+    cdef inline double drop_tolerance(self) noexcept nogil:
+        if self.max_drop_rtol == INFINITY:
+            return self.tolerance
+        return min(self.tolerance, self.max_drop_rtol * self.factor.target_norm)
+
+    cdef inline int status(self) noexcept nogil:
+        if self.is_close():
+            return TOLERANCE
+        return N_NONZERO_COEFS if self.factor.size == self.bound else EXHAUSTED

@@ -1,0 +1,219 @@
+# Theorem 1 without its n x m matrix of t_j. For every column keep
+#
+#     c_j = a_jᴴ r    and    d_j = ‖P⊥ a_j‖²,
+#
+# so that ‖q_j‖² = |c_j|² / d_j is the fall in ‖r‖² if column j joins. A new orthonormal
+# direction q needs only w = Aᴴ q:  c -= (qᴴ r) w  and  d -= |w|².
+# OMP's rule is the same recursion with d left at 1.
+
+
+cdef struct Combination:
+    # w = base_weight * base + weights @ rows; base may be NULL
+    scalar* base
+    double base_weight
+    scalar* rows
+    scalar* weights
+    Py_ssize_t n_rows, stride
+
+
+cdef inline Combination just(scalar* w) noexcept nogil:
+    return Combination(w, 1, NULL, NULL, 0, 0)
+
+
+@cython.final
+cdef class Ranking:
+    cdef Dictionary dictionary
+    cdef Py_ssize_t n_columns, n_padded
+    cdef bint shrinks  # the OLS rule
+    cdef bint only_positive  # rank only the columns with c > 0
+    cdef Py_ssize_t shunned  # with that, a column that is left out for the time being, or -1
+    cdef scalar[::1] c, work
+    cdef real[::1] d
+    cdef real[::1] scores  # approximate: they only make the shortlist
+    cdef real top  # the largest of them, or -1 if that is not known
+    # d_j is suspect below floors[j]. Until one has been measured, all share one floor.
+    cdef real[::1] floors
+    cdef bint has_floors
+    cdef double c_scale  # ‖r‖ when c was last computed from r; its errors are relative to that
+    cdef int[::1] shortlist, picks
+    cdef real[::1] exact_scores  # of the shortlist
+
+    def __init__(self, Dictionary dictionary, bint shrinks):
+        self.dictionary, self.shrinks, self.shunned = dictionary, shrinks, -1
+        self.n_columns, self.n_padded = dictionary.n_columns, padded(dictionary.n_columns)
+        cdef scalar[:, ::1] scalars = zero_padded_rows(2, self.n_columns)
+        cdef real[:, ::1] reals = new_rows(4, self.n_padded, REAL)
+        cdef int[:, ::1] indices = np.empty((2, self.n_padded), np.intc)
+        self.c, self.work = scalars[0], scalars[1]
+        self.d, self.scores, self.floors, self.exact_scores = reals[0], reals[1], reals[2], reals[3]
+        self.shortlist, self.picks = indices[0], indices[1]
+
+    cdef void copy_from(self, Ranking other) noexcept nogil:
+        cdef size_t n_bytes = self.n_padded * sizeof(real)
+        copy(self.n_padded, &other.c[0], &self.c[0])
+        memcpy(&self.d[0], &other.d[0], n_bytes)
+        memcpy(&self.scores[0], &other.scores[0], n_bytes)
+        if other.has_floors:
+            memcpy(&self.floors[0], &other.floors[0], n_bytes)
+        self.top, self.has_floors, self.c_scale = other.top, other.has_floors, other.c_scale
+
+    cdef inline void start(self, scalar* correlations, double target_norm) noexcept nogil:
+        """c = Aᴴ y, as given, and d = 1."""
+        self.has_floors, self.c_scale = False, target_norm
+        self.update(just(NULL), NULL, 0, False, correlations, &self.dictionary.initial_d[0])
+
+    cdef void start_again(self, scalar* correlations, double target_norm) noexcept nogil:
+        """The same, but barred columns stay so."""
+        cdef Py_ssize_t j
+        for j in range(self.n_columns):
+            if not self.is_barred(j):
+                self.d[j] = self.dictionary.initial_d[j]
+        self.has_floors = False
+        self.restart(correlations, target_norm)
+
+    cdef inline void restart(self, scalar* correlations, double residual_norm) noexcept nogil:
+        """c = Aᴴ r, as given."""
+        self.c_scale = residual_norm
+        self.update(just(NULL), NULL, 0, False, correlations, &self.d[0])
+
+    cdef inline void absorb(self, Combination w, scalar* out, scalar step) noexcept nogil:
+        """Account for a new direction. w is also written to `out`, unless that is NULL."""
+        self.update(w, out, step, self.shrinks, &self.c[0], &self.d[0])
+
+    cdef inline void update(
+        self, Combination w, scalar* out, scalar step, bint shrink, scalar* old_c, real* old_d
+    ) noexcept nogil:
+        cdef Update s
+        if n_parts() == 2:
+            self.update_complex(w, out, step, shrink, old_c, old_d)
+            return
+        s.base, s.base_weight, s.w = <real*> w.base, <real> w.base_weight, <real*> out
+        s.rows, s.weights = <real*> w.rows, <real*> w.weights
+        s.n_rows, s.stride = w.n_rows, w.stride
+        s.old_c, s.c, s.step = <real*> old_c, <real*> &self.c[0], <real> real_part(&step)
+        s.old_d, s.d, s.shrink = old_d, &self.d[0], shrink
+        s.scores, s.min_d = &self.scores[0], <real> (DEPENDENT * DEPENDENT)
+        if self.n_padded >= 8192 and s.base != NULL and s.w != NULL:
+            share(self.dictionary.team, update_columns, &s, self.n_padded // 4)
+            self.top = -1
+        else:
+            self.top = loops.update(self.n_padded, &s)
+
+    cdef void update_complex(
+        self, Combination w, scalar* out, scalar step, bint shrink, scalar* old_c, real* old_d
+    ) noexcept nogil:
+        cdef Py_ssize_t j, n = self.n_padded
+        cdef scalar entry = 0
+        if w.base and out:
+            scale(n, w.base_weight, w.base, out)
+            if w.n_rows:
+                gemv(
+                    <char> b"N", n, w.n_rows, from_real(1), w.rows, w.stride,
+                    w.weights, from_real(1), out,
+                )
+            w.base = out
+        for j in range(n):
+            if w.base:
+                entry = w.base[j]
+            self.c[j] = old_c[j] - step * entry
+            self.d[j] = <real> (old_d[j] - shrink * abs2(entry))
+            self.scores[j] = <real> self.score(j)
+        self.top = -1
+
+    cdef inline double score(self, Py_ssize_t j) noexcept nogil:
+        return abs2(self.c[j]) / max(<double> self.d[j], DEPENDENT * DEPENDENT)
+
+    cdef inline void bar(self, Py_ssize_t j) noexcept nogil:
+        self.d[j], self.scores[j], self.top = INFINITY, 0, -1
+
+    cdef void rescale(self, Py_ssize_t j, double factor) noexcept nogil:
+        """Column j has been multiplied by `factor`, and only now has unit length."""
+        self.c[j] = self.c[j] * from_real(factor)
+        self.d[j] = <real> (1 - SLACK - (1 - SLACK - self.d[j]) * factor * factor)
+        self.scores[j], self.top = <real> self.score(j), -1
+
+    cdef inline bint is_barred(self, Py_ssize_t j) noexcept nogil:
+        return self.d[j] == INFINITY
+
+    cdef inline bint is_suspect(self, Py_ssize_t j) noexcept nogil:
+        """Whether d_j has lost too many digits by subtraction."""
+        return self.d[j] < (self.floors[j] if self.has_floors else EPS / TRUST)
+
+    cdef void set_distance(self, Py_ssize_t j, double distance) noexcept nogil:
+        """Take a measured ‖P⊥ a_j‖. From here on the errors of d_j are relative to it."""
+        cdef Py_ssize_t i
+        if not self.has_floors:
+            for i in range(self.n_columns):
+                self.floors[i] = <real> (EPS / TRUST)
+            self.has_floors = True
+        self.d[j] = <real> (distance * (distance - SLACK / 4))
+        self.floors[j] = <real> (distance * min(EPS / TRUST, distance / 2))
+
+    cdef inline Py_ssize_t pick(
+        self, Py_ssize_t n_wanted, Factor factor, double growth
+    ) except -1 nogil:
+        """Put the best columns in `picks`, best first, and return how many there are.
+
+        The errors of c and d are `growth` squared times those of one step.
+        """
+        if self.only_positive:
+            if self.shunned >= 0:
+                self.scores[self.shunned] = 0
+            self.top = loops.keep_positive(self.n_padded, <real*> &self.c[0], &self.scores[0])
+        cdef Py_ssize_t i, best, n_picked, count = loops.shortlist(
+            self.n_padded, &self.scores[0], self.top, n_wanted, &self.shortlist[0]
+        )
+        cdef double top, negligible = 16 * EPS * EPS * max(factor.rss - factor.rss_error, 0)
+        while count and self.shortlist[count - 1] >= self.n_columns:
+            count -= 1  # padding, which only a NaN can promote
+        for i in range(count):
+            self.exact_scores[i] = <real> self.score(self.shortlist[i])
+        for n_picked in range(n_wanted):
+            best, top = -1, negligible
+            for i in range(count):
+                if self.exact_scores[i] > top:
+                    best, top = i, self.exact_scores[i]
+            if best < 0:  # a NaN ends the search too
+                return n_picked
+            if best > 0:
+                best = self.first_tied(best, factor, growth)
+            self.picks[n_picked], self.exact_scores[best] = self.shortlist[best], 0
+        return n_wanted
+
+    cdef Py_ssize_t first_tied(self, Py_ssize_t best, Factor factor, double growth) except -1 nogil:
+        """The first entry of the shortlist, which rises by index, that is tied with `best`."""
+        cdef double top = self.exact_scores[best], gain = sqrt(top), d, doubt
+        # All columns that would remove the whole residual are tied too.
+        cdef double surely_tied = max(
+            min(top, factor.rss - factor.rss_error) - SLACK * gain * self.c_scale, top * (1 - TRUST)
+        )
+        cdef Gain leader = Gain(-1, 0), rival
+        cdef Py_ssize_t i
+        for i in range(best):
+            if self.exact_scores[i] >= surely_tied:
+                return i
+            if not self.exact_scores[i] >= top * (1 - 1 / 512.0):
+                continue
+            d = min(self.d[self.shortlist[i]], self.d[self.shortlist[best]])
+            doubt = DOUBT * SLACK * growth * growth * (factor.target_norm * sqrt(d) + gain)
+            if (gain - sqrt(self.exact_scores[i])) * d <= doubt:
+                if leader.value < 0:
+                    measure_gain(factor, self.shortlist[best], self.shrinks, &leader)
+                measure_gain(factor, self.shortlist[i], self.shrinks, &rival)
+                if rival.value > leader.value or are_tied(leader, rival):
+                    return i
+        return best
+
+    cdef inline bint can_trust(self, Py_ssize_t n_picked) noexcept nogil:
+        """Whether c and d still have enough digits for these picks, or to say there are none."""
+        cdef Py_ssize_t i
+        cdef double noise = EPS / TRUST * self.c_scale
+        for i in range(n_picked):
+            if self.is_suspect(self.picks[i]):
+                return False
+        if n_picked:
+            return abs2(self.c[self.picks[0]]) >= noise * noise
+        for i in range(self.n_columns if self.only_positive else 0):
+            if real_part(&self.c[i]) > -noise and not self.is_barred(i) and i != self.shunned:
+                return False
+        return self.only_positive

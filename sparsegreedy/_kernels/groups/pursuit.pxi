@@ -1,0 +1,301 @@
+# Algorithm 2 with groups in place of columns, and any number of targets on one support.
+# Scores come from the groups' blocks; the winner, and any group whose blocks cannot be
+# trusted, is measured by orthogonalising its columns in the factor's spare rows.
+
+cdef enum:
+    OPEN, MEASURED, CLOSED  # MEASURED lasts for one round
+
+
+@cython.final
+cdef class GroupPursuit(Coder):
+    """`plan` counts groups in `n_select`, `forced` and `n_protected`, and otherwise columns."""
+
+    cdef Groups groups
+    cdef Residuals residuals
+    cdef Factor factor
+    cdef GroupPruner pruner  # made on first use
+
+    cdef Py_ssize_t max_columns, max_groups  # in the answer
+    cdef bint overshoots, by_magnitude, has_blocks, is_masked
+    cdef double rtol, atol, max_drop_rtol
+    cdef Py_ssize_t[::1] forced
+    cdef Py_ssize_t n_protected
+
+    cdef Py_ssize_t[::1] chosen, ends  # chosen[i] has the columns ends[i] to ends[i + 1] - 1
+    cdef Py_ssize_t n_chosen, n_fixed, n_rounds
+    cdef double[::1] scores
+    cdef unsigned char[::1] states
+    cdef Py_ssize_t staged, n_staged  # the group in the spare rows, or -1, and its columns there
+    cdef double least_pivot  # of the groups that were measured in this round
+    cdef bint is_crowded  # a group was passed over for want of room
+
+    def __init__(
+        self, Dictionary dictionary, plan, grouping, cancelled, Py_ssize_t n_targets=1,
+        bint whitens=False,
+    ):
+        Coder.__init__(self, dictionary, plan, None, cancelled)
+        self.groups = Groups(dictionary, grouping.starts, grouping.members, plan.ols_rule)
+        self.residuals = Residuals(self.groups, n_targets, whitens, self.interrupts)
+        self.factor = Factor(dictionary, plan.capacity)
+        self.max_columns, self.max_groups = plan.bound, grouping.bound
+        self.bound = min(plan.bound, dictionary.n_rows, dictionary.n_columns)
+        self.overshoots, self.by_magnitude = grouping.overshoots, plan.by_magnitude
+        self.is_masked = isinstance(dictionary, MaskedDictionary)
+        self.rtol, self.atol, self.max_drop_rtol = plan.rtol, plan.atol, plan.max_drop_rtol
+        self.forced, self.n_protected = np.array(plan.forced, np.intp), plan.n_protected
+        self.chosen, self.ends = np.zeros((2, self.groups.count + 1), np.intp)
+        self.scores = np.empty(self.groups.count + 1)
+        self.states = np.empty(self.groups.count + 1, np.uint8)
+
+    def solve_shared(self, const scalar[:, :] targets):
+        """The shared solution as `Batch.solve` returns it, and the groups in the order chosen."""
+        cdef Py_ssize_t i, t, n = self.dictionary.n_rows
+        if targets.shape[0] != n or targets.shape[1] != self.residuals.count:
+            raise ValueError("the targets do not have the shape that was announced")
+        for t in range(self.residuals.count):
+            for i in range(n):
+                self.residuals.targets[t, i] = targets[i, t]
+            if not self.residuals.whitens:
+                self.residuals.units[t] = rescale(n, &self.residuals.targets[t, 0])
+            if self.residuals.units[t] == 0:
+                raise ValueError("the targets must be finite")
+        with nogil:
+            self.run()
+        cdef Outcomes outcomes = Outcomes(self.residuals.count, max(1, self.factor.size))
+        with nogil:
+            self.record(outcomes)
+        return outcomes.arrays(), np.array(self.chosen[:self.n_chosen])
+
+    cdef int solve(self, Target target, Outcomes outcomes) except -1 nogil:
+        copy(self.dictionary.n_rows, target.values, &self.residuals.targets[0, 0])
+        self.residuals.units[0] = target.unit
+        self.run()
+        return self.record(outcomes)
+
+    cdef int run(self) except -1 nogil:
+        cdef Py_ssize_t i
+        if self.is_masked or not self.has_blocks:
+            self.groups.measure_blocks(self.interrupts)
+        self.has_blocks, self.n_rounds, self.n_fixed = True, 0, 0
+        self.clear()
+        for i in range(self.forced.shape[0]):
+            self.take(self.forced[i], self.factor.n_rows)
+            if i < self.n_protected:
+                self.n_fixed = self.n_chosen
+        self.grow(self.limits, self.groups.count if self.overshoots else self.max_groups)
+        if self.residuals.whitens:  # only the order is wanted
+            return 0
+        cdef bint was_over = self.is_over(self.n_chosen, self.factor.size)
+        self.prune()
+        if was_over:  # groups differ in size, so pruning may have left room for another
+            self.grow(Limits(1, self.n_rounds + self.groups.count, self.bound), self.max_groups)
+        return 0
+
+    cdef int clear(self) except -1 nogil:
+        self.factor.n_rows = self.dictionary.n_rows
+        memset(&self.factor.target[0], 0, self.factor.n_rows * sizeof(scalar))
+        self.factor.clear(True)
+        self.groups.start()
+        self.residuals.start(self.rtol, self.atol)
+        memset(&self.states[0], OPEN, self.groups.count)
+        self.n_chosen, self.staged, self.is_crowded = 0, -1, False
+        return 0
+
+    cdef inline bint is_over(self, Py_ssize_t n_groups, Py_ssize_t n_columns) noexcept nogil:
+        return n_groups > self.max_groups or n_columns > self.max_columns
+
+    cdef int grow(self, Limits limits, Py_ssize_t max_groups) except -1 nogil:
+        cdef Py_ssize_t i, g, room
+        while self.n_rounds < limits.max_rounds:
+            for i in range(limits.n_select):
+                room = min(limits.max_size, self.factor.n_rows) - self.factor.size
+                if room <= 0 or self.n_chosen >= max_groups or self.residuals.are_close():
+                    return 0
+                room = min(room, self.max_columns - self.ends[self.n_fixed])
+                g = self.choose(room) if i == 0 else self.best()
+                if g < 0 and i == 0:
+                    return 0
+                self.n_rounds += i == 0
+                if g >= 0:
+                    self.take(g, room)
+        return 0
+
+    cdef Py_ssize_t choose(self, Py_ssize_t room) except -2 nogil:
+        """Rank the groups, and return the best that has room, or -1."""
+        cdef Py_ssize_t g
+        self.residuals.update(self.factor)
+        while True:
+            self.rank(room)
+            g = self.best()
+            if self.residuals.error <= (TRUST * self.scores[g] if g >= 0 else 0):
+                break
+            self.residuals.refresh(self.factor)
+        while g >= 0 and self.states[g] == OPEN:
+            self.measure(g, room)
+            g = self.best()
+        return g
+
+    cdef int rank(self, Py_ssize_t room) except -1 nogil:
+        cdef double* scores = &self.scores[0]
+        cdef unsigned char* states = &self.states[0]
+        cdef Py_ssize_t g, count = self.groups.count
+        # Under the OLS rule a finite estimate says that the live columns are independent.
+        cdef bint may_crowd = (
+            self.groups.shrinks and room < self.groups.widest
+            and self.factor.size + room < self.factor.n_rows
+        )
+        self.groups.estimate(self.residuals.error, scores, self.interrupts)
+        self.least_pivot = 1
+        for g in range(count):
+            if states[g] == CLOSED:
+                scores[g] = 0
+                continue
+            states[g] = OPEN
+            if not scores[g] < INFINITY:
+                scores[g] = INFINITY
+                self.measure(g, room)
+            elif may_crowd and self.groups.count_live(g) > room:
+                states[g], scores[g], self.is_crowded = CLOSED, 0, True
+        return 0
+
+    cdef Py_ssize_t best(self) noexcept nogil:
+        """Scores that differ only by rounding are tied, and ties go to the first group."""
+        cdef Py_ssize_t g
+        cdef double top = 0, total = self.residuals.total()
+        for g in range(self.groups.count):
+            if self.scores[g] > top:
+                top = self.scores[g]
+        if not top > 16 * EPS * EPS * total:
+            return -1
+        top -= min(4 * SLACK * sqrt(top * total) / self.least_pivot, 2 * MAX_TIE * top)
+        for g in range(self.groups.count):
+            if self.scores[g] >= top:
+                return g
+        return -1
+
+    cdef int measure(self, Py_ssize_t g, Py_ssize_t room) except -1 nogil:
+        cdef Py_ssize_t i
+        if not self.stage(g, room):
+            return 0
+        self.states[g] = MEASURED
+        if self.groups.shrinks or self.scores[g] == INFINITY:
+            self.scores[g] = 0
+            for i in range(self.factor.size, self.factor.size + self.n_staged):
+                self.scores[g] += self.residuals.gain(&self.factor.basis[i, 0])
+                self.least_pivot = min(self.least_pivot, self.factor.pivot(i))
+        return self.interrupts.count(self.groups.count + self.residuals.count * self.factor.n_rows)
+
+    cdef int stage(self, Py_ssize_t g, Py_ssize_t room) except -1 nogil:
+        """Put a group's independent columns in the spare rows; close it if none or too many."""
+        cdef Py_ssize_t i, j, size = self.factor.size
+        if self.staged == g:
+            return True
+        for i in range(self.groups.starts[g], self.groups.starts[g + 1]):
+            j = self.groups.members[i]
+            if self.factor.size == self.factor.n_rows or self.factor.size > size + room:
+                break
+            if self.groups.is_live[j]:
+                if self.factor.size == self.factor.capacity:
+                    with gil:
+                        self.reserve()
+                self.factor.stage(j, NULL)
+                if self.factor.orthogonalise() > 0:
+                    self.factor.size += 1
+                else:
+                    self.groups.is_live[j] = False
+                self.interrupts.count(4 * self.factor.size * self.factor.n_rows)
+        self.staged, self.n_staged, self.factor.size = g, self.factor.size - size, size
+        if 0 < self.n_staged <= room:
+            return True
+        self.is_crowded |= self.n_staged > 0
+        self.states[g], self.scores[g], self.staged = CLOSED, 0, -1
+        return False
+
+    cdef int reserve(self) except -1:
+        cdef Factor factor = Factor(self.dictionary, min(2 * self.factor.size, self.factor.n_rows))
+        factor.copy_from(self.factor, 0)
+        self.factor, self.pruner = factor, None
+        return 0
+
+    cdef int take(self, Py_ssize_t g, Py_ssize_t room) except -1 nogil:
+        if self.states[g] == CLOSED or not self.stage(g, room):
+            return 0
+        for _ in range(self.n_staged):
+            self.residuals.project_out(&self.factor.basis[self.factor.size, 0])
+            self.factor.size += 1
+        self.states[g], self.scores[g], self.staged = CLOSED, 0, -1
+        self.chosen[self.n_chosen], self.ends[self.n_chosen + 1] = g, self.factor.size
+        self.n_chosen += 1
+        return 0
+
+    cdef int prune(self) except -1 nogil:
+        """Drop the groups over the bounds and those not needed, and fit the rest again.
+
+        A column that depended on a dropped group then counts, so it may take another pass.
+        """
+        cdef Py_ssize_t i, count
+        while self.n_chosen > self.n_fixed and (
+            self.is_over(self.n_chosen, self.factor.size)
+            or self.max_drop_rtol > 0 and self.residuals.are_close()
+        ):
+            count = self.n_chosen
+            if not self.strike_out():
+                break
+            self.clear()
+            for i in range(count):
+                if self.chosen[i] >= 0:
+                    self.take(self.chosen[i], self.factor.n_rows)
+        return 0
+
+    cdef int strike_out(self) except -1 nogil:
+        """Replace the groups that should leave by -1. Returns whether there are any."""
+        cdef Py_ssize_t i, worst, n_groups = self.n_chosen, n_columns = self.factor.size
+        cdef double loss, least
+        cdef bint is_over, can_spare, found_spare
+        if self.pruner is None:
+            with gil:
+                self.pruner = GroupPruner(self.factor, self.residuals)
+        self.pruner.start(self.max_drop_rtol)
+        while n_groups > self.n_fixed:
+            worst, least, found_spare = -1, INFINITY, False
+            is_over = self.is_over(n_groups, n_columns)
+            for i in range(self.n_fixed, self.n_chosen):
+                if self.chosen[i] < 0:
+                    continue
+                if is_over and self.by_magnitude:
+                    loss, can_spare = self.pruner.magnitude(self.ends[i], self.ends[i + 1]), False
+                else:
+                    loss = self.pruner.measure(self.ends[i], self.ends[i + 1])
+                    can_spare = self.pruner.can_spare()
+                if worst < 0 or can_spare > found_spare or can_spare == found_spare and (
+                    self.pruner.is_weaker(loss, least, self.chosen[i] > self.chosen[worst])
+                ):
+                    worst, least, found_spare = i, loss, can_spare
+            if not (is_over or found_spare):
+                break
+            self.pruner.remove(self.ends[worst], self.ends[worst + 1])
+            self.chosen[worst] = -1
+            n_groups -= 1
+            n_columns -= self.ends[worst + 1] - self.ends[worst]
+        return n_groups < self.n_chosen
+
+    cdef int record(self, Outcomes outcomes) except -1 nogil:
+        cdef Py_ssize_t t
+        cdef int status = EXHAUSTED
+        if self.n_chosen >= self.max_groups:
+            status = N_NONZERO_GROUPS
+        elif self.is_crowded or self.factor.size >= self.max_columns:
+            status = N_NONZERO_COEFS
+        for t in range(self.residuals.count):
+            copy(self.factor.n_rows, &self.residuals.targets[t, 0], &self.factor.target[0])
+            fit_target(self.factor, &self.factor.target[0])
+            self.factor.measure()
+            self.residuals.rss[t] = self.factor.rss
+            outcomes.append(
+                self.factor,
+                self.factor.restore_units(self.residuals.units[t], self.residuals.lengths[t]),
+                sqrt(self.factor.rss) * self.residuals.units[t],
+                self.n_rounds, TOLERANCE if self.residuals.is_close(t) else status,
+            )
+            self.interrupts.count(2 * self.factor.size * self.factor.n_rows)
+        return 0

@@ -1,0 +1,92 @@
+# Products of a dense matrix with a few real vectors, as tasks that a thread team can share.
+#
+# They avoid BLAS: it would copy the matrix first, and its threads stall whenever those of
+# NumPy's BLAS are still spinning.
+
+
+cdef struct Packing:
+    # product.vectors[:, i] = factors[i] * sources[i]
+    Product product
+    bint is_float32
+    real* sources[SG_PANEL_FLOATS]
+    real factors[SG_PANEL_FLOATS]
+
+
+@cython.final
+cdef class Panel:
+    """The workspace of a product with a few real vectors, in float if it `is_float32`."""
+
+    cdef Packing packing
+    cdef Py_ssize_t n_columns, max_count, itemsize
+    cdef list memory
+
+    def __init__(self, n_rows, n_columns, count, bint is_float32):
+        self.itemsize = sizeof(float) if is_float32 else sizeof(real)
+        self.max_count = min(count, SG_PANEL_BYTES // self.itemsize)
+        self.n_columns, self.packing.is_float32, self.memory = n_columns, is_float32, []
+        cdef Py_ssize_t n_bytes = (self.max_count * self.itemsize + 63) // 64 * 64
+        self.packing.product.vectors = allocate(self.memory, n_rows * n_bytes)
+        self.packing.product.sums = allocate(self.memory, (n_columns + 6) * n_bytes)
+
+    cdef inline void put(self, Py_ssize_t i, scalar* vector, real factor) noexcept nogil:
+        self.packing.sources[i], self.packing.factors[i] = <real*> vector, factor
+
+    cdef void multiply(self, ThreadTeam team, Product product) noexcept nogil:
+        """Run a product on the vectors that were `put`."""
+        product.vectors, product.sums = self.packing.product.vectors, self.packing.product.sums
+        product.width = (product.count * self.itemsize + 63) // 64 * 64 // self.itemsize
+        self.packing.product = product
+        share(team, pack_vectors, &self.packing, product.n_rows)
+        share_finely(team, multiply_columns, &self.packing, self.n_columns, 6)
+
+
+cdef void pack_vectors(void* arguments, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
+    cdef Packing* packing = <Packing*> arguments
+    cdef Product p = packing.product
+    cdef Py_ssize_t i, row, top
+    cdef real factor
+    cdef real* source
+    for top in range(first, last, 64):
+        for i in range(p.width):
+            source = packing.sources[i if i < p.count else 0]
+            factor = packing.factors[i] if i < p.count else 0
+            for row in range(top, min(top + 64, last)):
+                if packing.is_float32:
+                    (<float*> p.vectors)[row * p.width + i] = <float> (factor * source[row])
+                else:
+                    (<real*> p.vectors)[row * p.width + i] = factor * source[row]
+
+
+cdef void multiply_columns(void* arguments, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
+    cdef Packing* packing = <Packing*> arguments
+    if packing.is_float32:
+        float32_loops.multiply(&packing.product, first, last)
+    else:
+        loops.multiply(&packing.product, first, last)
+
+
+cdef void mix_columns(void* arguments, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
+    """Part of a Mix that has no bases."""
+    cdef Mix m = (<Mix*> arguments)[0]
+    m.rows, m.out = <real*> m.rows + first, <real*> m.out + first
+    loops.mix(last - first, &m)
+
+
+cdef void mix_float32_columns(void* arguments, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
+    cdef Mix m = (<Mix*> arguments)[0]
+    m.rows, m.out = <float*> m.rows + first, <float*> m.out + first
+    float32_loops.mix(last - first, &m)
+
+
+cdef void update_columns(void* arguments, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
+    """Part of an Update that has a base and a w. An item is 4 columns, so ranges are whole tiles."""
+    cdef Update s = (<Update*> arguments)[0]
+    cdef Py_ssize_t j = 4 * first
+    s.base, s.rows, s.w, s.scores = s.base + j, s.rows + j, s.w + j, s.scores + j
+    s.old_c, s.old_d, s.c, s.d = s.old_c + j, s.old_d + j, s.c + j, s.d + j
+    loops.update(4 * last - j, &s)
+
+
+
+cdef void multiply_pair(void* arguments, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
+    loops.multiply_pair(<Pair*> arguments, first, last)

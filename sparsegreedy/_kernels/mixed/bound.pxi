@@ -1,0 +1,68 @@
+# The errors of the ranking in float32.
+#
+# u = 2⁻²⁴ is the most by which float32 changes a number in rounding it, relative to its size.
+#
+# 1. One product of unit vectors with n entries. Each term is rounded at most four times before
+#    it is added. The terms are added in runs of 64 (SG_RUN), and then the n / 64 runs are added.
+#    No partial sum exceeds 1 (Cauchy-Schwarz), so each addition errs by at most u. Subtracting
+#    k earlier directions takes k more additions, whose results are under 1, where float32's
+#    numbers are at most u apart. The error is therefore at most
+#
+#        ε = (4 + min(n, 64) + n / 64 + k / 2) u.
+#
+#    This is the worst case. It does not ask that rounding errors cancel, and on columns with few
+#    distinct values they do not. `LookAhead` adds up its runs in stretches of 2,048 rows and then
+#    adds up the stretches, so for it n / 64 becomes min(n, 2048) / 64 + n / 2048. A mask doubles
+#    ε, as the two norms are then such sums as well.
+#
+# 2. So the recursion is exact for a Gram matrix of [A, y / ‖y‖] that is off by some E, with no
+#    entry above ε. Let v hold the coefficients of column j's direction (1 for itself, and the
+#    rest for the chosen columns), and x those of the residual (‖y‖, and the fit). Since
+#    d_j = vᴴGv and c_j = vᴴGx, and each is stationary in those coefficients, to first order
+#
+#        |δd_j| = |vᴴEv| ≤ ‖E‖ ‖v‖²        |δc_j| = |vᴴEx| ≤ ‖E‖ ‖v‖ ‖x‖.
+#
+#    `extent` is ‖x‖², summed as the steps are taken. Computing c again from the true residual
+#    resets it. The second order is small while δd < 1/16; past that a target is given back.
+#
+# 3. Two norms are estimated, since their worst cases are k times as large and would leave every
+#    choice in doubt. With H the inverse of the chosen columns' Gram matrix, ‖v‖² ≤ 1 + ‖H‖, and
+#    ‖H‖ is taken as `growth`, the largest of the k terms that H is the sum of (inverse.pxi).
+#    ‖E‖ is taken as ε, which fails only if many entries come near their own worst case in one
+#    pattern of signs. Each target is checked for that: on the chosen columns c should be 0, so
+#    what full precision finds there is Ex itself, and it must be within ε ‖x‖.
+#
+# A column that has nothing to do with the residual has |c| of about ‖r‖ / sqrt(n), so telling such
+# columns apart needs ε sqrt(n) to be small. Past 1/128 a dictionary is ranked in its own precision:
+# that is from about 280,000 rows with `LookAhead`, 38,000 with `Float32Gram` and 23,000 with masks.
+#
+# Data in single precision has no finer answer to match. There the bounds only say when to give a
+# target back, and use ε / 4, which is about the most that columns of equal entries reach.
+
+cdef double ROUNDOFF = FLT_EPSILON / 2
+
+
+cdef struct Errors:
+    double entry  # ε
+    double c_squared, d  # the square of δc, and δd
+
+
+cdef double product_error(Py_ssize_t n, bint looks_ahead, bint is_masked) noexcept:
+    """ε before any column is chosen."""
+    cdef Py_ssize_t stretch = min(n, <Py_ssize_t> SG_STRETCH) if looks_ahead else n
+    cdef Py_ssize_t n_additions = min(n, <Py_ssize_t> SG_RUN) + stretch // SG_RUN + n // stretch
+    return ROUNDOFF * (4 + n_additions) * (2 if is_masked else 1)
+
+
+def has_few_enough_rows(Py_ssize_t n_rows, bint looks_ahead, bint is_masked):
+    """Whether a dictionary may be ranked in float32."""
+    return product_error(n_rows, looks_ahead, is_masked) * sqrt(n_rows) <= 1 / 128.0
+
+
+cdef inline Errors bound_errors(
+    double product_error, Factor factor, double growth, double extent
+) noexcept nogil:
+    """The residual that resets `extent` has the rounding of the engine's own precision."""
+    cdef double entry = (product_error + ROUNDOFF * factor.size / 2) * (0.25 if SINGLE else 1)
+    cdef double c_squared = entry * entry * extent + (SLACK * factor.target_norm) ** 2
+    return Errors(entry, (1 + growth) * c_squared, (1 + growth) * entry)

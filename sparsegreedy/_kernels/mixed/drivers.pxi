@@ -1,0 +1,64 @@
+# A path and a coder that try a target in float32 first.
+
+
+@cython.final
+cdef class Float32Path(Path):
+    cdef Float32Pursuit float32
+
+    def __init__(self, Dictionary dictionary, plan, GramSource gram, cancelled, GramSource source):
+        Path.__init__(self, dictionary, plan, gram, cancelled)
+        self.float32 = Float32Pursuit(self.pursuit, source, 1)
+
+    def attempt(self, const scalar[:] y, const scalar[::1] products=None):
+        """As `begin` and `solve`, or None if the target is given back."""
+        cdef Target target = self.load(y, products)
+        cdef bint is_decided
+        with nogil:
+            if target.correlations:
+                round_vector(self.float32.n_padded, target.correlations, self.float32.c)
+            else:
+                self.float32.correlate(target.values)
+            is_decided = self.float32.run(target, self.float32.c.data)
+        return self.result() if is_decided else None
+
+
+@cython.final
+cdef class Float32Coder(PlainCoder):
+    cdef Float32Pursuit float32
+    cdef Float32Source source
+    cdef readonly Py_ssize_t n_decided  # in float32, of the targets in the last `Batch.solve`
+
+    def __init__(
+        self, Dictionary dictionary, plan, Gram gram, cancelled, Float32Source source, block_size
+    ):
+        PlainCoder.__init__(self, dictionary, plan, gram, cancelled)
+        self.source, self.float32 = source, Float32Pursuit(self.pursuit, source, block_size)
+
+    cdef inline bint pays(self, Outcomes outcomes) noexcept nogil:
+        """A target that is given back costs double, so float32 is given up if a third are."""
+        return 3 * self.n_decided + 12 >= 2 * outcomes.n_targets
+
+    cdef int solve_block(self, Block block, Outcomes outcomes) except -1 nogil:
+        cdef Py_ssize_t t = 0, n = self.dictionary.n_rows
+        cdef Vectors products = self.float32.products
+        cdef Target target
+        if outcomes.n_targets == 0:
+            self.n_decided = 0
+        self.pursuit.limits = self.limits
+        if self.pays(outcomes) and self.source.start(&block, self.float32.scratch, products):
+            self.interrupts.count(0.1 * block.count * self.float32.n_padded * n)
+            while t < block.count:
+                if t < block.n_upcoming:
+                    fetch(n, block.upcoming + t * block.upcoming_stride)
+                target = target_of(&block, t)
+                if self.float32.run(target, vector(products, t)):
+                    outcomes.record(self.pursuit)
+                    self.n_decided += 1
+                elif self.pays(outcomes):
+                    target.correlations = NULL
+                    self.solve(target, outcomes)
+                else:
+                    break
+                t += 1
+        skip_targets(&block, t)
+        return Coder.solve_block(self, block, outcomes) if block.count else 0

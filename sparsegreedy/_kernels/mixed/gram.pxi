@@ -1,0 +1,111 @@
+# Gram columns in float32 for many targets. One target uses `LookAhead`.
+
+
+cdef class Float32Source(GramSource):
+    """A source that has its own copy of A in float32, and so makes Aᴴ y as well."""
+
+    cdef int start(self, Block* block, Vectors scratch, Vectors out) except -1 nogil:
+        """`correlate` a block of new targets. Returns False if float32 will not do for them."""
+        raise NotImplementedError
+
+    cdef void correlate(
+        self, Py_ssize_t count, scalar* vectors, Py_ssize_t stride, Vectors scratch, Vectors out
+    ) noexcept nogil:
+        """out[i] = Aᴴ vectors[i]. `scratch` has room for the vectors as weights."""
+
+    cdef void expect(self, Py_ssize_t j) noexcept nogil:
+        """Column j is likely to be asked for next."""
+
+
+@cython.final
+cdef class Float32Gram(Float32Source):
+    """The rows of A and its whole Gram matrix, shared by all targets and threads.
+
+    `pack` every column, and then `fill` every column.
+    """
+
+    cdef DenseDictionary dictionary
+    cdef Vectors rows, matrix  # rows[i] is conj(A[i]), and matrix[j] is G[:, j]
+    cdef list memory
+
+    def __init__(self, DenseDictionary dictionary):
+        self.dictionary, self.memory = dictionary, []
+        cdef Py_ssize_t m = dictionary.n_columns
+        self.rows = new_vectors(self.memory, dictionary.n_rows + 3, padded(m))
+        self.matrix = new_vectors(self.memory, m + 3, padded(m))
+
+    def pack(self, Py_ssize_t first, Py_ssize_t last):
+        """`first` is a multiple of 16."""
+        cdef Py_ssize_t i, j, top, count, n = self.dictionary.n_rows
+        cdef Py_ssize_t end = padded(last) if last == self.dictionary.n_columns else last
+        cdef Py_ssize_t indices[16]
+        cdef list memory = []
+        cdef scalar* columns = <scalar*> allocate(memory, 16 * n * sizeof(scalar))
+        cdef Vectors block = new_vectors(memory, 16, n)
+        with nogil:
+            for top in range(first, end, 16):
+                count = max(0, min(16, last - top))
+                for j in range(count):
+                    indices[j] = top + j
+                self.dictionary.gather(count, indices, columns, n)
+                if count < 16 or top == first:
+                    memset(block.data, 0, 16 * n_parts() * block.stride * sizeof(float))
+                for i in range(count):
+                    round_vector(n, columns + i * n, skip(block, i))
+                mirror(16, n, block, self.rows, top)
+
+    def fill(self, Py_ssize_t first, Py_ssize_t last):
+        """As `Gram.fill`. `first` is a multiple of 16."""
+        cdef Py_ssize_t i, j, n = self.dictionary.n_rows, m = self.dictionary.n_columns
+        cdef Py_ssize_t count = (last - first + 3) // 4 * 4
+        cdef list memory = []
+        cdef Vectors rows = self.rows, block = skip(self.matrix, first)
+        cdef Vectors weights = new_vectors(memory, count, 2 * n) if n_parts() == 2 else rows
+        cdef Mix mix = mixing(count, weights, rows, 0, n, block)
+        with nogil:
+            if n_parts() == 1:  # the columns of A are their own weights
+                mix.weights, mix.weight_stride, mix.weight_step = rows.data + first, 1, rows.stride
+            else:
+                for i in range(n):
+                    for j in range(count):
+                        set_weight(weights, j, i, conj(entry(rows, i, first + j)))
+            float32_loops.mix(whole_lines(last), &mix)
+            for i in range(count * n_parts()):
+                memset(block.data + i * block.stride + m, 0, (padded(m) - m) * sizeof(float))
+            mirror(count, first, block, self.matrix, first)
+
+    cdef Py_ssize_t find(self, History* history, Py_ssize_t count, GramColumn* out) except -1 nogil:
+        cdef Py_ssize_t i
+        for i in range(count):
+            out[i] = GramColumn(vector(self.matrix, history.support[history.n_absorbed + i]), 0)
+        return 0
+
+    cdef int start(self, Block* block, Vectors scratch, Vectors out) except -1 nogil:
+        cdef Py_ssize_t t, i, j
+        cdef scalar factor
+        if not are_all_own(block):
+            self.correlate(block.count, block.values, block.stride, scratch, out)
+            return True
+        for t in range(block.count):  # Aᴴ y is in the Gram matrix
+            j = block.own[t]
+            factor = from_real(self.dictionary.norms[j] / block.units[t])
+            for i in range(padded(self.dictionary.n_columns)):
+                set_entry(out, t, i, entry(self.matrix, j, i) * factor)
+        return True
+
+    cdef void correlate(
+        self, Py_ssize_t count, scalar* vectors, Py_ssize_t stride, Vectors scratch, Vectors out
+    ) noexcept nogil:
+        cdef Py_ssize_t t, i, n = self.dictionary.n_rows
+        cdef Mix mix = mixing(count, scratch, self.rows, 0, n, out)
+        for t in range(count):
+            if n_parts() == 1:
+                float32_loops.convert(n, <real*> (vectors + t * stride), vector(scratch, t))
+            else:
+                for i in range(n):
+                    set_weight(scratch, t, i, vectors[t * stride + i])
+        float32_loops.mix(padded(self.dictionary.n_columns), &mix)
+
+    cdef void expect(self, Py_ssize_t j) noexcept nogil:
+        fetch(self.matrix.stride * 4 // sizeof(scalar), <scalar*> vector(self.matrix, j))
+        fetch(self.dictionary.n_rows, <scalar*> &self.dictionary.matrix[0, j])

@@ -1,0 +1,25 @@
+"""What the engine is told to do."""
+
+import sys
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+
+class Plan(NamedTuple):
+    """What one run of the engine does."""
+
+    ols_rule: bool  # rank by |c|² / d; otherwise by |c|², as OMP does
+    n_select: int  # columns a round
+    max_rounds: int
+    max_size: int  # columns held before pruning
+    bound: int  # columns held after it
+    by_magnitude: bool  # prune by coefficient; otherwise backward
+    rtol: float
+    atol: float
+    max_drop_rtol: float  # columns are dropped to the tolerance, but no further than this
+    forced: tuple[int, ...]  # taken first
+    n_protected: int  # how many of `forced` are never pruned
+    capacity: int  # columns to allocate for at first
+    # Steers the pursuit in place of the greedy rule: search(root, new_path, noise) -> Solution
+    search: Callable[..., Any] | None = None
+    max_w_rows: int = sys.maxsize  # past this many columns, Gram columns are given up

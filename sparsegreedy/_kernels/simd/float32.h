@@ -1,0 +1,170 @@
+/* The loops of mixed/, which run in float whatever the engine's precision. */
+
+/* `combine` for one or two cache lines, in two chains, as each sum waits for the one before. */
+TARGET INLINE void NAME(combine_lines)(const int n_lines, ptrdiff_t n_rows, const float *row,
+                                       ptrdiff_t stride, const float *weights, float *out,
+                                       VEC *squares) {
+    const int width = n_lines * 16 / LANES;
+    VEC even[32 / LANES], odd[32 / LANES];
+    ptrdiff_t p = n_rows & 1;
+    for (int v = 0; v < width; v++) even[v] = odd[v] = SPLAT(0);
+    if (p) for (int v = 0; v < width; v++) odd[v] = MUL(SPLAT(weights[0]), LOAD(row + v * LANES));
+    for (row += p * stride; p < n_rows; p += 2, row += 2 * stride)
+        for (int v = 0; v < width; v++) {
+            even[v] = MULADD(SPLAT(weights[p]), LOAD(row + v * LANES), even[v]);
+            odd[v] = MULADD(SPLAT(weights[p + 1]), LOAD(row + stride + v * LANES), odd[v]);
+        }
+    for (int v = 0; v < width; v++) {
+        const VEC sum = ADD(even[v], odd[v]);
+        STORE(out + v * LANES, sum);
+        *squares = MULADD(sum, sum, *squares);
+    }
+}
+
+/* out = weights @ rows, for rows of a few cache lines. Returns out @ out. */
+TARGET static float NAME(combine)(ptrdiff_t n, ptrdiff_t n_rows, const float *rows,
+                                  ptrdiff_t stride, const float *weights, float *out) {
+    VEC squares = SPLAT(0);
+    ptrdiff_t j = 0;
+    for (; j + 32 <= n; j += 32)
+        NAME(combine_lines)(2, n_rows, rows + j, stride, weights, out + j, &squares);
+    if (j < n) NAME(combine_lines)(1, n_rows, rows + j, stride, weights, out + j, &squares);
+    return SUM(squares);
+}
+
+/* out[j][i] = sign * x[i][j], for j below n. Both n_rows and n are multiples of 4. */
+TARGET static void NAME(transpose)(ptrdiff_t n_rows, ptrdiff_t n, float sign, const float *x,
+                                   ptrdiff_t stride, float *out, ptrdiff_t out_stride) {
+    for (ptrdiff_t j = 0; j < n; j += 4)
+        for (ptrdiff_t i = 0; i < n_rows; i += 4) {
+#if BITS > 128
+            __m128 tile[4];
+            for (int u = 0; u < 4; u++) tile[u] = sign * _mm_loadu_ps(x + (i + u) * stride + j);
+            _MM_TRANSPOSE4_PS(tile[0], tile[1], tile[2], tile[3]);
+            for (int v = 0; v < 4; v++) _mm_storeu_ps(out + (j + v) * out_stride + i, tile[v]);
+#else
+            for (int v = 0; v < 4; v++)
+                for (int u = 0; u < 4; u++)
+                    out[(j + v) * out_stride + i + u] = sign * x[(i + u) * stride + j + v];
+#endif
+        }
+}
+
+/* The recursion of sg_float32_update for rows that have bases. They share the loads of earlier ones. */
+#define EACH_VECTOR(u) UP_TO(width, u)
+#define EACH_ROW(i) UP_TO(count, i)
+TARGET INLINE void NAME(form_and_absorb)(ptrdiff_t n, const sg_float32_update *s, const int count) {
+    const int width = count == 1 && 2 * BLOCK <= SG_TILE ? 2 * UNROLL : UNROLL;
+    const float *bases[3], *weights[3];
+    VEC steps[3], shrinks[3];
+    EACH_ROW(i) steps[i] = SPLAT(s->steps[i]), shrinks[i] = SPLAT(s->shrinks[i]);
+    EACH_ROW(i) bases[i] = (const float *)s->bases[i];
+    EACH_ROW(i) weights[i] = s->weights + i * s->weight_stride;
+    for (ptrdiff_t j = 0; j < n; j += width * LANES) {
+        const float *row = s->rows - s->n_earlier * s->stride + j;
+        VEC w[3][2 * UNROLL];
+        EACH_ROW(i) EACH_VECTOR(u) w[i][u] = LOAD(bases[i] + j + u * LANES);
+        for (ptrdiff_t p = 0; p < s->n_earlier; p++, row += s->stride)
+            EACH_VECTOR(u) {
+                const VEC entries = LOAD(row + u * LANES);
+                if (count > 1 && u * LANES % 16 == 0) PREFETCH(row + (width + u) * LANES);
+                EACH_ROW(i) w[i][u] = MULADD(SPLAT(weights[i][p]), entries, w[i][u]);
+            }
+        EACH_ROW(i) for (int l = 0; l < i; l++)
+            EACH_VECTOR(u) w[i][u] = MULADD(SPLAT(weights[i][s->n_earlier + l]), w[l][u], w[i][u]);
+        EACH_VECTOR(u) {
+            const ptrdiff_t at = j + u * LANES;
+            VEC c = LOAD(s->c + at), d = LOAD(s->d + at);
+            EACH_ROW(i) c = MULSUB(steps[i], w[i][u], c);
+            EACH_ROW(i) d = MULSUB(MUL(shrinks[i], w[i][u]), w[i][u], d);
+            EACH_ROW(i) STORE(s->rows + i * s->stride + at, w[i][u]);
+            STORE(s->c + at, c);
+            STORE(s->d + at, d);
+        }
+    }
+}
+#undef EACH_VECTOR
+#undef EACH_ROW
+
+/* The recursion of sg_float32_update for rows that are formed already. */
+TARGET INLINE void NAME(absorb)(ptrdiff_t n, const sg_float32_update *s, const int is_complex) {
+    for (ptrdiff_t j = 0; j < n; j += BLOCK) {
+        VEC re[UNROLL], im[UNROLL], d[UNROLL];
+        EACH(u) re[u] = LOAD(s->c + j + u * LANES), d[u] = LOAD(s->d + j + u * LANES);
+        EACH(u) im[u] = LOAD(s->c + is_complex * s->stride + j + u * LANES);
+        for (ptrdiff_t l = 0; l < s->count << is_complex; l++) {
+            /* An imaginary row is a real one whose step is turned by i. */
+            const int is_turned = is_complex & l;
+            const float *row = s->rows + l * s->stride + j, *step = s->steps + l - is_turned;
+            const VEC shrink = SPLAT(s->shrinks[l >> is_complex]);
+            const VEC real = SPLAT(is_turned ? -step[1] : step[0]);
+            const VEC imaginary = SPLAT(step[is_complex && !is_turned]);
+            EACH(u) {
+                const VEC w = LOAD(row + u * LANES);
+                re[u] = MULSUB(real, w, re[u]);
+                if (is_complex) im[u] = MULSUB(imaginary, w, im[u]);
+                d[u] = MULSUB(MUL(shrink, w), w, d[u]);
+            }
+        }
+        EACH(u) STORE(s->c + j + u * LANES, re[u]), STORE(s->d + j + u * LANES, d[u]);
+        if (is_complex) EACH(u) STORE(s->c + s->stride + j + u * LANES, im[u]);
+    }
+}
+
+/* The scores of sg_float32_update. In a loop of their own, their long chains of steps overlap. */
+TARGET INLINE float NAME(score)(ptrdiff_t n, const sg_float32_update *s, const int is_complex,
+                                const int is_backward, ptrdiff_t rank) {
+    VEC peaks[UNROLL];
+    EACH(u) peaks[u] = SPLAT(0);
+    for (ptrdiff_t j = 0; j < n; j += BLOCK)
+        EACH(u) {
+            const ptrdiff_t i = j + u * LANES;
+            const VEC re = LOAD(s->c + i), im = LOAD(s->c + is_complex * s->stride + i);
+            const VEC d = LARGER(ADD(LOAD(s->d + i), SPLAT(-s->d_error)), SPLAT(s->min_d));
+            VEC scores = MULADD(re, re, SPLAT(s->c_lift));
+            if (is_complex) scores = MULADD(im, im, scores);
+            if (is_backward) scores = MUL(d, RECIPROCAL(scores));
+            else scores = MUL(scores, RECIPROCAL(d));
+            STORE(s->scores + i, scores);
+            peaks[u] = LARGER(peaks[u], scores);
+        }
+    EACH(u) STORE(s->scores + n + u * LANES, peaks[u]);
+    for (;;) {
+        VEC top = peaks[0];
+        for (int u = 1; u < UNROLL; u++) top = LARGER(top, peaks[u]);
+        const float peak = LARGEST(top);
+        if (--rank <= 0) return peak;
+        EACH(u) peaks[u] = WHERE_BELOW(peaks[u], SPLAT(peak), peaks[u]);
+    }
+}
+
+/* See sg_float32_update. Returns a lower bound on the rank-th largest score: that rank among the
+ * maxima of BLOCK disjoint groups of columns. */
+TARGET static float NAME(update)(ptrdiff_t n, const sg_float32_update *arguments, ptrdiff_t rank) {
+    const sg_float32_update s = *arguments; /* which no store can then be taken to change */
+    if (s.n_parts == 2) {
+        if (s.count) NAME(absorb)(n, &s, 1);
+        return NAME(score)(n, &s, 1, s.is_backward, rank);
+    }
+    if (s.bases && s.count == 1) NAME(form_and_absorb)(n, &s, 1);
+    else if (s.bases && s.count == 2) NAME(form_and_absorb)(n, &s, 2);
+    else if (s.bases) NAME(form_and_absorb)(n, &s, 3);
+    else if (s.count) NAME(absorb)(n, &s, 0);
+    return s.is_backward ? NAME(score)(n, &s, 0, 1, rank) : NAME(score)(n, &s, 0, 0, rank);
+}
+
+/* List the scores of the last update that are above `cut`, and return how many there are.
+ * Only the groups whose maximum is above it are read. */
+TARGET static ptrdiff_t NAME(list_above)(ptrdiff_t n, const float *scores, float cut, int *out) {
+    unsigned long long groups = 0;
+    ptrdiff_t count = 0;
+    EACH(u) groups |= (unsigned long long)ABOVE(LOAD(scores + n + u * LANES), SPLAT(cut)) << u * LANES;
+    for (; groups; groups &= groups - 1)
+        for (ptrdiff_t j = sg_lowest_bit(groups); j < n; j += 64 * BLOCK) {
+            unsigned long long hits = 0; /* a branch for each score could not be foreseen */
+            for (ptrdiff_t i = SG_MIN(64, (n - j + BLOCK - 1) / BLOCK); i--;)
+                hits = 2 * hits + (scores[j + i * BLOCK] > cut);
+            for (; hits; hits &= hits - 1) out[count++] = (int)(j + sg_lowest_bit(hits) * BLOCK);
+        }
+    return count;
+}

@@ -1,0 +1,191 @@
+/* The inner loops' arguments, and the run-time choice between AVX-512, AVX2 and portable C.
+ *
+ * Define SG_SINGLE to 1 or 0 before including this file. The loops are written once, against
+ * the vocabulary of vocabulary.h, and built for each instruction set in two precisions: the
+ * engine's own, sg_real, and float, in which mixed/ ranks columns.
+ */
+#include <math.h>
+#include <stddef.h>
+#include <string.h>
+
+#if defined(__GNUC__) && !defined(SG_PLAIN_C) /* define that to try what MSVC builds */
+#define SG_HAS_VECTORS 1
+#define PREFETCH __builtin_prefetch
+#define INLINE static inline __attribute__((always_inline))
+#else
+#define SG_HAS_VECTORS 0
+#define PREFETCH(...) (void)0
+#define INLINE static inline
+#endif
+#define RESTRICT __restrict /* MSVC knows C99's spelling only with /std:c11 */
+#define SG_MIN(a, b) ((a) < (b) ? (a) : (b))
+
+#if SG_SINGLE
+typedef float sg_real;
+#else
+typedef double sg_real;
+#endif
+
+/* Sums over the rows of A start afresh after this many terms. mixed/bound.pxi relies on it. */
+#define SG_RUN 64
+/* sg_product adds up its runs in stretches of this many rows, and then adds up the stretches. */
+#define SG_STRETCH (32 * SG_RUN)
+
+/* One application of the c/d recursion. All vectors are padded to SG_TILE entries. */
+#define SG_TILE 64
+typedef struct {
+    /* w = base_weight * base + sum over l of weights[l] * rows[l]; base may be NULL */
+    const sg_real *base, *rows, *weights;
+    sg_real base_weight;
+    ptrdiff_t n_rows, stride;
+    sg_real *w; /* NULL when w need not be kept */
+    /* c = old_c - step * w;  d = old_d - shrink * w^2;  scores ~ c^2 / max(d, min_d) */
+    const sg_real *old_c, *old_d;
+    sg_real *c, *d, *scores;
+    sg_real step, shrink, min_d;
+} sg_update;
+
+/* out[i] = base + weights[i] @ rows, for i below count, where base is bases[i], or out[i]
+ * itself if `adds`, or 0. All are in one precision, and rows are padded to whole cache
+ * lines. Weight p of row i is weights[i * weight_stride + p * weight_step]. */
+typedef struct {
+    const void *weights, *rows;
+    void *out;
+    void **bases;
+    ptrdiff_t count, n_rows, weight_stride, weight_step, stride, out_stride;
+    int adds;
+} sg_mix;
+
+/* out[i] = scales * (vectors[:, i] @ matrix), for i below count. One of the matrix's two steps
+ * is 1. `vectors` has a row for each of its rows and `sums` one for each column, all `width`
+ * long, which is whole cache lines. At three lines the arithmetic takes as long as the reading. */
+#define SG_PANEL_FLOATS 48
+#define SG_PANEL_BYTES (4 * SG_PANEL_FLOATS)
+typedef struct {
+    const sg_real *matrix, *scales;
+    void *vectors, *sums, *out;
+    ptrdiff_t n_rows, row_step, column_step, count, width, out_stride;
+    /* NULL, or room to keep contiguous columns as they were converted, for later products:
+     * rows are rounded up to a multiple of SG_TILE, and columns to one of 6. */
+    void *pieces;
+    int has_pieces;
+} sg_product;
+
+/* out[i] = vectors[i] @ matrix, for i = 0 and 1. The matrix is contiguous. */
+typedef struct {
+    const sg_real *matrix, *vectors;
+    sg_real *out;
+    ptrdiff_t n_rows, n_columns, stride, out_stride;
+    int column_major;
+    int is_reversed; /* start with the part that the last pass left in the cache */
+} sg_pair;
+
+/* out = scales * (weights @ rows), for padded rows that lie anywhere, all in one precision.
+ * `scales` may be NULL. Unless it is NULL too, squares = (rows ** 2).sum(axis=0). */
+typedef struct {
+    void **rows;
+    const void *weights, *scales;
+    void *out, *squares;
+    ptrdiff_t n_rows;
+    int is_reversed; /* as in sg_pair */
+} sg_scattered;
+
+/* The c/d recursion in float, for `count` new rows of W. A complex vector is two rows, its real
+ * and its imaginary part, and a complex step is two numbers.
+ *     c -= steps @ rows;  d -= shrinks @ |rows|^2
+ *     scores ~ (|c|^2 + c_lift) / max(d - d_error, min_d), or its reciprocal if `is_backward`
+ * With bases, up to three real rows are first formed in the same pass, from those before them:
+ *     rows[i] = bases[i] + weights[i] @ rows[-n_earlier:i]
+ * After the scores comes room for SG_TILE more numbers, which `list_above` reads. */
+typedef struct {
+    const float *steps, *shrinks, *weights;
+    void **bases;
+    float *rows, *c, *d, *scores;
+    ptrdiff_t count, n_earlier, n_parts, stride, weight_stride;
+    float c_lift, d_error, min_d;
+    int is_backward;
+} sg_float32_update;
+
+/* Scores use the processor's approximate reciprocal, which is good to 2^-11.4. So
+ * whatever comes within this factor of the best is scored again exactly. */
+#define SG_SHORTLIST (1 - 1.0 / 512)
+
+typedef struct {
+    sg_real (*dot)(ptrdiff_t, const sg_real *, const sg_real *);
+    sg_real (*square_and_dot)(ptrdiff_t, const sg_real *, const sg_real *, sg_real *);
+    void (*dots)(ptrdiff_t, ptrdiff_t, const sg_real *, ptrdiff_t, const sg_real *, sg_real *);
+    void (*subtract)(ptrdiff_t, ptrdiff_t, const sg_real *, ptrdiff_t, const sg_real *,
+                     const sg_real *, sg_real *);
+    void (*scale)(ptrdiff_t, sg_real, const sg_real *, sg_real *);
+    void (*add_squares)(ptrdiff_t, ptrdiff_t, const sg_real *, ptrdiff_t, sg_real *);
+    sg_real (*update)(ptrdiff_t, const sg_update *);
+    ptrdiff_t (*shortlist)(ptrdiff_t, const sg_real *, sg_real, ptrdiff_t, int *);
+    void (*mix)(ptrdiff_t, const sg_mix *);
+    void (*multiply)(const sg_product *, ptrdiff_t, ptrdiff_t);
+    void (*multiply_pair)(const sg_pair *, ptrdiff_t, ptrdiff_t);
+    void (*add_scattered)(ptrdiff_t, const sg_scattered *);
+    int (*invert_roots)(ptrdiff_t, sg_real, const sg_real *, sg_real *);
+    sg_real (*keep_positive)(ptrdiff_t, const sg_real *, sg_real *);
+    void (*rotate)(ptrdiff_t, ptrdiff_t, sg_real *, ptrdiff_t, const sg_real *, const sg_real *);
+    void (*blend)(ptrdiff_t, const sg_real *, const sg_real *, ptrdiff_t, const sg_real *,
+                  sg_real *);
+} sg_loops;
+
+typedef struct {
+    ptrdiff_t block; /* an update's length is a multiple of this, which divides SG_TILE */
+    float (*combine)(ptrdiff_t, ptrdiff_t, const float *, ptrdiff_t, const float *, float *);
+    void (*dots)(ptrdiff_t, ptrdiff_t, const float *, ptrdiff_t, const float *, float *);
+    void (*convert)(ptrdiff_t, const sg_real *, float *);
+    void (*transpose)(ptrdiff_t, ptrdiff_t, float, const float *, ptrdiff_t, float *, ptrdiff_t);
+    float (*update)(ptrdiff_t, const sg_float32_update *, ptrdiff_t);
+    ptrdiff_t (*list_above)(ptrdiff_t, const float *, float, int *);
+    void (*mix)(ptrdiff_t, const sg_mix *);
+    void (*multiply)(const sg_product *, ptrdiff_t, ptrdiff_t);
+    void (*add_scattered)(ptrdiff_t, const sg_scattered *);
+    int (*invert_roots)(ptrdiff_t, float, const float *, float *);
+} sg_float32_loops;
+
+static inline int sg_lowest_bit(unsigned long long mask) {
+#ifdef __GNUC__
+    return __builtin_ctzll(mask);
+#else
+    int bit = 0;
+    while (!(mask >> bit & 1)) bit++;
+    return bit;
+#endif
+}
+
+#define SG_JOIN(name, level, kind) SG_PASTE(name, level, kind)
+#define SG_PASTE(name, level, kind) sg_##name##_##level##kind
+
+#define LEVEL portable
+#define BITS 128
+#include "level.h"
+
+#if defined(__x86_64__) && SG_HAS_VECTORS
+#include <immintrin.h>
+
+#define LEVEL avx2
+#define BITS 256
+#include "level.h"
+
+#define LEVEL avx512
+#define BITS 512
+#include "level.h"
+
+static const sg_loops *const sg_levels[] = {&sg_loops_portable, &sg_loops_avx2, &sg_loops_avx512};
+static const sg_float32_loops *const sg_float32_levels[] = {
+    &sg_loops_portable_float32, &sg_loops_avx2_float32, &sg_loops_avx512_float32};
+static int sg_count_levels(void) {
+    __builtin_cpu_init();
+    if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return 1;
+    return __builtin_cpu_supports("avx512f") ? 3 : 2;
+}
+#else
+static const sg_loops *const sg_levels[] = {&sg_loops_portable};
+static const sg_float32_loops *const sg_float32_levels[] = {&sg_loops_portable_float32};
+static int sg_count_levels(void) { return 1; }
+#endif
+
+#undef INLINE
+#undef RESTRICT

@@ -1,0 +1,155 @@
+/* A small vocabulary of operations on vectors of BITS bits, whose lanes are NUMBERs.
+ *
+ * ABOVE(a, b) has a bit for each lane in which a > b. WHERE_BELOW(a, b, x) is x where a < b,
+ * and elsewhere 0. SUM and LARGEST reduce the lanes to one number. Without BITS, this file only
+ * undefines the macros.
+ */
+
+#undef TARGET
+#undef VEC
+#undef OP
+#undef LOAD
+#undef STORE
+#undef SPLAT
+#undef MUL
+#undef ADD
+#undef MULADD
+#undef MULSUB
+#undef LARGER
+#undef RECIPROCAL
+#undef ABOVE
+#undef WHERE_BELOW
+#undef SUM
+#undef LARGEST
+#undef LANES
+#undef UNROLL
+#undef BLOCK
+#undef EACH
+#undef UP_TO
+
+#ifdef BITS
+#define LANES ((ptrdiff_t)(sizeof(VEC) / sizeof(NUMBER)))
+#define UNROLL (SG_HAS_VECTORS ? 4 : 8)
+#define BLOCK (UNROLL * LANES)
+#define UP_TO(count, u) for (int u = 0; u < (count); u++)
+#define EACH(u) UP_TO(UNROLL, u)
+
+#if IS_FLOAT
+#define OP(name) name##_ps
+#else
+#define OP(name) name##_pd
+#endif
+
+#if BITS == 128
+#define TARGET
+#define MUL(a, b) ((a) * (b))
+#define ADD(a, b) ((a) + (b))
+#define MULADD(a, b, c) ((c) + (a) * (b))
+#define MULSUB(a, b, c) ((c) - (a) * (b))
+#define RECIPROCAL(a) (1 / (a))
+#define LOAD(p) (*(const VEC *)(p))
+#define STORE(p, a) (*(VEC *)(p) = (a))
+#endif
+
+#if BITS == 128 && !SG_HAS_VECTORS /* plain C, a number at a time */
+#define VEC NUMBER
+#define SPLAT(x) ((NUMBER)(x))
+#define LARGER(a, b) ((a) > (b) ? (a) : (b))
+#define ABOVE(a, b) ((unsigned)((a) > (b)))
+#define WHERE_BELOW(a, b, x) ((a) < (b) ? (x) : 0)
+#define SUM(a) (a)
+#define LARGEST(a) (a)
+
+#elif BITS == 128 /* the compiler's own vectors, which become NEON or SSE2 */
+#ifndef SG_PORTABLE_BYTES /* set it to 64 to try the loops with the lanes of AVX-512 */
+#define SG_PORTABLE_BYTES 16
+#endif
+typedef NUMBER NAME(vector)
+    __attribute__((vector_size(SG_PORTABLE_BYTES), aligned(sizeof(NUMBER)), may_alias));
+#define VEC NAME(vector)
+#define SPLAT(x) ((NUMBER)(x) - (VEC){0})
+#define LARGER NAME(larger)
+#define ABOVE NAME(above)
+#define WHERE_BELOW(a, b, x) ((VEC)((__typeof__((a) < (b)))(x) & ((a) < (b))))
+#define SUM NAME(sum)
+#define LARGEST NAME(largest)
+INLINE VEC LARGER(VEC a, VEC b) {
+    const __typeof__(a > b) mask = a > b;
+    return (VEC)(((__typeof__(a > b))a & mask) | ((__typeof__(a > b))b & ~mask));
+}
+INLINE unsigned ABOVE(VEC a, VEC b) {
+    const __typeof__(a > b) mask = a > b;
+    unsigned bits = 0;
+    for (int i = 0; i < LANES; i++) bits |= (unsigned)mask[i] & 1u << i;
+    return bits;
+}
+INLINE NUMBER SUM(VEC a) {
+    NUMBER total = a[0] + a[1];
+    for (int i = 2; i < LANES; i += 2) total += a[i] + a[i + 1];
+    return total;
+}
+INLINE NUMBER LARGEST(VEC a) {
+    NUMBER top = a[0];
+    for (int i = 1; i < LANES; i++) top = a[i] > top ? a[i] : top;
+    return top;
+}
+
+#elif BITS == 256
+#define TARGET __attribute__((target("avx2,fma")))
+#define LOAD OP(_mm256_loadu)
+#define STORE OP(_mm256_storeu)
+#define SPLAT OP(_mm256_set1)
+#define MUL OP(_mm256_mul)
+#define ADD OP(_mm256_add)
+#define MULADD OP(_mm256_fmadd)
+#define MULSUB OP(_mm256_fnmadd)
+#define LARGER OP(_mm256_max)
+#define ABOVE(a, b) ((unsigned)OP(_mm256_movemask)(OP(_mm256_cmp)(a, b, _CMP_GT_OQ)))
+#define WHERE_BELOW(a, b, x) OP(_mm256_and)(x, OP(_mm256_cmp)(a, b, _CMP_LT_OQ))
+#define SUM NAME(sum)
+#define LARGEST NAME(largest)
+#if IS_FLOAT
+#define VEC __m256
+#define RECIPROCAL(a) _mm256_rcp_ps(a)
+#define REDUCTION(name, fold)                                                  \
+    TARGET INLINE float name(VEC a) {                                          \
+        __m128 b = fold(_mm256_castps256_ps128(a), _mm256_extractf128_ps(a, 1)); \
+        b = fold(b, _mm_movehl_ps(b, b));                                      \
+        return fold(b, _mm_movehdup_ps(b))[0];                                 \
+    }
+#else
+#define VEC __m256d
+#define RECIPROCAL(a) _mm256_cvtps_pd(_mm_rcp_ps(_mm256_cvtpd_ps(a)))
+#define REDUCTION(name, fold)                                                   \
+    TARGET INLINE double name(VEC a) {                                          \
+        __m128d b = fold(_mm256_castpd256_pd128(a), _mm256_extractf128_pd(a, 1)); \
+        return fold(b, _mm_unpackhi_pd(b, b))[0];                               \
+    }
+#endif
+REDUCTION(SUM, OP(_mm_add))
+REDUCTION(LARGEST, OP(_mm_max))
+#undef REDUCTION
+
+#else
+#define TARGET __attribute__((target("avx512f,fma")))
+#define LOAD OP(_mm512_loadu)
+#define STORE OP(_mm512_storeu)
+#define SPLAT OP(_mm512_set1)
+#define MUL OP(_mm512_mul)
+#define ADD OP(_mm512_add)
+#define MULADD OP(_mm512_fmadd)
+#define MULSUB OP(_mm512_fnmadd)
+#define LARGER OP(_mm512_max)
+#define RECIPROCAL OP(_mm512_rcp14)
+#define WHERE_BELOW(a, b, x) OP(_mm512_maskz_mov)(ABOVE(b, a), x)
+#define SUM OP(_mm512_reduce_add)
+#define LARGEST OP(_mm512_reduce_max)
+#if IS_FLOAT
+#define VEC __m512
+#define ABOVE(a, b) ((unsigned)_mm512_cmp_ps_mask(a, b, _CMP_GT_OQ))
+#else
+#define VEC __m512d
+#define ABOVE(a, b) ((unsigned)_mm512_cmp_pd_mask(a, b, _CMP_GT_OQ))
+#endif
+#endif
+#endif
