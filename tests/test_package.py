@@ -143,7 +143,17 @@ def test_the_readme_example_runs():
 
 
 @pytest.mark.parametrize(
-    "page", ["quickstart", "estimators", "clustering", "plugins", "structure", "subsets", "images"]
+    "page",
+    [
+        "quickstart",
+        "estimators",
+        "clustering",
+        "plugins",
+        "structure",
+        "subsets",
+        "images",
+        "limits",
+    ],
 )
 def test_the_manuals_examples_run(page):
     text = (ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8")

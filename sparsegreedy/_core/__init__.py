@@ -20,25 +20,3 @@ from .features import has_feature
 from .registry import as_solver, get_solver, list_solvers, register_solver
 from .selection import Selection
 from .solver import EngineSolver, Solver
-
-__all__ = [
-    "BatchSolution",
-    "BoundSolver",
-    "EngineSolver",
-    "Plan",
-    "Request",
-    "Selection",
-    "Solution",
-    "Solver",
-    "Status",
-    "as_solver",
-    "check_request",
-    "finish",
-    "fit_columns",
-    "get_solver",
-    "has_feature",
-    "list_solvers",
-    "make_plan",
-    "register_solver",
-    "run_plan",
-]

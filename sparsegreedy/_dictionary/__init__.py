@@ -18,20 +18,3 @@ from .implicit import ImplicitMatrix, SparseMatrix
 from .prepared import PreparedDictionary, prepare
 from .rows import drop_rows, without_rows
 from .twins import first_twins
-
-__all__ = [
-    "Cache",
-    "CentredMatrix",
-    "Dictionary",
-    "ImplicitMatrix",
-    "PreparedDictionary",
-    "SparseMatrix",
-    "as_dictionary",
-    "centre_without_copy",
-    "drop_rows",
-    "first_twins",
-    "implicit_kind",
-    "prepare",
-    "unit_dictionary",
-    "without_rows",
-]

@@ -16,16 +16,3 @@ from .drivers import Setup, Targets
 from .plan import make_plan
 from .shared import solve_shared
 from .single import finish, fit_columns, run_plan, run_structured
-
-__all__ = [
-    "Plan",
-    "Setup",
-    "Targets",
-    "finish",
-    "fit_columns",
-    "make_plan",
-    "run_plan",
-    "run_structured",
-    "solve_batch",
-    "solve_shared",
-]

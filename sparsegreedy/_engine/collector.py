@@ -19,7 +19,7 @@ class Collector:
 
     @cached_property
     def whole(self) -> Outcomes:
-        dtypes = np.int32, np.int32, np.int32, self.dtype, np.float64, np.int32, np.int8
+        dtypes: Any = np.int32, np.int32, np.int32, self.dtype, np.float64, np.int32, np.int8
         lengths = (0 if name in _BY_ENTRY else self.size for name in Outcomes._fields)
         return Outcomes(*map(np.empty, lengths, dtypes))
 

@@ -61,7 +61,8 @@ def _run_routes(
         if is_given_back and route.is_float32:
             continue
         with engine_for(y.dtype).ThreadTeam(count_threads(route.team_size)) as team:
-            workspace = _Workspace(route, route.sources(dictionary, exclude, None, team)(), plan)
+            call = routes.Call(dictionary, exclude, None, team)
+            workspace = _Workspace(route, route.sources(call)(), plan)
             if solution := workspace.solve(y, products):
                 return solution, workspace
         del workspace
@@ -88,7 +89,7 @@ class _Workspace:
             return finish(self.path)
         # Paths whose residuals are this close are tied.
         noise = rounding_level(y.dtype) / 4 * self.path.residual_norm
-        return self.search(self.path, partial(type(self.path), *self.parts), noise)
+        return self.search(self.path, partial(engine_for(y.dtype).Path, *self.parts), noise)
 
 
 def run_structured(setup: Setup, y: Array) -> Solution:
@@ -97,7 +98,7 @@ def run_structured(setup: Setup, y: Array) -> Solution:
     route = next(routes.choose(routes.describe(dictionary, setup.plan, setup.request), dictionary))
     assert isinstance(route, routes.CompiledRoute)
     with engine_for(y.dtype).ThreadTeam(count_threads(route.team_size)) as team:
-        sources = route.sources(dictionary, setup.request.exclude, None, team)()
+        sources = route.sources(routes.Call(dictionary, setup.request.exclude, None, team))()
         outcomes = route.driver(setup, sources)(Targets(y[:, None]))
     return BatchSolution(outcomes, dictionary.shape[1])[0]
 

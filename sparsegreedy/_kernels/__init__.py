@@ -1,4 +1,48 @@
-"""The compiled engine: one module for each dtype, all built from ``engine.pxi``."""
+"""The compiled engine: greedy selection for y = Ax, in Cython and C.
+
+The paper's Algorithm 2 is `Pursuit.run`, in greedy/pursuit.pxi. It keeps c = Aᴴr and
+d = ‖P⊥ a‖² for every column, and takes the columns of largest |c|² / d. Each new direction q
+needs w = Aᴴq, and that is nearly all of the cost. A *route* is one way to get w. Routes are
+chosen and put together in Python, in `_engine/routes/`; the parts that they use are here::
+
+    one target         many targets
+        |                   |
+      Path                Batch ---> a Coder: plain, in step, float32, non-negative or groups
+        |                               |
+        +-------------> Pursuit <-------+                            greedy/
+                           |
+           +---------------+---------------+
+        Ranking          Factor          Pruner
+        c, d, scores     A_S = QR        backward elimination
+           |               |
+           | w             | columns
+           v               v
+        GramSource --> Dictionary                                    dictionary/
+        whole, or      dense, implicit or masked
+        look-ahead         |
+                           v
+        products, thread team, interrupt check, BLAS                 linalg/
+        inner loops, for portable C, AVX2 and AVX-512                simd/
+
+The way of one target: `Pursuit.start` sets c = Aᴴy. In each round, `Ranking.pick` names the best
+columns, `Factor` orthogonalises each, and `Pursuit.update` gets their w and updates c and d. It
+gets w from a Gram column if the route gave it a `GramSource`, and otherwise from a pass over A.
+`Pursuit.finish` then prunes and fits. Where c or d has lost too many digits, `Pursuit.recompute`
+starts them again from an explicit Q. Ties go to the lowest index (greedy/ties.pxi).
+
+Three folders build on that:
+
+mixed/        a second `Pursuit` that ranks in float32, within an error bound (mixed/bound.pxi),
+              and gives back to the first whatever it cannot decide
+nonnegative/  signs and sums: an active-set method that steers a `Pursuit`; real dtypes only
+groups/       a third pursuit, for groups of columns and for targets that share a support
+
+A new route is a class in `_engine/routes/`. If it needs a new way to get w, that is a
+`GramSource` or a `Dictionary` in dictionary/; a new way through a block of targets is a `Coder`.
+
+engine.pxi lists all parts in order, and the four .pyx files compile it, one for each dtype.
+`_interface.pyi` is what they offer to Python, and plan.py is what they are told to do.
+"""
 
 import os
 from importlib import import_module

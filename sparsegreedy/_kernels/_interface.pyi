@@ -9,6 +9,9 @@ from numpy.typing import NDArray
 from .plan import Plan
 
 _Array: TypeAlias = NDArray[Any]
+_Indices: TypeAlias = Sequence[int]
+_Gram: TypeAlias = GramSource | None
+_Stop: TypeAlias = Event | None  # set when a thread is to stop
 # coef, support, the residual norm, the rounds run and the status
 _Result: TypeAlias = tuple[_Array, _Array, float, int, int]
 
@@ -24,7 +27,7 @@ class DenseDictionary(Dictionary):
         self,
         matrix: _Array,
         norms: _Array,
-        exclude: Sequence[int],
+        exclude: _Indices,
         unit: bool,
         offsets: _Array | None = None,
         team: ThreadTeam | None = None,
@@ -36,25 +39,25 @@ class ImplicitDictionary(Dictionary):
         self,
         source: object,
         norms: _Array,
-        exclude: Sequence[int],
+        exclude: _Indices,
         unit: bool = False,
         estimated: bool = False,
         n_kept: int = 0,
     ) -> None: ...
 
 class MaskedDictionary(Dictionary):
-    def __init__(self, entries: _Array, norms: _Array, exclude: Sequence[int]) -> None: ...
+    def __init__(self, entries: _Array, norms: _Array, exclude: _Indices) -> None: ...
 
 class GramSource: ...
 
 class Gram(GramSource):
-    def __init__(self, dictionary: Dictionary, is_eager: bool = False) -> None: ...
+    def __init__(self, view: Dictionary, is_eager: bool = False) -> None: ...
     def fill(self, first: int, last: int) -> None: ...
 
 class LookAhead(GramSource):
     def __init__(
         self,
-        dictionary: Dictionary,
+        view: Dictionary,
         width: int,
         n_blocks: int,
         max_size: int,
@@ -63,7 +66,7 @@ class LookAhead(GramSource):
     ) -> None: ...
 
 class Float32Gram(GramSource):
-    def __init__(self, dictionary: Dictionary) -> None: ...
+    def __init__(self, view: Dictionary) -> None: ...
     def pack(self, first: int, last: int) -> None: ...
     def fill(self, first: int, last: int) -> None: ...
 
@@ -72,11 +75,7 @@ class Float32Mask(GramSource):
 
 class Path:
     def __init__(
-        self,
-        dictionary: Dictionary,
-        plan: Plan,
-        gram: GramSource | None = None,
-        cancelled: Event | None = None,
+        self, view: Dictionary, plan: Plan, gram: _Gram = None, cancelled: _Stop = None
     ) -> None: ...
     def begin(self, y: _Array, products: _Array | None = None) -> None: ...
     def solve(self) -> _Result: ...
@@ -92,41 +91,29 @@ class Path:
 
 class Float32Path(Path):
     def __init__(
-        self,
-        dictionary: Dictionary,
-        plan: Plan,
-        gram: GramSource | None,
-        cancelled: Event | None,
-        source: GramSource,
+        self, view: Dictionary, plan: Plan, gram: _Gram, cancelled: _Stop, source: GramSource
     ) -> None: ...
     def attempt(self, y: _Array, products: _Array | None = None) -> _Result | None: ...
 
 class Coder:
-    def __init__(
-        self, dictionary: Dictionary, plan: Plan, gram: GramSource | None, cancelled: Event | None
-    ) -> None: ...
+    def __init__(self, view: Dictionary, plan: Plan, gram: _Gram, cancelled: _Stop) -> None: ...
 
 class PlainCoder(Coder): ...
 class PositiveCoder(Coder): ...
 
 class InStepCoder(Coder):
     def __init__(
-        self,
-        dictionary: Dictionary,
-        plan: Plan,
-        cancelled: Event | None,
-        width: int,
-        max_capacity: int,
+        self, view: Dictionary, plan: Plan, cancelled: _Stop, width: int, max_capacity: int
     ) -> None: ...
 
 class Float32Coder(Coder):
     n_decided: int
     def __init__(
         self,
-        dictionary: Dictionary,
+        view: Dictionary,
         plan: Plan,
-        gram: GramSource | None,
-        cancelled: Event | None,
+        gram: _Gram,
+        cancelled: _Stop,
         source: GramSource,
         block_size: int,
     ) -> None: ...
@@ -134,31 +121,21 @@ class Float32Coder(Coder):
 class SimplexCoder(Coder):
     def __init__(
         self,
-        dictionary: Dictionary,
+        view: Dictionary,
         plan: Plan,
-        gram: GramSource | None,
-        cancelled: Event | None,
+        gram: _Gram,
+        cancelled: _Stop,
         total: float,
-        exclude: Sequence[int],
+        exclude: _Indices,
     ) -> None: ...
-
-class Grouping(Protocol):
-    @property
-    def starts(self) -> _Array: ...
-    @property
-    def members(self) -> _Array: ...
-    @property
-    def bound(self) -> int: ...
-    @property
-    def overshoots(self) -> bool: ...
 
 class GroupPursuit(Coder):
     def __init__(
         self,
-        dictionary: Dictionary,
+        view: Dictionary,
         plan: Plan,
-        grouping: Grouping,
-        cancelled: Event | None,
+        grouping: Any,
+        cancelled: _Stop,
         n_targets: int = 1,
         whitens: bool = False,
     ) -> None: ...

@@ -7,13 +7,3 @@ sparsity  whether a result is more than any target would get
 
 from .request import Request, check_request
 from .solution import STATUSES, BatchSolution, Outcomes, Solution, Status
-
-__all__ = [
-    "STATUSES",
-    "BatchSolution",
-    "Outcomes",
-    "Request",
-    "Solution",
-    "Status",
-    "check_request",
-]

@@ -34,7 +34,7 @@ def _unit_rows(A, y):
 
 
 def select(A, y, n_rounds, ols_rule=True, n_select=1, close=CLOSE):
-    """The columns in the order chosen. Each round takes the best `n_select` that are independent."""
+    """The columns in the order chosen. A round takes those of the best that are independent."""
     (rests, r), support = _unit_rows(A, y), []
     for _ in range(n_rounds):
         lengths = _length(rests)

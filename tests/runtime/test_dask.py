@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from sparsegreedy import get_solver
+from sparsegreedy import config_context, get_solver
 from sparsegreedy._engine import batch as batches
 from sparsegreedy.cluster import SparseSubspaceClustering
 from sparsegreedy.datasets import make_subspaces
@@ -16,6 +16,7 @@ from sparsegreedy.experiments import run_recovery
 from sparsegreedy.solvers import OLS
 
 from ..reference import random_matrix
+from .test_config import Reporter
 
 distributed = pytest.importorskip("distributed")
 # Dask leaves sockets to the garbage collector when a worker dies.
@@ -82,6 +83,11 @@ def test_both_workers_work_and_get_the_dictionary_once(client, tmp_path):
     workers = client.run(os.getpid).values()
     assert {path.name for path in tmp_path.glob("ran-*")} == {f"ran-{pid}" for pid in workers}
     assert [(tmp_path / f"arrived-{pid}").read_text() for pid in workers] == ["x", "x"]
+
+
+def test_the_memory_budget_reaches_the_workers(client):
+    with joblib.parallel_config(backend="dask"), config_context(working_memory=5):
+        assert Reporter().solve_many(np.eye(9), np.ones((9, 4))).coef[[5]].nnz == 4
 
 
 def test_clustering_experiments_and_other_solvers_equal_local_runs(client):

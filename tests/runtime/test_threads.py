@@ -74,7 +74,8 @@ def test_no_helper_thread_outlives_a_solve():
         def count():
             with open("/proc/self/stat") as file:
                 return int(file.read().rpartition(")")[2].split()[17])
-        A, solver = np.random.default_rng(0).normal(size=(512, 4200)), sparsegreedy.get_solver("ols")
+        A = np.random.default_rng(0).normal(size=(512, 4200))
+        solver = sparsegreedy.get_solver("ols")
         solver.solve(A, A[:, 0] + 1, 5)
         time.sleep(0.1)
         before = count()

@@ -9,13 +9,13 @@ from scipy import fft, sparse, stats
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from sklearn.datasets import load_sample_image
 from sklearn.linear_model import lars_path
-from sparsegreedy.solvers._vamp.mixture import Mixture
-from sparsegreedy.solvers._shared.propagation import factorise
 
 from sparsegreedy import Selection, Solver, get_solver
 from sparsegreedy.datasets import make_hybrid_dictionary, make_sparse_problem
 from sparsegreedy.solvers import _vamp
+from sparsegreedy.solvers._shared.propagation import factorise
 from sparsegreedy.solvers._vamp import VAMP, systems
+from sparsegreedy.solvers._vamp.mixture import Mixture
 from sparsegreedy.testing import check_solver
 
 from ..reference import random_matrix, unit

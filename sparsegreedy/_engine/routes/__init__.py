@@ -26,8 +26,8 @@ from collections.abc import Iterator
 from functools import lru_cache
 
 from ..._dictionary import Dictionary
-from .choice import Memory, Route, forced, forced_route, rank
-from .compiled import CompiledRoute, Sources
+from .choice import Route, forced, forced_route, rank
+from .compiled import Call, CompiledRoute, Sources
 from .gram import Float32Gram, Gram
 from .look_ahead import Float32LookAhead, LookAhead
 from .masked import Float32Masked, Masked
@@ -37,16 +37,8 @@ from .regression import OnMoments, OnSamples, Regression, choose_for_regression
 from .solver_route import SolverRoute
 from .workload import Workload, describe
 
-ROUTES: tuple[type[CompiledRoute], ...] = (
-    Direct,
-    InStep,
-    LookAhead,
-    Float32LookAhead,
-    Gram,
-    Float32Gram,
-    Masked,
-    Float32Masked,
-)
+ROUTES: list[type[CompiledRoute]] = [Direct, InStep, LookAhead, Gram, Masked]
+ROUTES += [Float32LookAhead, Float32Gram, Float32Masked]
 
 
 def choose(work: Workload, dictionary: Dictionary) -> Iterator[SolverRoute]:
@@ -61,32 +53,3 @@ def _ranked(work: Workload, favourite: type[Route] | None) -> list[SolverRoute]:
         alone = _ranked(work.for_one_target(), favourite) if work.has_plan else []
         candidates.append(OneByOne(work, alone))
     return rank(candidates, work.essential_bytes + work.spare_bytes, favourite)
-
-
-__all__ = [
-    "ROUTES",
-    "CompiledRoute",
-    "Direct",
-    "Float32Gram",
-    "Float32LookAhead",
-    "Float32Masked",
-    "Gram",
-    "InStep",
-    "LookAhead",
-    "Masked",
-    "Memory",
-    "OnMoments",
-    "OnSamples",
-    "OneByOne",
-    "Regression",
-    "Route",
-    "SolverRoute",
-    "Sources",
-    "Workload",
-    "choose",
-    "choose_for_regression",
-    "describe",
-    "forced",
-    "forced_route",
-    "rank",
-]

@@ -26,6 +26,15 @@ _N_PATHS = 50
 _FEW = 4
 
 
+class Call(NamedTuple):
+    """What a route builds its sources from. A batch has `n_threads`, and one target a `team`."""
+
+    dictionary: Dictionary
+    exclude: tuple[int, ...]
+    n_threads: int | None = None
+    team: "kernels.ThreadTeam | None" = None
+
+
 class Sources(NamedTuple):
     """Where one thread's pursuit gets its columns and products."""
 
@@ -35,7 +44,7 @@ class Sources(NamedTuple):
 
 
 class CompiledRoute(SolverRoute):
-    """A route writes `can_run`, `target_seconds` and `sources`, and adds the memory that it needs."""
+    """A route writes `can_run`, `target_seconds` and `sources`, and adds to the memory."""
 
     is_float32 = False
     has_gram_columns = False  # and so keeps the rows of W
@@ -44,18 +53,9 @@ class CompiledRoute(SolverRoute):
 
     # What it builds.
 
-    def sources(
-        self,
-        dictionary: Dictionary,
-        exclude: tuple[int, ...],
-        n_threads: int | None,
-        team: "kernels.ThreadTeam | None" = None,
-    ) -> Callable[[], Sources]:
-        """Make what the threads share, and return what makes each one's sources.
-
-        A single solve has a `team`, and None for `n_threads`.
-        """
-        sources = Sources(bind(self.copied(dictionary), exclude, team))
+    def sources(self, call: Call) -> Callable[[], Sources]:
+        """Make what the threads share, and return what makes each one's sources."""
+        sources = Sources(bind(self.copied(call.dictionary), call.exclude, call.team))
         return lambda: sources
 
     def coder(self, sources: Sources, plan: Plan) -> "kernels.Coder":
@@ -66,7 +66,7 @@ class CompiledRoute(SolverRoute):
         return engine.Float32Coder(*parts, cancellation(), sources.float32, self.block_size)
 
     def drivers(self, setup: Setup, n_threads: int) -> Callable[[], Driver]:
-        new_sources = self.sources(setup.dictionary, setup.request.exclude, n_threads)
+        new_sources = self.sources(Call(setup.dictionary, setup.request.exclude, n_threads))
         return lambda: self.driver(setup, new_sources())
 
     def driver(self, setup: Setup, sources: Sources) -> Driver:

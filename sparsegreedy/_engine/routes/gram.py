@@ -12,7 +12,7 @@ from ..._runtime.threads import count_threads, for_each
 from ..binding import bind
 from . import machine
 from .choice import forced_route
-from .compiled import FULL_BLOCK, CompiledRoute, Sources
+from .compiled import FULL_BLOCK, Call, CompiledRoute, Sources
 
 if TYPE_CHECKING:
     from ..._kernels import _interface as kernels
@@ -27,24 +27,18 @@ _N_SAMPLED, _COHERENT = 12, 0.8
 
 class Gram(CompiledRoute):
     has_gram_columns = is_reusable = True
+    team_size = 1
 
     def can_run(self) -> bool:
         work = self.work
         return work.is_compiled and work.is_dense and not (work.is_masked or work.group_entries)
 
-    @cached_property
-    def team_size(self) -> int:
-        return 1
-
-    def sources(
-        self,
-        dictionary: Dictionary,
-        exclude: tuple[int, ...],
-        n_threads: int | None,
-        team: "kernels.ThreadTeam | None" = None,
-    ) -> Callable[[], Sources]:
-        dictionary, engine = self.copied(dictionary), engine_for(self.work.dtype)
-        view, n_threads = bind(dictionary, exclude), n_threads or self._count_threads(dictionary)
+    def sources(self, call: Call) -> Callable[[], Sources]:
+        dictionary, engine = self.copied(call.dictionary), engine_for(self.work.dtype)
+        view, n_threads = bind(dictionary, call.exclude), call.n_threads
+        if n_threads is None:
+            is_built = dictionary.cache is not None and dictionary.cache.shared
+            n_threads = 1 if is_built else count_threads(self.max_threads)
         if self.is_float32 or dictionary.cache is not None:  # few of its columns may be needed
             gram = dictionary.kept("gram", lambda: engine.Gram(view))
         else:
@@ -58,20 +52,12 @@ class Gram(CompiledRoute):
     ) -> "kernels.GramSource | None":
         return None
 
-    def _count_threads(self, dictionary: Dictionary) -> int:
-        is_built = dictionary.cache is not None and dictionary.cache.shared
-        return 1 if is_built else count_threads(self.max_threads)
-
     def by_blocks(self, fill: Callable[[int, int], None], width: int, n_threads: int) -> None:
         n_columns = self.work.n_columns
         firsts = range(0, n_columns, width)[::-1]  # the longest first
         n_useful = min(len(firsts) // 2, int(self.building_seconds / machine.SHORTEST_TASK))
-        for_each(
-            lambda first: fill(first, min(first + width, n_columns)),
-            firsts,
-            min(n_threads, n_useful),
-            self.uses_blas,
-        )
+        n_threads = min(n_threads, n_useful)
+        for_each(lambda j: fill(j, min(j + width, n_columns)), firsts, n_threads, self.uses_blas)
 
     @cached_property
     def width(self) -> int:

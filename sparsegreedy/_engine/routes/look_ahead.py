@@ -2,16 +2,12 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 from ..._dictionary import Dictionary
 from ..._kernels import engine_for
 from ..binding import bind
 from . import machine
-from .compiled import CompiledRoute, Sources
-
-if TYPE_CHECKING:
-    from ..._kernels import _interface as kernels
+from .compiled import Call, CompiledRoute, Sources
 
 # About one in this many of the columns that are fetched is chosen.
 _FETCHED_PER_CHOSEN = 3
@@ -24,27 +20,18 @@ _FLOAT32_RANGE = 1e12
 
 class LookAhead(CompiledRoute):
     has_gram_columns = True
+    rounds = False  # whether it keeps a copy of A in float32
 
     def can_run(self) -> bool:
         work = self.work
         is_single = work.has_plan and not (work.is_batch or work.is_search)
         return is_single and work.is_dense and work.is_plain
 
-    def sources(
-        self,
-        dictionary: Dictionary,
-        exclude: tuple[int, ...],
-        n_threads: int | None,
-        team: "kernels.ThreadTeam | None" = None,
-    ) -> Callable[[], Sources]:
-        view, sizes = bind(dictionary, exclude, team), (*self.shape, max(self.work.max_size, 1))
+    def sources(self, call: Call) -> Callable[[], Sources]:
+        view = bind(call.dictionary, call.exclude, call.team)
+        sizes = *self.shape, max(self.work.max_size, 1)
         cache = engine_for(self.work.dtype).LookAhead(view, *sizes, self.is_float32, self.rounds)
         return lambda: Sources(view, float32=cache) if self.is_float32 else Sources(view, cache)
-
-    @property
-    def rounds(self) -> bool:
-        """Whether it keeps a copy of A in float32."""
-        return False
 
     def wanted_width(self) -> int:
         return engine_for(self.work.dtype).PANEL_BYTES * self.work.n_parts // self.itemsize
@@ -98,8 +85,8 @@ class Float32LookAhead(LookAhead):
         is_cached = self.work.matrix_bytes <= machine.SHARED_CACHE_BYTES
         return super().wanted_width() // (_FETCHED_PER_CHOSEN if is_cached else 1)
 
-    @property
-    def rounds(self) -> bool:
+    @cached_property
+    def rounds(self) -> bool:  # type: ignore[override]
         """The copy halves the reading, which repays it from about the third pass on.
 
         A large one would come from the system each time, whose page faults cost more.

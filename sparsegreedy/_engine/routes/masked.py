@@ -1,14 +1,12 @@
 """The routes of a batch whose targets each have a mask, on one copy of the rows of A."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-from ..._dictionary import Dictionary
 from ..._kernels import engine_for
 from . import machine
-from .compiled import CompiledRoute, Sources
+from .compiled import Call, CompiledRoute, Sources
 
 
 class Masked(CompiledRoute):
@@ -17,9 +15,8 @@ class Masked(CompiledRoute):
     def can_run(self) -> bool:
         return self.work.is_compiled and self.work.is_masked and self.work.is_dense
 
-    def sources(
-        self, dictionary: Dictionary, exclude: tuple[int, ...], *_: Any
-    ) -> Callable[[], Sources]:
+    def sources(self, call: Call) -> Callable[[], Sources]:
+        dictionary, exclude = call.dictionary, call.exclude
         engine, (n_rows, n_columns) = engine_for(dictionary.dtype), dictionary.shape
         entries = engine.padded_rows(n_rows, n_columns)
         unit = dictionary.unit_columns(out=entries[:, :n_columns])

@@ -2,15 +2,14 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from ..._dictionary import Dictionary
 from ..._kernels import engine_for
 from ..._kernels.plan import Plan
 from ..._runtime.threads import cancellation
 from ..binding import bind
 from . import machine
-from .compiled import FULL_BLOCK, N_STEP_ARRAYS, CompiledRoute, Sources
+from .compiled import FULL_BLOCK, N_STEP_ARRAYS, Call, CompiledRoute, Sources
 from .workload import Workload
 
 if TYPE_CHECKING:
@@ -37,13 +36,11 @@ class InStep(CompiledRoute):
         work = self.work
         return work.is_compiled and work.is_batch and work.is_plain and not work.is_masked
 
-    def sources(
-        self, dictionary: Dictionary, exclude: tuple[int, ...], *_: Any
-    ) -> Callable[[], Sources]:
-        dictionary = self.copied(dictionary)
+    def sources(self, call: Call) -> Callable[[], Sources]:
+        dictionary = self.copied(call.dictionary)
 
         def new_sources() -> Sources:
-            view = bind(dictionary, exclude)
+            view = bind(dictionary, call.exclude)
             if isinstance(view, engine_for(dictionary.dtype).DenseDictionary):
                 view.keep_panel(self.block_size)
             return Sources(view)

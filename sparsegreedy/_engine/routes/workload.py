@@ -54,7 +54,7 @@ class Workload(NamedTuple):
 
     @property
     def is_compiled(self) -> bool:
-        """Whether the kernels can run it. A tree search is steered from Python, so not in a batch."""
+        """Whether the kernels can run it. Python steers a tree search, so not a batch of those."""
         return self.has_plan and not (self.is_search and self.is_batch)
 
     def can_rank_in_float32(self, looks_ahead: bool = False) -> bool:

@@ -20,7 +20,7 @@ def column_norms(const scalar[:, :] matrix, ThreadTeam team, y):
     if y is not None:
         p.y, p.products = <real*> address_of(y), <real*> address_of(products)
     with nogil:
-        share_finely(team, run_pass, &p, n_columns, 1 if p.column_major else 48)
+        share(team, run_pass, &p, n_columns, 1 if p.column_major else 48)
     for j in range(n_columns):
         safe &= 1 / limit < norms[j] < limit
         norms[j] = sqrt(norms[j])

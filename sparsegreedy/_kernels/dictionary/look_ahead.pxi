@@ -47,7 +47,8 @@ cdef class LookAhead(GramSource):
         self.overlaps = new_rows(width, max_size * self.itemsize, byte)
 
     cdef scalar* copy_of(self, Py_ssize_t j) noexcept nogil:
-        return &self.copies[self.slot_of[j], 0] if self.has_copies and self.slot_of[j] >= 0 else NULL
+        cdef Py_ssize_t slot = self.slot_of[j]
+        return &self.copies[slot, 0] if self.has_copies and slot >= 0 else NULL
 
     cdef Py_ssize_t find(self, History* history, Py_ssize_t count, GramColumn* out) except -1 nogil:
         cdef Py_ssize_t* wanted = history.support + history.n_absorbed

@@ -30,13 +30,13 @@ cdef class Batch:
         cdef Outcomes outcomes = Outcomes(n_targets, max(1, self.coder.bound))
         cdef Block block = Block(
             0, &self.values[0, 0], &self.correlations[0, 0], self.values.shape[1],
-            self.correlations.shape[1], &self.units[0], NULL, NULL, 0, 0,
+            self.correlations.shape[1], &self.units[0], NULL,
         )
         with nogil:
             while first < n_targets:
                 block.count, block.own = min(self.block_size, n_targets - first), &own[first]
                 if self.view is None:
-                    self.load(targets, first, &block)
+                    self.load(targets, first, block.count)
                 else:
                     self.load_observed(targets, observed, first)
                 if limits is not None:
@@ -50,20 +50,18 @@ cdef class Batch:
                 first += block.count
         return outcomes.arrays()
 
-    cdef void load(self, const scalar[:, :] targets, Py_ssize_t first, Block* block) noexcept nogil:
-        cdef Py_ssize_t i, t, tile, n = targets.shape[0], end = first + block.count
-        if targets.strides[0] != sizeof(scalar):
-            for tile in range(0, n, 8):
-                for t in range(block.count):
-                    for i in range(tile, min(tile + 8, n)):
-                        self.values[t, i] = targets[i, first + t]
+    cdef void load(
+        self, const scalar[:, :] targets, Py_ssize_t first, Py_ssize_t count
+    ) noexcept nogil:
+        cdef Py_ssize_t i, t, tile, n = targets.shape[0]
+        if targets.strides[0] == sizeof(scalar):
+            for t in range(count):
+                copy(n, <scalar*> &targets[0, first + t], &self.values[t, 0])
             return
-        for t in range(block.count):
-            copy(n, <scalar*> &targets[0, first + t], &self.values[t, 0])
-        block.n_upcoming = targets.shape[1] - end
-        if block.n_upcoming:
-            block.upcoming = <scalar*> &targets[0, end]
-            block.upcoming_stride = targets.strides[1] // <Py_ssize_t> sizeof(scalar)
+        for tile in range(0, n, 8):
+            for t in range(count):
+                for i in range(tile, min(tile + 8, n)):
+                    self.values[t, i] = targets[i, first + t]
 
     cdef void load_observed(
         self, const scalar[:, :] targets, const unsigned char[:, :] observed, Py_ssize_t t

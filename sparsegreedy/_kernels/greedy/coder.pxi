@@ -17,8 +17,6 @@ cdef struct Block:
     Py_ssize_t stride, correlations_stride
     double* units
     const Py_ssize_t* own
-    scalar* upcoming  # the targets after the block, for prefetching, if each is contiguous
-    Py_ssize_t n_upcoming, upcoming_stride
 
 
 cdef inline Target target_of(Block* block, Py_ssize_t t) noexcept nogil:

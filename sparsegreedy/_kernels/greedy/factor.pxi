@@ -256,7 +256,8 @@ cdef class Factor:
 
     cdef inline void subtract_columns(self, scalar* weights, scalar* x, scalar* out) noexcept nogil:
         """out = x - A_S @ weights"""
-        subtract(self.n_rows, self.size, &self.columns[0, 0], self.columns.shape[1], weights, x, out)
+        cdef Py_ssize_t stride = self.columns.shape[1]
+        subtract(self.n_rows, self.size, &self.columns[0, 0], stride, weights, x, out)
 
     cdef inline void correlate_columns(self, scalar* x, scalar* out) noexcept nogil:
         """out = A_Sᴴ x"""

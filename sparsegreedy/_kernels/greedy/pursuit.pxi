@@ -216,7 +216,8 @@ cdef class Pursuit:
     cdef inline int absorb(self, Combination w, scalar* out) except -1 nogil:
         self.ranking.absorb(w, out, self.factor.z[self.n_absorbed])
         self.n_absorbed += 1
-        return self.interrupts.count(self.ranking.n_columns * (w.n_rows + 8 + self.factor.n_rows // 16))
+        cdef Py_ssize_t n_passes = w.n_rows + 8 + self.factor.n_rows // 16
+        return self.interrupts.count(self.ranking.n_columns * n_passes)
 
     cdef inline int absorb_gram(self) except -1 nogil:
         cdef GramColumn column

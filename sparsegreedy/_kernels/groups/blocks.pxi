@@ -15,6 +15,7 @@ cdef class Groups:
     """Group g is the columns members[starts[g]:starts[g + 1]]. Their first columns rise."""
 
     cdef Dictionary dictionary
+    cdef InterruptCheck interrupts
     cdef Py_ssize_t count, widest  # the columns of the largest block
     cdef const Py_ssize_t[::1] starts, members
     cdef Py_ssize_t[::1] offsets  # of the blocks, whose upper triangles are kept by rows
@@ -24,8 +25,8 @@ cdef class Groups:
     cdef unsigned char[::1] is_live  # by column: not zero, excluded or known to be dependent
     cdef bint shrinks  # the OLS rule
 
-    def __init__(self, Dictionary dictionary, starts, members, bint shrinks):
-        self.dictionary, self.shrinks = dictionary, shrinks
+    def __init__(self, Dictionary dictionary, starts, members, bint shrinks, interrupts):
+        self.dictionary, self.shrinks, self.interrupts = dictionary, shrinks, interrupts
         self.starts, self.members, self.count = starts, members, len(starts) - 1
         sizes = np.diff(starts)
         sizes[sizes > MAX_BLOCK] = 0
@@ -44,7 +45,7 @@ cdef class Groups:
     cdef inline Py_ssize_t block_size(self, Py_ssize_t g) noexcept nogil:
         return self.size(g) if self.size(g) <= MAX_BLOCK else 0
 
-    cdef int measure_blocks(self, InterruptCheck interrupts) except -1 nogil:
+    cdef int measure_blocks(self) except -1 nogil:
         """D = A_gᴴ A_g, with a diagonal just under 1 as in `Dictionary.initial_d`."""
         cdef Py_ssize_t g, i, k, size, n = self.dictionary.n_rows
         cdef scalar* block
@@ -55,7 +56,7 @@ cdef class Groups:
                     self.dictionary, size, <Py_ssize_t*> &self.members[self.starts[g]],
                     &self.columns[0, 0], self.columns.shape[1],
                 )
-                interrupts.count(n * size * (size + 16))
+                self.interrupts.count(n * size * (size + 16))
             for i in range(size):
                 block[i * size + i] = from_real(1 - SLACK)
                 for k in range(i + 1, size):
@@ -99,7 +100,7 @@ cdef class Groups:
                     blocks[k] = blocks[k] + factor * entries[k]
                 blocks += size
 
-    cdef int estimate(self, double error, double* scores, InterruptCheck interrupts) except -1 nogil:
+    cdef int estimate(self, double error, double* scores) except -1 nogil:
         """trace(D⁻¹ E), raised by the `error` of E; infinity if only measuring can tell."""
         cdef scalar* distances = &self.distances[0]
         cdef scalar* energies = &self.energies[0]
@@ -115,8 +116,8 @@ cdef class Groups:
         else:
             for g in range(count):
                 scores[g] = self.eliminate(g, error) if self.size(g) <= MAX_BLOCK else INFINITY
-                interrupts.count(<double> self.size(g) * self.block_size(g) * self.block_size(g))
-        return interrupts.count(16 * count)
+                self.interrupts.count(self.size(g) * <double> self.block_size(g) ** 2)
+        return self.interrupts.count(16 * count)
 
     cdef double eliminate(self, Py_ssize_t g, double error) noexcept nogil:
         """Gram-Schmidt on the group's live columns, carried out on copies of D and E."""

@@ -3,6 +3,9 @@
 # Each chosen column has a row [R⁻ᴴ e_i, its coefficients conjugated]. Make a group's rows
 # orthonormal in their first part, and the squares of their second part are what each target
 # loses if the group leaves. Projecting them out of the other rows removes the group.
+#
+# `Pruner` cannot do this, as a group's loss is not the sum of its columns' losses. With single
+# columns, `aols` takes 2.7 times as long here (`python -m asv_benches engine-copies`).
 
 
 @cython.final

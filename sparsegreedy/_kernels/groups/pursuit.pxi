@@ -1,6 +1,9 @@
 # Algorithm 2 with groups in place of columns, and any number of targets on one support.
 # Scores come from the groups' blocks; the winner, and any group whose blocks cannot be
 # trusted, is measured by orthogonalising its columns in the factor's spare rows.
+#
+# It would serve for single columns too, but takes 4.4 times as long as `Pursuit` does on them
+# (`python -m asv_benches engine-copies`).
 
 cdef enum:
     OPEN, MEASURED, CLOSED  # MEASURED lasts for one round
@@ -34,8 +37,9 @@ cdef class GroupPursuit(Coder):
         bint whitens=False,
     ):
         Coder.__init__(self, dictionary, plan, None, cancelled)
-        self.groups = Groups(dictionary, grouping.starts, grouping.members, plan.ols_rule)
-        self.residuals = Residuals(self.groups, n_targets, whitens, self.interrupts)
+        starts, members = grouping.starts, grouping.members
+        self.groups = Groups(dictionary, starts, members, plan.ols_rule, self.interrupts)
+        self.residuals = Residuals(self.groups, n_targets, whitens)
         self.factor = Factor(dictionary, plan.capacity)
         self.max_columns, self.max_groups = plan.bound, grouping.bound
         self.bound = min(plan.bound, dictionary.n_rows, dictionary.n_columns)
@@ -75,7 +79,7 @@ cdef class GroupPursuit(Coder):
     cdef int run(self) except -1 nogil:
         cdef Py_ssize_t i
         if self.is_masked or not self.has_blocks:
-            self.groups.measure_blocks(self.interrupts)
+            self.groups.measure_blocks()
         self.has_blocks, self.n_rounds, self.n_fixed = True, 0, 0
         self.clear()
         for i in range(self.forced.shape[0]):
@@ -144,7 +148,7 @@ cdef class GroupPursuit(Coder):
             self.groups.shrinks and room < self.groups.widest
             and self.factor.size + room < self.factor.n_rows
         )
-        self.groups.estimate(self.residuals.error, scores, self.interrupts)
+        self.groups.estimate(self.residuals.error, scores)
         self.least_pivot = 1
         for g in range(count):
             if states[g] == CLOSED:

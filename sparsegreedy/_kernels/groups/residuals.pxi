@@ -31,8 +31,8 @@ cdef class Residuals:
     cdef bint is_stale  # E must be computed afresh
     cdef double error  # of an entry of E, beyond that of a fresh one
 
-    def __init__(self, Groups groups, Py_ssize_t count, bint whitens, InterruptCheck interrupts):
-        self.dictionary, self.groups, self.interrupts = groups.dictionary, groups, interrupts
+    def __init__(self, Groups groups, Py_ssize_t count, bint whitens):
+        self.dictionary, self.groups, self.interrupts = groups.dictionary, groups, groups.interrupts
         self.count, self.whitens = count, whitens
         if n_parts() == 1 and isinstance(self.dictionary, DenseDictionary):
             self.dense = self.dictionary
@@ -184,7 +184,7 @@ cdef class Residuals:
         return self.interrupts.count(0.5 * count * m * n)
 
     cdef void correlate_pair(self, scalar* vectors, Py_ssize_t stride) noexcept nogil:
-        """The usual step, in one pass over A."""
+        """The usual step, in one pass over A. With two, a solve takes 1.2 to 1.6 times as long."""
         cdef Py_ssize_t i, m = self.dense.n_columns
         cdef Pair pair = Pair(
             <real*> &self.dense.matrix[0, 0], <real*> vectors, <real*> &self.products[0, 0],

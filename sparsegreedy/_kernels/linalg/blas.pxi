@@ -1,4 +1,4 @@
-# The BLAS shim, and arithmetic that reads the same for real and complex numbers.
+# The calls to BLAS, and arithmetic that reads the same for real and complex numbers.
 # Matrices are column-major. scipy 1.18 calls the integer type `blas_int` and 1.17 has
 # no such name; in the wheels of both it is C's `int`.
 
@@ -27,8 +27,7 @@ cdef inline double abs2(number x) noexcept nogil:
 
 
 cdef inline void gemv(
-    char op, int m, int n, number alpha, number* a, int lda,
-    number* x, number beta, number* y,
+    char op, int m, int n, number alpha, number* a, int lda, number* x, number beta, number* y
 ) noexcept nogil:
     """y = alpha * op(a) @ x + beta * y, with a of shape (m, n)."""
     cdef int one = 1

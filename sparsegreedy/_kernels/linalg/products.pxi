@@ -37,7 +37,7 @@ cdef class Panel:
         product.width = (product.count * self.itemsize + 63) // 64 * 64 // self.itemsize
         self.packing.product = product
         share(team, pack_vectors, &self.packing, product.n_rows)
-        share_finely(team, multiply_columns, &self.packing, self.n_columns, 6)
+        share(team, multiply_columns, &self.packing, self.n_columns, 6)
 
 
 cdef void pack_vectors(void* arguments, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
@@ -79,13 +79,12 @@ cdef void mix_float32_columns(void* arguments, Py_ssize_t first, Py_ssize_t last
 
 
 cdef void update_columns(void* arguments, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
-    """Part of an Update that has a base and a w. An item is 4 columns, so ranges are whole tiles."""
+    """Part of an Update with a base and a w. An item is 4 columns, so ranges are whole tiles."""
     cdef Update s = (<Update*> arguments)[0]
     cdef Py_ssize_t j = 4 * first
     s.base, s.rows, s.w, s.scores = s.base + j, s.rows + j, s.w + j, s.scores + j
     s.old_c, s.old_d, s.c, s.d = s.old_c + j, s.old_d + j, s.c + j, s.d + j
     loops.update(4 * last - j, &s)
-
 
 
 cdef void multiply_pair(void* arguments, Py_ssize_t first, Py_ssize_t last) noexcept nogil:

@@ -93,18 +93,14 @@ cdef inline bint has_own_product() noexcept nogil:
     return n_parts() == 1 and SG_HAS_VECTORS
 
 
-cdef void share(ThreadTeam team, Task task, void* arguments, Py_ssize_t n_items) noexcept nogil:
+cdef void share(
+    ThreadTeam team, Task task, void* arguments, Py_ssize_t n_items, Py_ssize_t grain=48
+) noexcept nogil:
     """Run a task on ranges that cover n_items. `team` may be None.
 
-    A range is whole tiles of every SIMD loop, so the threads do not change the result.
+    A range is a multiple of `grain`, which by default is whole tiles of every SIMD loop. So the
+    threads do not change the result.
     """
-    share_finely(team, task, arguments, n_items, 48)
-
-
-cdef void share_finely(
-    ThreadTeam team, Task task, void* arguments, Py_ssize_t n_items, Py_ssize_t grain
-) noexcept nogil:
-    """The same, for a task whose ranges may be any multiple of `grain`."""
     if team is None or team.n_threads == 1:
         task(arguments, 0, n_items)
         return

@@ -59,8 +59,8 @@ def has_few_enough_rows(Py_ssize_t n_rows, bint looks_ahead, bint is_masked):
     return product_error(n_rows, looks_ahead, is_masked) * sqrt(n_rows) <= 1 / 128.0
 
 
-cdef inline Errors bound_errors(
-    double product_error, Factor factor, double growth, double extent
+cdef inline Errors errors_of(
+    Factor factor, double product_error, double growth, double extent
 ) noexcept nogil:
     """The residual that resets `extent` has the rounding of the engine's own precision."""
     cdef double entry = (product_error + ROUNDOFF * factor.size / 2) * (0.25 if SINGLE else 1)

@@ -48,8 +48,6 @@ cdef class Float32Coder(PlainCoder):
         if self.pays(outcomes) and self.source.start(&block, self.float32.scratch, products):
             self.interrupts.count(0.1 * block.count * self.float32.n_padded * n)
             while t < block.count:
-                if t < block.n_upcoming:
-                    fetch(n, block.upcoming + t * block.upcoming_stride)
                 target = target_of(&block, t)
                 if self.float32.run(target, vector(products, t)):
                     outcomes.record(self.pursuit)

@@ -5,6 +5,9 @@
 # where t_p holds the coefficients, on the chosen columns, of the p-th orthogonal direction.
 # A few corrections by H, each from a residual in full precision, give coefficients as
 # accurate as a QR solve's. Dropping a column adds one more term, with a negative scale.
+#
+# So it prunes without R. Factoring the columns again for `Pruner` makes a batch of `aols` take 1.6
+# times as long (`python -m asv_benches engine-copies`).
 
 # Added to a squared coefficient, so that its reciprocal stays in the range of float.
 cdef float TINY = 1e-32
@@ -177,9 +180,9 @@ cdef class Inverse:
 
         Returns False, with all columns still in the factor, if a choice is too close to call.
         """
-        cdef Py_ssize_t i, j, count, worst = 0, size = self.factor.size
-        cdef Py_ssize_t n = (size + float32_loops.block - 1) // float32_loops.block * float32_loops.block
-        cdef double rss = self.factor.rss, lost = 0, moved = 0, least, second, loss, error
+        cdef Py_ssize_t i, j, count, worst = 0, size = self.factor.size, block = float32_loops.block
+        cdef Py_ssize_t n = (size + block - 1) // block * block
+        cdef double rss = self.factor.rss, lost = 0, moved = 0, least, second, loss, error, margin
         cdef bint is_needless
         cdef float* variance = vector(self.pruning, 1)
         cdef float cut = self.start_pruning(n, &noise)
@@ -199,9 +202,8 @@ cdef class Inverse:
             error = noise * (sqrt(moved) + 2 * sqrt(least)) + 2e-7 * sqrt(rss)
             error += EPS * self.growth * self.factor.target_norm
             if size <= bound:
-                if fabs(rss + least - max_rss) <= 4 * (error + noise * sqrt(lost)) * (
-                    sqrt(lost + least) + error
-                ):
+                margin = 4 * (error + noise * sqrt(lost)) * (sqrt(lost + least) + error)
+                if fabs(rss + least - max_rss) <= margin:
                     return False
                 if rss + least > max_rss:
                     break

@@ -1,5 +1,5 @@
 # Gram columns in float32 under a mask. A masked solve is bound by reading the observed rows,
-# so a copy in float32 halves its work.
+# so a copy in float32 halves its time.
 
 
 def round_rows(const scalar[:, ::1] entries):

@@ -5,6 +5,9 @@
 # Where they leave two columns in doubt, both are measured in full precision. Where even that
 # cannot decide, as at a tie or near a dependent column, it gives the target back to `Pursuit`.
 #
+# Without this copy, the manual's workloads take 1.6 to 3.5 times as long
+# (`python -m asv_benches engine-copies`).
+#
 # The directions are not normalised, which spares a square root and a pass for each.
 
 # Scores are (|c|² + 513 δc²) / (d - δd). That is at least the true score, less a
@@ -152,15 +155,14 @@ cdef class Float32Pursuit:
         return True
 
     cdef inline void bound_errors(self) noexcept nogil:
-        self.errors = bound_errors(self.product_error, self.factor, self.inverse.growth, self.extent)
+        self.errors = errors_of(self.factor, self.product_error, self.inverse.growth, self.extent)
         self.inverse.error = self.errors.d / 8  # if it is more, a fit loses at most three bits
 
     cdef inline bint refine(self, double precision) noexcept nogil:
         """`Inverse.refine`, which also checks the bound: see bound.pxi."""
         cdef bint has_converged = self.inverse.refine(precision)
-        cdef double rounding = SLACK * self.factor.target_norm
-        if not SINGLE and self.inverse.found_error > self.errors.entry**2 * self.extent + rounding**2:
-            self.is_lost = True
+        cdef double limit = self.errors.c_squared / (1 + self.inverse.growth)
+        self.is_lost |= not SINGLE and self.inverse.found_error > limit
         return has_converged
 
     cdef inline int wants_round(self) except -1 nogil:
@@ -186,7 +188,8 @@ cdef class Float32Pursuit:
             self.steps, self.inverse.scales + self.n_absorbed, self.weights.data + first, bases,
             vector(self.w, self.n_absorbed), self.c.data, self.d, self.scores,
             count, self.n_absorbed - first, n_parts(), self.c.stride, self.weights.stride,
-            <float> (LIFT * self.errors.c_squared), <float> self.errors.d, <float> self.min_d, False,
+            <float> (LIFT * self.errors.c_squared), <float> self.errors.d, <float> self.min_d,
+            False,
         )
         self.n_absorbed += count
         self.bound = float32_loops.update(self.n_padded, &update, self.n_wanted)
@@ -232,11 +235,9 @@ cdef class Float32Pursuit:
     cdef inline bint wants_restart(self) noexcept nogil:
         """Whether c has lost most of its digits, or so many that measuring would cost more."""
         cdef Py_ssize_t size = self.factor.size, n_left = self.pursuit.limits.max_size - size
-        cdef bint is_doubtful
-        if not self.rss < MOSTLY_FITTED * self.extent:
-            return False
-        is_doubtful = self.errors.c_squared > DOUBTFUL * self.bound and n_left * size > self.n_padded
-        return is_doubtful or self.rss <= CANCELLED * self.extent
+        cdef bint pays = n_left * size > self.n_padded
+        pays &= self.errors.c_squared > DOUBTFUL * self.bound
+        return self.rss <= (MOSTLY_FITTED if pays else CANCELLED) * self.extent
 
     cdef int correlate(self, scalar* x) except -1 nogil:
         """c = Aᴴ x"""
@@ -284,7 +285,8 @@ cdef class Float32Pursuit:
 
     cdef inline bint is_clear(self, Py_ssize_t j, double cut) noexcept nogil:
         """Whether column j surely beats all whose scores are below `cut`: the usual case."""
-        cdef double least = abs2(entry(self.c, 0, j)) * (1 - 1 / LIFT) - LIFT * self.errors.c_squared
+        cdef double lift = LIFT * self.errors.c_squared
+        cdef double least = abs2(entry(self.c, 0, j)) * (1 - 1 / LIFT) - lift
         return COVER * least > cut * max(self.d[j] + self.errors.d, self.min_d)
 
     cdef bint sort_listed(self, Py_ssize_t count, Py_ssize_t n_wanted) noexcept nogil:

@@ -23,8 +23,9 @@ cdef class ActiveSet:
     cdef bint gave_up
 
     def __init__(self, Dictionary dictionary, plan, GramSource gram, InterruptCheck interrupts):
-        self.pursuit = Pursuit(dictionary, plan._replace(forced=(), n_protected=0), gram, interrupts)
-        self.ranking, self.included = self.pursuit.ranking, np.array(plan.forced, np.intp)
+        unforced, self.included = plan._replace(forced=()), np.array(plan.forced, np.intp)
+        self.pursuit = Pursuit(dictionary, unforced, gram, interrupts)
+        self.ranking = self.pursuit.ranking
         self.is_included = np.isin(np.arange(dictionary.n_columns), plan.forced).view(np.uint8)
         self.x, self.ranking.only_positive = np.zeros(dictionary.n_columns), True
 

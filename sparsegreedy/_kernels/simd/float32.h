@@ -50,7 +50,7 @@ TARGET static void NAME(transpose)(ptrdiff_t n_rows, ptrdiff_t n, float sign, co
         }
 }
 
-/* The recursion of sg_float32_update for rows that have bases. They share the loads of earlier ones. */
+/* The recursion for rows that have bases. They share the loads of the earlier ones. */
 #define EACH_VECTOR(u) UP_TO(width, u)
 #define EACH_ROW(i) UP_TO(count, i)
 TARGET INLINE void NAME(form_and_absorb)(ptrdiff_t n, const sg_float32_update *s, const int count) {
@@ -158,7 +158,8 @@ TARGET static float NAME(update)(ptrdiff_t n, const sg_float32_update *arguments
 TARGET static ptrdiff_t NAME(list_above)(ptrdiff_t n, const float *scores, float cut, int *out) {
     unsigned long long groups = 0;
     ptrdiff_t count = 0;
-    EACH(u) groups |= (unsigned long long)ABOVE(LOAD(scores + n + u * LANES), SPLAT(cut)) << u * LANES;
+    EACH(u)
+        groups |= (unsigned long long)ABOVE(LOAD(scores + n + u * LANES), SPLAT(cut)) << u * LANES;
     for (; groups; groups &= groups - 1)
         for (ptrdiff_t j = sg_lowest_bit(groups); j < n; j += 64 * BLOCK) {
             unsigned long long hits = 0; /* a branch for each score could not be foreseen */

@@ -102,7 +102,8 @@ TARGET INLINE void NAME(fed_band)(const sg_mix *m, ptrdiff_t share, const sg_rea
 
 /* Where the piece that starts in column j and row `top` is kept, or else `spare`. */
 TARGET INLINE NUMBER *NAME(piece)(const sg_product *p, ptrdiff_t j, ptrdiff_t top, NUMBER *spare) {
-    return p->pieces ? (NUMBER *)p->pieces + j * ((p->n_rows + RUN - 1) / RUN * RUN) + 6 * top : spare;
+    const ptrdiff_t n_rows = (p->n_rows + RUN - 1) / RUN * RUN;
+    return p->pieces ? (NUMBER *)p->pieces + j * n_rows + 6 * top : spare;
 }
 
 /* The sums of a stretch, for up to 96 columns that are contiguous. The matrix is read in

@@ -74,7 +74,7 @@ TARGET static void NAME(add_scattered)(ptrdiff_t n, const sg_scattered *argument
                 NAME(add_run)(&s, s.is_reversed ? n - width * LANES - j : j, top, width, 0);
 }
 
-/* out = 1 / sqrt(squares), and finite for 0. Returns whether a square lies between 0 and `least`. */
+/* out = 1 / sqrt(squares), finite for 0. Returns whether a square is between 0 and `least`. */
 TARGET static int NAME(invert_roots)(ptrdiff_t n, NUMBER least, const NUMBER *RESTRICT squares,
                                      NUMBER *RESTRICT out) {
     int n_small = 0;
