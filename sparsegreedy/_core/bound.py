@@ -149,7 +149,7 @@ class BoundSolver:
         return outcomes
 
     def _setup(self, request: Request) -> Setup:
-        if request.is_structured:
+        if request.is_structured:  # dropping rows may have left an operator with estimated norms
             self.dictionary = self.dictionary.exact()
         return Setup.make(self.dictionary, request, self.solver._plan, self.solve)
 

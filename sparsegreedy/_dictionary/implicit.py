@@ -1,12 +1,17 @@
 """Matrices that are never stored dense, reduced to the few things that solvers ask for."""
 
 from abc import ABC, abstractmethod
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from .._runtime.config import block_length
 from .._runtime.validation import Array, as_finite, check_finite
+
+# scipy adds a column's products one by one, which for more of them needs double precision.
+_LONG_COLUMN = 2**13
 
 
 class ImplicitMatrix(ABC):
@@ -48,6 +53,8 @@ class SparseMatrix(ImplicitMatrix):
             self.matrix = sparse.csc_array(arrays, self.shape)
         check_finite(self.matrix.data, "A")
         self.adjoint = self.matrix.T.conj(copy=False)
+        if np.diff(self.matrix.indptr).max() > _LONG_COLUMN:
+            self.adjoint = self.adjoint.astype(np.result_type(dtype, float), copy=False)
 
     def column(self, j: int) -> Array:
         entries = slice(*self.matrix.indptr[j : j + 2])
@@ -59,14 +66,20 @@ class SparseMatrix(ImplicitMatrix):
         return self.matrix @ x
 
     def correlate(self, vectors: Array) -> Array:
-        return self.adjoint @ vectors
+        return (self.adjoint @ vectors).astype(np.result_type(self.dtype, vectors), copy=False)
 
     def column_norms(self) -> Array:
-        counts = np.diff(self.matrix.indptr)
-        starts = self.matrix.indptr[:-1][counts > 0]
-        norms = np.zeros(self.shape[1])
+        """By blocks of columns, each with about the same number of entries."""
+        pointers = self.matrix.indptr
+        edges = np.searchsorted(pointers, np.arange(0, pointers[-1], block_length(2**20, 32)))
+        blocks = pairwise(np.unique([0, *edges, self.shape[1]]))
+        return np.concatenate([self._block_norms(pointers[i : j + 1]) for i, j in blocks])
+
+    def _block_norms(self, pointers: Array) -> Array:
+        counts, data = np.diff(pointers), self.matrix.data[pointers[0] : pointers[-1]]
+        starts, norms = pointers[:-1][counts > 0] - pointers[0], np.zeros(len(counts))
         if starts.size:
-            wide = self.matrix.data.astype(np.result_type(self.dtype, float), copy=False)
+            wide = data.astype(np.result_type(self.dtype, float), copy=False)
             with np.errstate(over="ignore", invalid="ignore"):  # the caller checks the result
                 sizes = np.abs(wide)
                 # Dividing by each column's largest entry keeps the squares in range.

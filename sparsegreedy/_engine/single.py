@@ -37,10 +37,8 @@ def run_plan(
         return _run_routes(dictionary, y, plan, exclude, products)[0]
     # A prepared dictionary keeps each thread's last workspace. It is taken out while in use, in
     # case this thread calls again from a signal handler.
-    kept, key = (
-        vars(dictionary.cache.local),
-        (plan, exclude, working_bytes(), routes.forced_route()),
-    )
+    kept = vars(dictionary.cache.local)
+    key = plan, exclude, working_bytes(), routes.forced_route()
     last_key, workspace = kept.pop("workspace", (None, None))
     if last_key == key:
         solution = workspace.solve(y, products)

@@ -51,13 +51,13 @@ class MaskedDictionary(Dictionary):
 class GramSource: ...
 
 class Gram(GramSource):
-    def __init__(self, view: Dictionary, is_eager: bool = False) -> None: ...
+    def __init__(self, dictionary: Dictionary, is_eager: bool = False) -> None: ...
     def fill(self, first: int, last: int) -> None: ...
 
 class LookAhead(GramSource):
     def __init__(
         self,
-        view: Dictionary,
+        dictionary: Dictionary,
         width: int,
         n_blocks: int,
         max_size: int,
@@ -66,7 +66,7 @@ class LookAhead(GramSource):
     ) -> None: ...
 
 class Float32Gram(GramSource):
-    def __init__(self, view: Dictionary) -> None: ...
+    def __init__(self, dictionary: Dictionary) -> None: ...
     def pack(self, first: int, last: int) -> None: ...
     def fill(self, first: int, last: int) -> None: ...
 
@@ -75,7 +75,7 @@ class Float32Mask(GramSource):
 
 class Path:
     def __init__(
-        self, view: Dictionary, plan: Plan, gram: _Gram = None, cancelled: _Stop = None
+        self, dictionary: Dictionary, plan: Plan, gram: _Gram = None, cancelled: _Stop = None
     ) -> None: ...
     def begin(self, y: _Array, products: _Array | None = None) -> None: ...
     def solve(self) -> _Result: ...
@@ -91,26 +91,28 @@ class Path:
 
 class Float32Path(Path):
     def __init__(
-        self, view: Dictionary, plan: Plan, gram: _Gram, cancelled: _Stop, source: GramSource
+        self, dictionary: Dictionary, plan: Plan, gram: _Gram, cancelled: _Stop, source: GramSource
     ) -> None: ...
     def attempt(self, y: _Array, products: _Array | None = None) -> _Result | None: ...
 
 class Coder:
-    def __init__(self, view: Dictionary, plan: Plan, gram: _Gram, cancelled: _Stop) -> None: ...
+    def __init__(
+        self, dictionary: Dictionary, plan: Plan, gram: _Gram, cancelled: _Stop
+    ) -> None: ...
 
 class PlainCoder(Coder): ...
 class PositiveCoder(Coder): ...
 
 class InStepCoder(Coder):
     def __init__(
-        self, view: Dictionary, plan: Plan, cancelled: _Stop, width: int, max_capacity: int
+        self, dictionary: Dictionary, plan: Plan, cancelled: _Stop, width: int, max_capacity: int
     ) -> None: ...
 
 class Float32Coder(Coder):
     n_decided: int
     def __init__(
         self,
-        view: Dictionary,
+        dictionary: Dictionary,
         plan: Plan,
         gram: _Gram,
         cancelled: _Stop,
@@ -121,7 +123,7 @@ class Float32Coder(Coder):
 class SimplexCoder(Coder):
     def __init__(
         self,
-        view: Dictionary,
+        dictionary: Dictionary,
         plan: Plan,
         gram: _Gram,
         cancelled: _Stop,
@@ -132,7 +134,7 @@ class SimplexCoder(Coder):
 class GroupPursuit(Coder):
     def __init__(
         self,
-        view: Dictionary,
+        dictionary: Dictionary,
         plan: Plan,
         grouping: Any,
         cancelled: _Stop,

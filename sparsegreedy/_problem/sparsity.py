@@ -33,19 +33,21 @@ def mark_solution(solution: Solution, y: Array, observed: Array | None) -> Solut
 def mark_batch(batch: BatchSolution, Y: Any, observed: Array | None) -> BatchSolution:
     """The same for a batch. Only the targets with long supports are read again."""
     sizes, dtype = batch._outcomes.sizes, batch._outcomes.values.dtype
-    n_rows = Y.shape[0] if observed is None else observed.sum(axis=0)
-    batch._is_sparse = is_sparse = _is_short(sizes, n_rows)
-    if is_sparse.all():
+    batch._is_sparse = is_sparse = _is_short(sizes, Y.shape[0])
+    if observed is None and is_sparse.all():
         return batch
-    n_rows = np.broadcast_to(n_rows, len(sizes))
-    long = np.flatnonzero(~is_sparse)
     width = max(1, block_length(_BLOCK_ENTRIES, 48) // Y.shape[0])
-    for start in range(0, len(long), width):
-        some = long[start : start + width]
-        block = Y[:, some].toarray() if sparse.issparse(Y) else Y[:, some]
-        block = block if observed is None else np.where(observed[:, some], block, 0)
-        is_sparse[some] = _is_beyond_chance(
-            sizes[some], n_rows[some], batch.residual_norm[some], block, batch._n_columns, dtype
+    for start in range(0, len(sizes), width):
+        some = slice(start, start + width)
+        n_rows = Y.shape[0] if observed is None else observed[:, some].sum(axis=0)
+        is_sparse[some] = _is_short(sizes[some], n_rows)
+        if not (places := np.flatnonzero(~is_sparse[some])).size:
+            continue
+        long, n_rows = start + places, n_rows if observed is None else n_rows[places]
+        block = Y[:, long].toarray() if sparse.issparse(Y) else Y[:, long]
+        block = block if observed is None else np.where(observed[:, long], block, 0)
+        is_sparse[long] = _is_beyond_chance(
+            sizes[long], n_rows, batch.residual_norm[long], block, batch._n_columns, dtype
         )
     return batch
 

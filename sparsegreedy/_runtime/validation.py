@@ -147,7 +147,10 @@ def check_real(
     """`value` as a float in an interval, whose `ends` are written as in mathematics."""
     if type(value) is not float and (not isinstance(value, Real) or isinstance(value, bool)):
         raise TypeError(f"{name} must be a real number, not {value!r}")
-    number = float(value)
+    try:
+        number = float(value)
+    except OverflowError:
+        raise ValueError(f"{name} is too large for a float") from None
     if not (
         low < number < high or (number, ends[0]) == (low, "[") or (number, ends[1]) == (high, "]")
     ):

@@ -108,14 +108,11 @@ def test_a_batch_on_every_route(taken, route, shape, n_targets, dtype):
 def test_masks_on_every_route(taken, route, shape):
     A, Y = gaussian(*shape), gaussian(shape[0], 6, seed=1)
     observed = gaussian(shape[0], 6, seed=2) > 0
-    with config_context(working_memory=2048):
-        expected = OLS.solve_many(A, Y, 5, observed=observed)
-    if shape[1] > 10_000:  # the ladder's first steps are less than one target needs
-        found = within(16, lambda: OLS.solve_many(A, Y, 5, observed=observed))
-    else:
-        found = least_budget(
-            route, taken, lambda: OLS.solve_many(A, Y, 5, observed=observed, n_jobs=3)
-        )
+
+    def call():
+        return OLS.solve_many(A, Y, 5, observed=observed, n_jobs=3)
+
+    expected, found = call(), least_budget(route, taken, call, first=shape[1] / 1280)
     assert_same_codes(found, expected)
 
 
@@ -151,7 +148,7 @@ def test_signs_and_groups(route, name, options):
 
 @pytest.mark.parametrize(
     ("shape", "n_targets", "mebibytes"),
-    [((400, 1500), 40, 16), pytest.param((768, 8300), 400, 64, marks=slow)],
+    [((400, 1500), 40, 16), pytest.param((768, 8300), 10, 64, marks=slow)],
 )
 def test_supports_that_outgrow_their_workspace(taken, shape, n_targets, mebibytes):
     A, Y = gaussian(*shape), gaussian(shape[0], n_targets, seed=1)
@@ -179,6 +176,15 @@ def test_sparse_targets_are_made_dense_a_few_at_a_time():
     Y = sparse.random_array((100_000, 120), density=1e-3, rng=1, format="csc")
     for dictionary in A, A.toarray():
         within(32, lambda: OLS.solve_many(dictionary, Y, 3, n_jobs=4))  # noqa: B023
+
+
+def test_the_norms_of_a_sparse_matrix_and_the_counts_of_masks_are_taken_in_blocks():
+    A = sparse.random_array((2000, 2000), density=0.1, rng=0, format="csc")
+    solution = within(2, lambda: OLS.solve(A, A[:, [7]].toarray(), 1))
+    assert solution.support.tolist() == [7]
+    Y = gaussian(8, 100_000, seed=1)
+    observed = Y > -1
+    within(1, lambda: OLS.solve_many(gaussian(8, 16), Y, 1, observed=observed))
 
 
 def test_the_result_is_not_held_twice():

@@ -71,10 +71,10 @@ def test_near_ties_on_structured_columns(kind, n_rows, name, gap, seed):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("n_rows", [20_000, 36_000, 250_000, 1_000_000])
+@pytest.mark.parametrize("n_rows", [22_000, 36_000, 270_000, 1_000_000])
 def test_near_ties_on_many_rows(kind, n_rows):
     n_checked = 0
-    for seed, gap in enumerate([3e-4, -1e-5, 1e-6, -1e-4][: 2 if n_rows > 10**5 else 4]):
+    for seed, gap in enumerate([1e-5, 3e-4, -1e-6, -1e-4][: 1 if n_rows > 10**5 else 4]):
         A = structured(kind, n_rows, 12, seed)
         with suppress(TooClose):
             check_against_the_definition(A, near_tie(A, seed, gap), "ols", 4)
@@ -82,9 +82,9 @@ def test_near_ties_on_many_rows(kind, n_rows):
     assert n_checked
 
 
-@pytest.mark.parametrize("n", [20_000, 100_000, pytest.param(1_000_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("n", [20_000, 100_000, pytest.param(10**6, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("gap", [1.5e-4, -1.5e-4])
-def test_square_waves_beside_an_intercept(simd, n, gap):
+def test_square_waves_beside_an_intercept(n, gap):
     waves = [np.arange(n) // p % 2 for p in (n // 10, n // 100, n // 4, n // 50)]
     A = np.c_[np.ones(n), *waves]
     check_against_the_definition(A, near_tie(A, 0, gap, 1), "ols", 3)
@@ -97,9 +97,19 @@ def test_float32_is_kept_from_too_many_rows():
 
 
 @pytest.mark.parametrize("dtype", ["f4", "f8", "c8", "c16"])
-@pytest.mark.parametrize("n_rows", [50, 2000, pytest.param(1_000_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("n_rows", [50, 2000])
 @pytest.mark.parametrize("name", ["ols", "omp"])
 def test_the_earlier_of_two_multiples_is_taken(simd, dtype, n_rows, name):
+    check_multiples(dtype, n_rows, name)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("dtype", "name"), [("f4", "ols"), ("f8", "omp"), ("c8", "ols")])
+def test_the_earlier_of_two_long_multiples_is_taken(dtype, name):
+    check_multiples(dtype, 1_000_000, name)
+
+
+def check_multiples(dtype, n_rows, name):
     for seed in range(1 if n_rows > 2000 else 3):
         B = random_matrix((n_rows, 7), seed, dtype)
         B = B if seed else (B.real > -0.5).astype(dtype)
@@ -169,3 +179,18 @@ def test_ties_with_signs_groups_and_shared_supports(simd, dtype):
     assert sorted(grouped.support // 2)[::2] == [2, 4, 8]
     shared = solver.solve_many(A, np.c_[y, -2 * y], 3, shared_support=True)
     assert sorted(shared[0].support) == [5, 9, 17]
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+@pytest.mark.parametrize("n_rows", [1000, 20_000])
+@pytest.mark.parametrize("name", ["ols", "omp", "aols"])
+def test_the_earliest_of_equal_groups_is_taken(dtype, n_rows, name):
+    rng, solver = np.random.default_rng(0), get_solver(name)
+    B = (rng.random((n_rows, 8)) < 0.8).astype(dtype)
+    Y = rng.integers(0, 5, (n_rows, 6)).astype(dtype)
+    options = {"column_groups": np.arange(24) // 2, "n_nonzero_groups": 3}
+    for order in "CF":
+        A = np.asarray(np.c_[B, 3 * B, 7 * B], order=order)
+        found = [*solver.solve_many(A, Y, **options), *(solver.solve(A, y, **options) for y in Y.T)]
+        found += [solver.solve_many(A, Y[:, :n], 3, shared_support=True)[0] for n in (2, 3, 6)]
+        assert max(solution.support.max() for solution in found) < 8

@@ -44,10 +44,10 @@ def test_contexts_nest_and_end_even_on_an_error():
     assert budget() == 100
 
 
-@pytest.mark.parametrize("bad", [0, -1, np.nan, np.inf, "64", True, [64], 1j])
+@pytest.mark.parametrize("bad", [0, -1, np.nan, np.inf, 10**400, "64", True, [64], 1j])
 def test_a_bad_value_is_named_and_changes_nothing(bad):
     before = budget()
-    with pytest.raises((TypeError, ValueError), match="working_memory, in MiB, must be"):
+    with pytest.raises((TypeError, ValueError), match=r"working_memory, in MiB, (must be|is too)"):
         set_config(working_memory=bad)
     with (
         pytest.raises((TypeError, ValueError), match="working_memory"),

@@ -16,10 +16,10 @@ A regressor first chooses the problem that it solves: OnSamples, or OnMoments.
 
 A route says whether it can run, how long it would take and how much memory it needs. The cheapest
 that fits the budget wins (`choice.py`), by the rates in `machine.py`. The choice depends on sizes
-and a glance at A, never on the number of workers.
+and on a quick look at A (`suits`), never on the number of workers.
 
 To add a route, subclass `CompiledRoute`, and list it in `ROUTES`. The tests then hold it to the
-definition and to the budget.
+definition and to the budget. A route that builds a kernel class, such as `Gram`, shares its name.
 """
 
 from collections.abc import Iterator

@@ -117,7 +117,7 @@ class CompiledRoute(SolverRoute):
         in_cache = machine.CORE_CACHE_BYTES // 4 // (work.n_columns * work.dtype.itemsize)
         return min(max(in_cache, work.n_rows // 2), 4 * FULL_BLOCK)
 
-    def shared_out(self) -> int:
+    def fair_block_size(self) -> int:
         """The most targets in a block that still leaves a block for each of a few threads."""
         return min(self.work.n_targets, max(_FEW, self.work.n_targets // _FEW))
 
@@ -131,7 +131,7 @@ class CompiledRoute(SolverRoute):
         if not self.work.is_batch:
             return 1
         affordable = self.allowance // 4 // (self.block_bytes() + self.target_bytes())
-        useful = max(self.shared_out(), self.wanted_task_size())
+        useful = max(self.fair_block_size(), self.wanted_task_size())
         return max(1, min(self.wanted_block_size(), affordable, useful))
 
     @cached_property

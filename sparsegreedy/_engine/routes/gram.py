@@ -116,7 +116,7 @@ class Float32Gram(Gram):
         work, n_caches = self.work, self.work.matrix_bytes / machine.CORE_CACHE_BYTES
         if not work.is_batch or n_caches <= 2 or forced_route() is Float32Gram:
             return True
-        if work.are_own and n_caches > 8:
+        if work.are_columns and n_caches > 8:
             return False
         usable = np.flatnonzero(dictionary.norms)
         sample = dictionary.columns(usable[:: max(1, len(usable) // _N_SAMPLED)])

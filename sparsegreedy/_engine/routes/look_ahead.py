@@ -20,7 +20,7 @@ _FLOAT32_RANGE = 1e12
 
 class LookAhead(CompiledRoute):
     has_gram_columns = True
-    rounds = False  # whether it keeps a copy of A in float32
+    keeps_rounded = False  # whether it keeps a copy of A in float32
 
     def can_run(self) -> bool:
         work = self.work
@@ -30,7 +30,9 @@ class LookAhead(CompiledRoute):
     def sources(self, call: Call) -> Callable[[], Sources]:
         view = bind(call.dictionary, call.exclude, call.team)
         sizes = *self.shape, max(self.work.max_size, 1)
-        cache = engine_for(self.work.dtype).LookAhead(view, *sizes, self.is_float32, self.rounds)
+        cache = engine_for(self.work.dtype).LookAhead(
+            view, *sizes, self.is_float32, self.keeps_rounded
+        )
         return lambda: Sources(view, float32=cache) if self.is_float32 else Sources(view, cache)
 
     def wanted_width(self) -> int:
@@ -51,7 +53,7 @@ class LookAhead(CompiledRoute):
     def thread_bytes(self) -> int:
         (width, n_blocks), work = self.shape, self.work
         panel = max(width * self.itemsize, 64) * (work.n_rows + work.n_columns + work.max_size)
-        cache = width * n_blocks * self.slot_bytes() + self.rounds * work.matrix_bytes // 2
+        cache = width * n_blocks * self.slot_bytes() + self.keeps_rounded * work.matrix_bytes // 2
         return super().thread_bytes() + panel + cache
 
     def setup_seconds(self) -> float:
@@ -86,7 +88,7 @@ class Float32LookAhead(LookAhead):
         return super().wanted_width() // (_FETCHED_PER_CHOSEN if is_cached else 1)
 
     @cached_property
-    def rounds(self) -> bool:  # type: ignore[override]
+    def keeps_rounded(self) -> bool:  # type: ignore[override]
         """The copy halves the reading, which repays it from about the third pass on.
 
         A large one would come from the system each time, whose page faults cost more.

@@ -20,7 +20,8 @@ CALL = 100e-6  # the Python around one solve
 STEP = 0.2e-6  # the scalar work of adding one column
 STRIDED_READ = 2e-9  # moving one entry across the order of a matrix
 
-# Each thread of a single solve gets this much of A, or meeting takes longer than reading.
+# Each thread of a single solve gets this much of A, or waiting for the others takes longer
+# than reading it.
 TEAM_MEMBER_BYTES = 2**20
 # A task should repay the start of a thread, and be short enough to share out.
 SHORTEST_TASK, LONGEST_TASK = 1e-3, 10e-3

@@ -10,7 +10,7 @@ from .compiled import Call, CompiledRoute, Sources
 
 
 class Masked(CompiledRoute):
-    copies = False  # beyond that one
+    copies = False  # the copy of the rows serves
 
     def can_run(self) -> bool:
         return self.work.is_compiled and self.work.is_masked and self.work.is_dense

@@ -79,7 +79,7 @@ class InStep(CompiledRoute):
         return super().thread_bytes() + states
 
     def target_seconds(self) -> float:
-        work, width = self.work, max(1, min(self.wanted_block_size(), self.shared_out()))
+        work, width = self.work, max(1, min(self.wanted_block_size(), self.fair_block_size()))
         product = work.product_seconds(width) / width
         # The other pursuits have pushed this one out of the cache.
         reloading = machine.reading(self.state_bytes(), among=width * self.state_bytes())

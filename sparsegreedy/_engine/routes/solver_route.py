@@ -23,7 +23,7 @@ class SolverRoute(Route):
         self.work = work
 
     def suits(self, dictionary: Dictionary) -> bool:
-        """Whether a glance at A agrees with what the sizes say."""
+        """Whether the entries of A allow it, as far as a quick look at them can tell."""
         return True
 
     @abstractmethod

@@ -36,17 +36,17 @@ class Workload(NamedTuple):
     max_size: int = 0
     bound: int = 0
     capacity: int = 0
-    has_forced: bool = False
+    has_included: bool = False
     is_search: bool = False
     is_positive: bool = False
     group_entries: int = 0  # the sum of the squared sizes of the column groups
     n_targets: int = 1
     is_batch: bool = False
     is_masked: bool = False
-    are_own: bool = False  # the targets are columns of A
+    are_columns: bool = False  # the targets are columns of A
 
     def for_one_target(self) -> "Workload":
-        return self._replace(n_targets=1, is_batch=False, is_masked=False, are_own=False)
+        return self._replace(n_targets=1, is_batch=False, is_masked=False, are_columns=False)
 
     @property
     def is_plain(self) -> bool:
@@ -62,7 +62,7 @@ class Workload(NamedTuple):
         return (
             engine.HAS_VECTORS
             and self.is_plain
-            and not (self.has_forced or self.is_search)
+            and not (self.has_included or self.is_search)
             and self.max_size > 0
             and self.n_select <= engine.FLOAT32_MAX_SELECT
             and engine.has_few_enough_rows(self.n_rows, looks_ahead, self.is_masked)
@@ -171,5 +171,5 @@ def describe(
         work = work._replace(is_positive=bool(request.positive), group_entries=n_entries)
     if targets is None:
         return work
-    is_masked, are_own = targets.observed is not None, targets.own is not None
-    return Workload(*work[:-4], targets.values.shape[1], True, is_masked, are_own)
+    is_masked, are_columns = targets.observed is not None, targets.own is not None
+    return Workload(*work[:-4], targets.values.shape[1], True, is_masked, are_columns)

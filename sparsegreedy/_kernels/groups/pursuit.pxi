@@ -121,7 +121,7 @@ cdef class GroupPursuit(Coder):
                     return 0
                 self.n_rounds += i == 0
                 if g >= 0:
-                    self.take(g, room)
+                    self.take(self.first_tied(g, room), room)
         return 0
 
     cdef Py_ssize_t choose(self, Py_ssize_t room) except -2 nogil:
@@ -165,29 +165,51 @@ cdef class GroupPursuit(Coder):
     cdef Py_ssize_t best(self) noexcept nogil:
         """Scores that differ only by rounding are tied, and ties go to the first group."""
         cdef Py_ssize_t g
-        cdef double top = 0, total = self.residuals.total()
+        cdef double top = 0
         for g in range(self.groups.count):
             if self.scores[g] > top:
                 top = self.scores[g]
-        if not top > 16 * EPS * EPS * total:
+        if not top > 16 * EPS * EPS * self.residuals.total():
             return -1
-        top -= min(4 * SLACK * sqrt(top * total) / self.least_pivot, 2 * MAX_TIE * top)
+        top -= self.tie_window(top)
         for g in range(self.groups.count):
             if self.scores[g] >= top:
                 return g
         return -1
 
+    cdef inline double tie_window(self, double score) noexcept nogil:
+        cdef double error = 4 * SLACK * sqrt(score * self.residuals.total()) / self.least_pivot
+        return min(error, 2 * MAX_TIE * score)
+
+    cdef Py_ssize_t first_tied(self, Py_ssize_t best, Py_ssize_t room) except -1 nogil:
+        """As `Ranking.first_tied`: earlier groups whose estimates come close are measured."""
+        cdef double top = self.scores[best], leader = -1
+        cdef double doubtful = top - min(DOUBT * self.tie_window(top), top / 512)
+        cdef Py_ssize_t g
+        for g in range(best):
+            if self.scores[g] >= doubtful:
+                if leader < 0:
+                    leader = self.gain(best, room)
+                if fabs(self.gain(g, room) - leader) <= self.tie_window(leader):
+                    return g
+        return best
+
     cdef int measure(self, Py_ssize_t g, Py_ssize_t room) except -1 nogil:
-        cdef Py_ssize_t i
-        if not self.stage(g, room):
-            return 0
-        self.states[g] = MEASURED
-        if self.groups.shrinks or self.scores[g] == INFINITY:
-            self.scores[g] = 0
-            for i in range(self.factor.size, self.factor.size + self.n_staged):
-                self.scores[g] += self.residuals.gain(&self.factor.basis[i, 0])
-                self.least_pivot = min(self.least_pivot, self.factor.pivot(i))
+        if self.stage(g, room):
+            self.states[g] = MEASURED
+            if self.groups.shrinks or self.scores[g] == INFINITY:
+                self.scores[g] = self.gain(g, room)
         return self.interrupts.count(self.groups.count + self.residuals.count * self.factor.n_rows)
+
+    cdef double gain(self, Py_ssize_t g, Py_ssize_t room) except -1 nogil:
+        """The fall in ‖R‖² if the group joins."""
+        cdef Py_ssize_t i
+        cdef double total = 0
+        if self.stage(g, room):
+            for i in range(self.factor.size, self.factor.size + self.n_staged):
+                total += self.residuals.gain(&self.factor.basis[i, 0])
+                self.least_pivot = min(self.least_pivot, self.factor.pivot(i))
+        return total
 
     cdef int stage(self, Py_ssize_t g, Py_ssize_t room) except -1 nogil:
         """Put a group's independent columns in the spare rows; close it if none or too many."""

@@ -172,7 +172,8 @@ cdef class Residuals:
     cdef int correlate(self, Py_ssize_t count, scalar* vectors, Py_ssize_t stride) except -1 nogil:
         """products[:count] = Aᴴ @ vectors[:count]"""
         cdef Py_ssize_t i, n = self.dictionary.n_rows, m = self.dictionary.n_columns
-        if count == 2 and self.dense is not None:
+        # A pair's sums are not made in parts, so long ones need double precision.
+        if count == 2 and self.dense is not None and (n <= SG_STRETCH or not SINGLE):
             self.correlate_pair(vectors, stride)
         elif count > 3:
             self.dictionary.correlate(

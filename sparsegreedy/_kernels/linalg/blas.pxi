@@ -26,11 +26,17 @@ cdef inline double abs2(number x) noexcept nogil:
         return <double> x.real * x.real + <double> x.imag * x.imag
 
 
-cdef inline void gemv(
+cdef void gemv(
     char op, int m, int n, number alpha, number* a, int lda, number* x, number beta, number* y
 ) noexcept nogil:
     """y = alpha * op(a) @ x + beta * y, with a of shape (m, n)."""
-    cdef int one = 1
+    cdef int one = 1, part = 2 * SG_STRETCH
+    cdef bint is_plain = op == <char> b"N"
+    while SINGLE and (n if is_plain else m) > part:  # BLAS makes a sum in one go, and loses digits
+        gemv(op, m if is_plain else part, part if is_plain else n, alpha, a, lda, x, beta, y)
+        a += <Py_ssize_t> part * (lda if is_plain else 1)
+        x, m, n = x + part, m - part * (not is_plain), n - part * is_plain
+        beta = 1
     if number is float:
         cython_blas.sgemv(&op, &m, &n, &alpha, a, &lda, x, &one, &beta, y, &one)
     elif number is double:

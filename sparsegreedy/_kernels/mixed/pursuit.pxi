@@ -156,7 +156,8 @@ cdef class Float32Pursuit:
 
     cdef inline void bound_errors(self) noexcept nogil:
         self.errors = errors_of(self.factor, self.product_error, self.inverse.growth, self.extent)
-        self.inverse.error = self.errors.d / 8  # if it is more, a fit loses at most three bits
+        # Refinement is taken to converge 8 times as fast as is sure, which risks three bits.
+        self.inverse.error = self.errors.d / 8
 
     cdef inline bint refine(self, double precision) noexcept nogil:
         """`Inverse.refine`, which also checks the bound: see bound.pxi."""
