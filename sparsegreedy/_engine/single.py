@@ -59,8 +59,7 @@ def _run_routes(
         if is_given_back and route.is_float32:
             continue
         with engine_for(y.dtype).ThreadTeam(count_threads(route.team_size)) as team:
-            call = routes.Call(dictionary, exclude, None, team)
-            workspace = _Workspace(route, route.sources(call)(), plan)
+            workspace = _Workspace(route, routes.Call(dictionary, exclude, None, team), plan)
             if solution := workspace.solve(y, products):
                 return solution, workspace
         del workspace
@@ -69,9 +68,9 @@ def _run_routes(
 
 
 class _Workspace:
-    def __init__(self, route: routes.CompiledRoute, sources: routes.Sources, plan: Plan) -> None:
-        engine, (view, gram, float32) = engine_for(route.work.dtype), sources
-        self.route, self.sources, self.search = route, sources, plan.search
+    def __init__(self, route: routes.CompiledRoute, call: routes.Call, plan: Plan) -> None:
+        self.route, self.sources, self.search = route, route.sources(call)(), plan.search
+        engine, (view, gram, float32) = engine_for(route.work.dtype), self.sources
         self.parts = parts = view, route.limit(plan), gram, cancellation()
         self.path: Any = engine.Float32Path(*parts, float32) if float32 else engine.Path(*parts)
 

@@ -68,8 +68,9 @@ def check_request(
     rtol = rounding_level(dtype) if rtol is None else check_real(rtol, "rtol")
     atol = check_real(atol, "atol")
     request = Request(n_nonzero_coefs, rtol, atol, included, excluded, **structure)
-    check_flag(request.positive, "positive")
-    check_flag(request.shared_support, "shared_support")
+    if request.positive is not False or request.shared_support is not False:
+        check_flag(request.positive, "positive")
+        check_flag(request.shared_support, "shared_support")
     if not request.is_structured:
         return request
     request = _check_signs(request, n_columns, dtype)

@@ -14,12 +14,17 @@ from typing import Any, TypeVar
 
 T = TypeVar("T")
 
-_local = threading.local()
+
+class _Local(threading.local):
+    cancelled: threading.Event | None = None
+
+
+_local = _Local()
 
 
 def cancellation() -> threading.Event | None:
     """In a thread started here, the event that asks it to stop."""
-    return getattr(_local, "cancelled", None)
+    return _local.cancelled
 
 
 def check_cancelled() -> None:

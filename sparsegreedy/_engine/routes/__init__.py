@@ -24,6 +24,7 @@ definition and to the budget. A route that builds a kernel class, such as `Gram`
 
 from collections.abc import Iterator
 from functools import lru_cache
+from operator import methodcaller
 
 from ..._dictionary import Dictionary
 from .choice import Route, forced, forced_route, rank
@@ -43,7 +44,7 @@ ROUTES += [Float32LookAhead, Float32Gram, Float32Masked]
 
 def choose(work: Workload, dictionary: Dictionary) -> Iterator[SolverRoute]:
     """The best route, and then the next best, in case it gives a target back."""
-    return (route for route in _ranked(work, forced_route()) if route.suits(dictionary))
+    return filter(methodcaller("suits", dictionary), _ranked(work, forced_route()))
 
 
 @lru_cache(256)  # a small solve takes less time than this

@@ -108,16 +108,16 @@ class Float32Gram(Gram):
         return super().can_run() and self.work.can_rank_in_float32()
 
     def suits(self, dictionary: Dictionary) -> bool:
-        """Not if a batch would have many targets given back, each for a pass over a large A.
+        """Not if a batch would have many targets given back.
 
-        It would where all columns share a direction, as photographs of faces do, and where a
-        target is coded by its near neighbours.
+        It would where a target is coded by its near neighbours, and where all columns share a
+        direction, as photographs of faces do. The second costs little while A is small.
         """
-        work, n_caches = self.work, self.work.matrix_bytes / machine.CORE_CACHE_BYTES
-        if not work.is_batch or n_caches <= 2 or forced_route() is Float32Gram:
+        work = self.work
+        if not work.is_batch or forced_route() is Float32Gram:
             return True
-        if work.are_columns and n_caches > 8:
-            return False
+        if work.are_columns or work.matrix_bytes <= 2 * machine.CORE_CACHE_BYTES:
+            return not work.are_columns
         usable = np.flatnonzero(dictionary.norms)
         sample = dictionary.columns(usable[:: max(1, len(usable) // _N_SAMPLED)])
         cosines = np.abs(np.einsum("ij,ij->j", sample[:, 1:].conj(), sample[:, :-1]))

@@ -28,7 +28,11 @@ class Direct(CompiledRoute):
         return self.work.is_compiled and not self.work.is_masked
 
     def target_seconds(self) -> float:
-        return (self.work.n_steps + 1) * self.work.product_seconds() + self.pursuit_seconds()
+        # The product is written out, and read again by the recursion.
+        product = self.work.product_seconds() + 2 * machine.reading(
+            self.work.n_columns * self.itemsize
+        )
+        return (self.work.n_steps + 1) * product + self.pursuit_seconds()
 
 
 class InStep(CompiledRoute):
@@ -58,8 +62,9 @@ class InStep(CompiledRoute):
         return vectors + work.capacity * work.factor_bytes(work.capacity)
 
     def wanted_block_size(self) -> int:
-        n_bytes = min(self.allowance // 2, machine.THREAD_BYTES)
-        return min(n_bytes // self.state_bytes(), 3 * FULL_BLOCK)
+        largest = max(1, min(self.allowance // 2 // self.state_bytes(), 3 * FULL_BLOCK))
+        n_blocks = 2 * (self.work.n_targets // (2 * largest) + 1)  # equal, and even in number
+        return min(largest, self.work.n_targets // n_blocks + 1)
 
     @cached_property
     def max_capacity(self) -> int:

@@ -11,7 +11,7 @@ from .choice import Route
 from .workload import Workload
 
 _LEAST_TASKS = 48  # so that the threads of most machines finish together
-_MANY_THREADS = 16
+_MANY_THREADS = 8  # a large budget has room for at least these
 
 
 class SolverRoute(Route):

@@ -39,29 +39,31 @@ cdef void add_up_strip(Pass p, Py_ssize_t first, Py_ssize_t width) noexcept nogi
     """`width` reals of each row. Short sums, added up in double, keep long columns accurate."""
     cdef real squares[STRIP_WIDTH]
     cdef double totals[STRIP_WIDTH]
-    cdef real* negated = p.products + first if p.y else NULL
-    cdef real* corner
-    cdef Py_ssize_t i, row, top = 0, bottom, stride = p.n_columns * n_parts()
+    cdef real negated[8]
+    cdef real* sums = p.products + first if p.y else NULL
+    cdef real* corner = <real*> (p.matrix + first)
+    cdef Py_ssize_t i, row, height, top = 0, bottom, stride = p.n_columns * n_parts()
     while top < p.n_rows:
         bottom = min(top + STRIP_HEIGHT, p.n_rows)
         if p.squares:
             memset(squares, 0, width * sizeof(real))
+            loops.add_squares(width, 1, corner + top * stride, stride, squares)
         if p.y:
-            memset(negated, 0, width * sizeof(real))
-        for row in range(top, bottom, 8):
-            corner, i = <real*> (p.matrix + first) + row * stride, min(8, bottom - row)
+            loops.scale(width, p.y[top], corner + top * stride, sums)
+        for row in range(top + 1, bottom, 8):
+            height = min(8, bottom - row)
             if p.squares:
-                loops.add_squares(width, i, corner, stride, squares)
+                loops.add_squares(width, height, corner + row * stride, stride, squares)
             if p.y:
-                loops.subtract(width, i, corner, stride, p.y + row, negated, negated)
+                for i in range(height):
+                    negated[i] = -p.y[row + i]
+                loops.subtract(width, height, corner + row * stride, stride, negated, sums, sums)
         for i in range(width if p.squares else 0):
             p.squares[first + i // n_parts()] += squares[i]
         for i in range(width if p.y and p.n_rows > STRIP_HEIGHT else 0):
-            totals[i] = negated[i] + (totals[i] if top else 0)
-            negated[i] = <real> totals[i]
+            totals[i] = sums[i] + (totals[i] if top else 0)
+            sums[i] = <real> totals[i]
         top = bottom
-    if p.y:
-        loops.scale(width, -1, negated, negated)
 
 
 cdef struct Gather:

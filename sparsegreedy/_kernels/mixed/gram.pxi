@@ -6,7 +6,8 @@ cdef class Float32Source(GramSource):
 
     cdef int start(self, Block* block, Vectors scratch, Vectors out) except -1 nogil:
         """`correlate` a block of new targets. Returns False if float32 will not do for them."""
-        raise NotImplementedError
+        self.correlate(block.count, block.values, block.stride, scratch, out)
+        return True
 
     cdef void correlate(
         self, Py_ssize_t count, scalar* vectors, Py_ssize_t stride, Vectors scratch, Vectors out
@@ -79,19 +80,6 @@ cdef class Float32Gram(Float32Source):
         for i in range(count):
             out[i] = GramColumn(vector(self.matrix, history.support[history.n_absorbed + i]), 0)
         return 0
-
-    cdef int start(self, Block* block, Vectors scratch, Vectors out) except -1 nogil:
-        cdef Py_ssize_t t, i, j
-        cdef scalar factor
-        if not are_all_own(block):
-            self.correlate(block.count, block.values, block.stride, scratch, out)
-            return True
-        for t in range(block.count):  # Aᴴ y is in the Gram matrix
-            j = block.own[t]
-            factor = from_real(self.dictionary.norms[j] / block.units[t])
-            for i in range(padded(self.dictionary.n_columns)):
-                set_entry(out, t, i, entry(self.matrix, j, i) * factor)
-        return True
 
     cdef void correlate(
         self, Py_ssize_t count, scalar* vectors, Py_ssize_t stride, Vectors scratch, Vectors out
