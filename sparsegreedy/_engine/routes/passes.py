@@ -28,10 +28,8 @@ class Direct(CompiledRoute):
         return self.work.is_compiled and not self.work.is_masked
 
     def target_seconds(self) -> float:
-        # The product is written out, and read again by the recursion.
-        product = self.work.product_seconds() + 2 * machine.reading(
-            self.work.n_columns * self.itemsize
-        )
+        writing = machine.reading(self.work.n_columns * self.itemsize)
+        product = self.work.product_seconds() + 2 * writing  # the recursion reads it back
         return (self.work.n_steps + 1) * product + self.pursuit_seconds()
 
 
@@ -71,17 +69,14 @@ class InStep(CompiledRoute):
         """The columns that the pursuits of a block may hold between them."""
         work = self.work
         n_affordable = self.allowance // 4 // work.factor_bytes(work.longest_support)
-        return min(
-            max(n_affordable, self.block_size * work.capacity), self.block_size * work.max_size
-        )
+        n_at_first, n_at_most = self.block_size * work.capacity, self.block_size * work.max_size
+        return min(max(n_affordable, n_at_first), n_at_most)
 
     def thread_bytes(self) -> int:
         work = self.work
         n_more = self.max_capacity - self.block_size * work.capacity
-        states = self.block_size * self.state_bytes() + n_more * work.factor_bytes(
-            work.longest_support
-        )
-        return super().thread_bytes() + states
+        growth = n_more * work.factor_bytes(work.longest_support)
+        return super().thread_bytes() + self.block_size * self.state_bytes() + growth
 
     def target_seconds(self) -> float:
         work, width = self.work, max(1, min(self.wanted_block_size(), self.fair_block_size()))

@@ -26,7 +26,7 @@ cdef inline double abs2(number x) noexcept nogil:
         return <double> x.real * x.real + <double> x.imag * x.imag
 
 
-cdef void gemv(
+cdef inline void gemv(
     char op, int m, int n, number alpha, number* a, int lda, number* x, number beta, number* y
 ) noexcept nogil:
     """y = alpha * op(a) @ x + beta * y, with a of shape (m, n)."""
