@@ -48,6 +48,13 @@ def is_blas_threaded() -> bool:
     return any(library.num_threads > 1 for library in _blas().lib_controllers)
 
 
+def _let_other_threads_limit() -> None:
+    """From threadpoolctl 3.8 on, a thread that sets a limit shuts out all other threads until it
+    leaves a `with` block."""
+    with _blas().limit(limits=None):
+        pass
+
+
 class _BlasLimit:
     """Holds BLAS to one thread until the last of any overlapping holders has left.
 
@@ -71,6 +78,8 @@ class _BlasLimit:
             for library in _blas().lib_controllers if self.holders else ():
                 self.counts.setdefault(library.filepath, (library, library.num_threads))
                 library.set_num_threads(1)
+            if self.counts:
+                _let_other_threads_limit()
 
     def release(self, holder: object) -> None:
         with self.lock:
@@ -81,6 +90,8 @@ class _BlasLimit:
     def restore(self) -> None:
         for library, count in self.counts.values():
             library.set_num_threads(count)
+        if self.counts:
+            _let_other_threads_limit()
         self.counts.clear()
 
 
