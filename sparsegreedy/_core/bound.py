@@ -9,6 +9,7 @@ import numpy as np
 
 from .._dictionary import Cache, as_dictionary, drop_rows, implicit_kind, without_rows
 from .._engine import Setup, Targets, run_plan, run_structured, solve_batch, solve_shared
+from .._engine.plan import adapt_plan
 from .._problem import BatchSolution, Outcomes, Request, Solution, Status, check_request
 from .._runtime.config import with_working_bytes, working_bytes
 from .._runtime.parallel import count_workers, progress_bar
@@ -79,37 +80,23 @@ class BoundSolver:
         Target t is column ``own[t]`` of the dictionary and may not use it, unless that is -1.
         """
         check_rows(Y.shape, "Y", self.dictionary.shape[0])
-        targets = Targets(Y, own, request.observed)
-        if not request.is_structured:
-            outcomes = self._solve_separately(targets, request, n_jobs, progress)
-            return BatchSolution(outcomes, self.dictionary.shape[1])
-        self._allow_structure(request)
+        if request.is_structured:
+            structure.require_features(self.solver, self.dictionary, request)
         if request.observed is not None and request.observed.shape != Y.shape:
             raise ValueError(f"observed has shape {request.observed.shape}, but Y has {Y.shape}")
-        outcomes = self._solve_targets(targets, request._replace(observed=None), n_jobs, progress)
+        targets, request = Targets(Y, own, request.observed), request._replace(observed=None)
+        outcomes = self._solve_targets(targets, request, n_jobs, progress)
         return BatchSolution(outcomes, self.dictionary.shape[1])
 
-    def _solve_separately(
-        self, targets: Targets, request: Request, n_jobs: int | None, progress: bool
-    ) -> Outcomes:
-        is_estimated = self.dictionary.least_norms is not None and targets.values.shape[1] > 1
-        if is_estimated and self.solver._plan(self.dictionary, request) is not None:
-            self.dictionary = self.dictionary.exact()  # once, and not in part for each target
-        return solve_batch(self._setup(request), targets, n_jobs, progress)
-
-    def _allow_structure(self, request: Request) -> None:
-        self.dictionary = self.dictionary.exact()
-        structure.require_features(self.solver, self.dictionary, request)
-
     def _solve_structured(self, y: Array, request: Request) -> Solution:
-        self._allow_structure(request)
+        structure.require_features(self.solver, self.dictionary, request)
         if (observed := request.observed) is not None:
             if observed.shape not in (y.shape, (*y.shape, 1)):
                 raise ValueError(f"observed has shape {observed.shape}, but y has {y.shape}")
             rows, request = np.flatnonzero(observed), request._replace(observed=None)
             with self._on_rows(rows, request) as smaller:
                 return smaller.solve(without_rows(y, rows), request)
-        request, by_groups = structure.without_lone_groups(request._replace(shared_support=False))
+        request, by_groups = structure.for_each_target(request)
         if request.is_structured:
             return run_structured(self._setup(request), as_finite(y, "y", self.dictionary.dtype))
         solution = self.solve(y, request)
@@ -126,32 +113,26 @@ class BoundSolver:
             with self._on_rows(rows, request) as smaller:
                 return smaller._solve_targets(targets, request, n_jobs, progress)
         if request.shared_support and n_targets > 1:
-            return self._solve_shared(targets, request, n_jobs, progress)
-        request, by_groups = structure.without_lone_groups(request._replace(shared_support=False))
-        outcomes = self._solve_separately(targets, request, n_jobs, progress)
-        if by_groups:
-            structure.count_as_groups(outcomes)
-        return outcomes
+            if observed is not None:
+                raise ValueError(
+                    "shared_support cannot be combined with an observed that differs between "
+                    "targets"
+                )
+            with progress_bar(n_targets, "target", progress) as advance:
+                outcomes = solve_shared(self._setup(request), targets, count_workers(n_jobs))
+                advance(n_targets)
+            return outcomes
+        request, by_groups = structure.for_each_target(request)
+        outcomes = solve_batch(self._setup(request, n_targets), targets, n_jobs, progress)
+        return structure.count_as_groups(outcomes) if by_groups else outcomes
 
-    def _solve_shared(
-        self, targets: Targets, request: Request, n_jobs: int | None, progress: bool
-    ) -> Outcomes:
-        if targets.observed is not None:
-            raise ValueError(
-                "shared_support cannot be combined with an observed that differs between targets"
-            )
-        planner, n_targets = self.solver._plan, targets.values.shape[1]
-        with progress_bar(n_targets, "target", progress) as advance:
-            outcomes = solve_shared(
-                planner, self.dictionary, targets, request, count_workers(n_jobs)
-            )
-            advance(n_targets)
-        return outcomes
-
-    def _setup(self, request: Request) -> Setup:
-        if request.is_structured:  # dropping rows may have left an operator with estimated norms
+    def _setup(self, request: Request, n_targets: int = 1) -> Setup:
+        plan, grouping = adapt_plan(self.solver._plan, self.dictionary, request)
+        # Signs and groups need an operator's exact norms. A batch finds them once, and not in
+        # part for each target.
+        if plan is not None and (request.is_structured or n_targets > 1):
             self.dictionary = self.dictionary.exact()
-        return Setup.make(self.dictionary, request, self.solver._plan, self.solve)
+        return Setup(self.dictionary, request, self.solver._plan, self.solve, plan, grouping)
 
     @contextmanager
     def _on_rows(self, rows: Array, request: Request) -> Iterator["BoundSolver"]:

@@ -33,11 +33,13 @@ def is_one_mask(observed: Array) -> bool:
     return True
 
 
-def without_lone_groups(request: Request) -> tuple[Request, bool]:
-    """If each group is one column, the same request without groups.
+def for_each_target(request: Request) -> tuple[Request, bool]:
+    """The request without a shared support and, if each group is one column, without groups.
 
     Also returns whether its bound is now that on the groups.
     """
+    if request.shared_support:
+        request = request._replace(shared_support=False)
     groups = request.column_groups
     if groups is None or groups[-1] < len(groups) - 1:
         return request, False
@@ -48,7 +50,8 @@ def without_lone_groups(request: Request) -> tuple[Request, bool]:
     return plain, by_groups
 
 
-def count_as_groups(outcomes: Outcomes) -> None:
+def count_as_groups(outcomes: Outcomes) -> Outcomes:
     """Say that the bound which was reached is that on the groups."""
     is_full = outcomes.status == STATUSES.index(Status.N_NONZERO_COEFS)
     np.putmask(outcomes.status, is_full, STATUSES.index(Status.N_NONZERO_GROUPS))
+    return outcomes

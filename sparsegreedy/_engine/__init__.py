@@ -1,16 +1,14 @@
 """What runs a plan in the compiled kernels. `_kernels/__init__.py` draws the whole.
 
-plan              a request in the kernels' terms
-structured_plans  the same with signs or groups
-binding           the kernels' view of a dictionary
-drivers           what solves some targets on one thread
-routes/           the ways to run a plan, and the choice among them
-single            one target
-batch             many targets, and `collector`, which joins their solutions
-shared            many targets on one support
+plan     a request in the kernels' terms, also with signs or groups
+drivers  the kernels' view of a dictionary, and what solves some targets on one thread
+routes/  the ways to run a plan, and the choice among them
+single   one target
+batch    many targets
+shared   many targets on one support
 """
 
-from .._kernels.plan import Plan
+from .._kernels import Plan
 from .batch import solve_batch
 from .drivers import Setup, Targets
 from .plan import make_plan

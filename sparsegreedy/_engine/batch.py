@@ -1,25 +1,27 @@
-"""Many targets, each with its own support: cutting them into tasks, and the job that solves one.
+"""Many targets, each with its own support: their tasks, the job that solves one, and the result.
 
 Routes and task boundaries do not depend on the workers, and BLAS runs on one thread, so the
 result is the same to the bit for any number of workers.
 """
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
+from .._dictionary import Cache
 from .._problem import Outcomes
+from .._runtime.config import block_length
 from .._runtime.parallel import Job, progress_bar, run_tasks
 from . import routes
-from .collector import Collector
 from .drivers import Driver, Setup, Targets
 
 
 def solve_batch(setup: Setup, targets: Targets, n_jobs: int | None, progress: bool) -> Outcomes:
-    n_targets = targets.values.shape[1]
-    work = routes.describe(setup.dictionary, setup.plan, setup.request, targets)
-    route = next(routes.choose(work, setup.dictionary))
-    collector = Collector(n_targets, setup.dictionary.dtype)
+    dictionary, n_targets = setup.dictionary, targets.values.shape[1]
+    work = routes.describe(dictionary, setup.plan, setup.request, targets)
+    route, collector = next(routes.choose(work, dictionary)), _Collector(n_targets, work.dtype)
     with progress_bar(n_targets, "target", progress) as advance:
 
         def collect(position: int, outcomes: Outcomes) -> None:
@@ -48,26 +50,53 @@ class BatchJob(Job[Targets, Outcomes]):
     """Lends each task a driver, of which a process has no more than the budget has room for."""
 
     def __init__(self, setup: Setup, route: routes.SolverRoute) -> None:
+        if setup.dictionary.cache is None:  # in which the route keeps what the threads share
+            setup = setup._replace(dictionary=setup.dictionary._replace(cache=Cache()))
         self.setup, self.route = setup, route
         self.uses_blas, self.max_threads = route.uses_blas, route.max_threads
-        self._lock, self._room = threading.Lock(), threading.Semaphore(self.max_threads)
-        self._new_driver: Callable[[], Driver] | None = None
+        self._room = threading.Semaphore(self.max_threads)
         self._idle: list[Driver] = []
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.setup, self.route)
 
     def prepare(self, n_threads: int) -> None:
-        with self._lock:
-            self._new_driver = self._new_driver or self.route.drivers(self.setup, n_threads)
+        self.route.prepare(self.setup.dictionary, n_threads)
 
     def run(self, task: Targets) -> Outcomes:
-        assert self._new_driver is not None
         with self._room:  # a Dask worker may have more threads than that
             try:
                 driver = self._idle.pop()
             except IndexError:
-                driver = self._new_driver()
+                driver = self.route.driver(self.setup)
             outcomes = driver(task)
             self._idle.append(driver)
         return outcomes
+
+
+class _Collector:
+    """Joins the solutions of the tasks as they arrive, without holding them twice."""
+
+    def __init__(self, n_targets: int, dtype: np.dtype[Any]) -> None:
+        self.size, self.whole = n_targets, Outcomes.empty(dtype)
+        self.early: dict[int, Outcomes] = {}  # those that came before their turn
+        self.n_tasks, self.ends = 0, [0] * len(self.whole)  # of what is filled in each array
+
+    def add(self, position: int, part: Outcomes) -> None:
+        if len(part.sizes) == self.size:
+            self.whole = part
+            return
+        self.early[position] = part
+        while self.n_tasks in self.early:
+            self._append(self.early.pop(self.n_tasks))
+            self.n_tasks += 1
+
+    def _append(self, part: Outcomes) -> None:
+        n_done = self.ends[0] + len(part.sizes)
+        for i, (whole, values) in enumerate(zip(self.whole, part, strict=True)):
+            self.ends[i] = end = self.ends[i] + len(values)
+            if end > len(whole) or n_done == self.size:
+                # Room for the rest, if their supports are as long as these, and it can be spared.
+                n_expected = end * (self.size - n_done) // n_done
+                whole.resize(end + min(n_expected, block_length(n_expected, 48)), refcheck=False)
+            whole[end - len(values) : end] = values

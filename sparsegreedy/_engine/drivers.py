@@ -1,21 +1,29 @@
-"""What solves some targets of a batch on one thread."""
+"""What solves some targets on one thread, and the kernels' view of their dictionary."""
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeAlias
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 from .._dictionary import Dictionary, without_rows
-from .._kernels import engine_for
-from .._kernels.plan import Plan
+from .._kernels import Engine, Plan, engine_for
 from .._problem import Outcomes, Request, Solution
+from .._runtime.config import block_length
 from .._runtime.threads import check_cancelled
 from .._runtime.validation import Array, as_finite
-from .structured_plans import Grouping, Planner, group_columns, group_plan, positive_plan
+from .plan import Grouping, Planner, adapt_plan
 
-if TYPE_CHECKING:
-    from .._kernels import _interface as kernels
+# Entries of an operator's columns that are kept after they have been measured.
+_KEPT_ENTRIES = 2**22
+
+
+def bind(dictionary: Dictionary, exclude: Sequence[int], team: Any = None) -> Engine.Dictionary:
+    engine = engine_for(dictionary.dtype)
+    if isinstance(dictionary.matrix, np.ndarray):
+        return engine.DenseDictionary(dictionary, exclude, team)
+    n_kept = block_length(_KEPT_ENTRIES, dictionary.dtype.itemsize) // dictionary.shape[0]
+    return engine.ImplicitDictionary(dictionary, exclude, n_kept)
 
 
 class Setup(NamedTuple):
@@ -25,25 +33,8 @@ class Setup(NamedTuple):
     request: Request  # without `observed`, which goes with the targets
     planner: Planner
     solve: Callable[[Array, Request], Solution]  # for one target, by whatever means
-    plan: Plan | None  # None if the solver writes `select`
+    plan: Plan | None  # None if the solver writes `select`; `adapt_plan` makes it and the next
     grouping: Grouping | None
-
-    @classmethod
-    def make(
-        cls,
-        dictionary: Dictionary,
-        request: Request,
-        planner: Planner,
-        solve: Callable[[Array, Request], Solution],
-    ) -> Self:
-        grouping, plan = None, None
-        if request.column_groups is not None:
-            grouping = group_columns(planner, dictionary, request)
-            plan = group_plan(planner, dictionary, request, grouping)
-        elif request.positive:
-            plan = positive_plan(planner, dictionary, request)
-        plan = plan or planner(dictionary, request)
-        return cls(dictionary, request, planner, solve, plan, grouping)
 
 
 class Targets(NamedTuple):
@@ -82,13 +73,13 @@ def solve_one_by_one(setup: Setup, targets: Targets) -> Outcomes:
         if targets.own is not None and targets.own[t] >= 0:
             request = request._replace(exclude=(*request.exclude, int(targets.own[t])))
         parts.append(Outcomes.of(setup.solve(y, request)))
-    return Outcomes.join(parts)
+    return Outcomes(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 class CompiledDriver:
     """Solves blocks of targets in the kernels' `Batch`, without the GIL."""
 
-    def __init__(self, setup: Setup, coder: "kernels.Coder", block_size: int) -> None:
+    def __init__(self, setup: Setup, coder: Engine.Coder, block_size: int) -> None:
         self.setup, self.coder = setup, coder
         self.batch = engine_for(setup.dictionary.dtype).Batch(coder, block_size)
         self.limits: dict[int, tuple[int, int, int]] = {}  # by the number of observed rows
@@ -109,14 +100,14 @@ class CompiledDriver:
 
     def _limits(self, observed: Array) -> Any:
         """For each target, the part of the plan that depends on the number of rows."""
-        dictionary, request, planner, solve, plan, _ = self.setup
+        dictionary, request, planner, _, plan, _ = self.setup
         assert plan is not None and isinstance(dictionary.matrix, np.ndarray)
         if plan.n_select == 1:  # fewer rows can only lower it
             return None
         counts, positions = np.unique(np.count_nonzero(observed, axis=0), return_inverse=True)
         for count in set(counts.tolist()) - self.limits.keys():
             smaller = Dictionary(dictionary.matrix[: max(count, 1)], dictionary.norms)
-            plan = Setup.make(smaller, request, planner, solve).plan
+            plan = adapt_plan(planner, smaller, request)[0]
             assert plan is not None
             self.limits[count] = plan.n_select, plan.max_rounds, plan.max_size
         return np.array([self.limits[count] for count in counts.tolist()], np.intp)[positions]

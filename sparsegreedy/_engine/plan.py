@@ -1,17 +1,37 @@
-"""A request in the kernels' terms."""
+"""A request in the kernels' terms: a solver's plain plan, and that adapted to signs or groups."""
 
 import math
 import sys
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
 
 from .._dictionary import Dictionary
-from .._kernels.plan import Plan
+from .._kernels import Plan
 from .._problem import Request
 from .._runtime.config import block_length
-from .._runtime.validation import rounding_level
+from .._runtime.validation import Array, rounding_level
+
+# How a solver plans the plain problem.
+Planner: TypeAlias = Callable[[Dictionary, Request], Plan | None]
 
 # The columns that a pursuit has room for at first, without a bound. The room doubles as needed.
 USUAL_SIZE = 64
 _LEAST_CAPACITY = 16
+# A full non-negative fit of a few spectra uses some 20 columns, so a search that prunes
+# runs at least this far past the bound.
+_MIN_SURPLUS = 32
+
+
+class Grouping(NamedTuple):
+    """The groups that may be chosen: group g is ``members[starts[g]:starts[g + 1]]``."""
+
+    starts: Array
+    members: Array
+    included: tuple[int, ...]  # groups
+    bound: int  # groups in the answer
+    overshoots: bool  # whether more are taken, and then pruned
 
 
 def make_plan(
@@ -54,4 +74,56 @@ def make_plan(
         request.include,
         n_include,
         max(capacity, 1),
+    )
+
+
+def adapt_plan(
+    planner: Planner, dictionary: Dictionary, request: Request
+) -> tuple[Plan | None, Grouping | None]:
+    """The solver's plan, for whatever structure the request has."""
+    plan = planner(dictionary, request)
+    if plan is None or not request.is_structured:
+        return plan, None
+    # The columns that the solver takes for each that it keeps, given room enough.
+    surplus = (planner(dictionary, Request(1, 0.0)) or plan).max_size
+    if request.positive:
+        return _with_signs(plan, surplus, dictionary, request), None
+    grouping = _group_columns(dictionary.shape[1], request, surplus > 1)
+    return _with_groups(plan, grouping, dictionary.shape[0]), grouping
+
+
+def _with_signs(plan: Plan, surplus: int, dictionary: Dictionary, request: Request) -> Plan:
+    """Its `max_size` is how far the search may run before it prunes."""
+    n_rows, n_columns = dictionary.shape
+    reach = plan.bound if surplus == 1 else max(surplus * plan.bound, plan.bound + _MIN_SURPLUS)
+    reach = min(reach, n_rows + (request.sum_to is not None), n_columns)
+    capacity = max(1, min(reach, max(plan.capacity, USUAL_SIZE)))
+    return plan._replace(max_size=reach, capacity=capacity)
+
+
+def _group_columns(n_columns: int, request: Request, overshoots: bool) -> Grouping:
+    """Without `column_groups`, each column is a group."""
+    codes = np.arange(n_columns) if request.column_groups is None else request.column_groups
+    sizes = np.bincount(codes)
+    sizes[codes[list(request.exclude)]] = 0
+    members = np.argsort(codes, kind="stable")
+    members = members[sizes[codes[members]] > 0]
+    numbers = np.cumsum(sizes > 0) - 1
+    included = tuple(dict.fromkeys(numbers[codes[list(request.include)]].tolist()))
+    bound = sys.maxsize if request.n_nonzero_groups is None else request.n_nonzero_groups
+    starts = np.concatenate(([0], np.cumsum(sizes[sizes > 0]))).astype(np.intp)
+    return Grouping(starts, members, included, min(bound, sys.maxsize), overshoots)
+
+
+def _with_groups(plan: Plan, grouping: Grouping, n_rows: int) -> Plan:
+    """Its rounds, and its forced and protected entries, count groups."""
+    n_select, n_included = plan.n_select, len(grouping.included)
+    max_rounds = n_groups = len(grouping.starts) - 1
+    if grouping.overshoots:
+        max_rounds = min(n_groups, grouping.bound - n_included, plan.bound - n_included)
+        if grouping.bound < n_groups:  # as for columns, the surplus must fit in the rows
+            n_columns = max(1, max_rounds * len(grouping.members) // n_groups)
+            n_select = min(n_select, max(1, n_rows // n_columns))
+    return plan._replace(
+        n_select=n_select, max_rounds=max_rounds, forced=grouping.included, n_protected=n_included
     )

@@ -1,23 +1,17 @@
 """One support for all targets."""
 
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from .._dictionary import Dictionary
-from .._kernels import engine_for
-from .._kernels.plan import Plan
-from .._problem import STATUSES, Outcomes, Request, Status
+from .._kernels import Plan, Sources, engine_for
+from .._problem import STATUSES, Outcomes, Status
 from .._runtime.threads import cancellation, count_threads, interruptibly, single_threaded_blas
 from .._runtime.validation import Array, rounding_level
 from . import routes
-from .binding import bind
-from .drivers import Targets
-from .structured_plans import Grouping, Planner, group_columns, group_plan
-
-if TYPE_CHECKING:
-    from .._kernels import _interface as kernels
+from .drivers import Setup, Targets, bind
+from .plan import Grouping
 
 # Directions of the residual below this share of the targets' largest count as noise. In
 # trials at 25 and 40 dB, anything from 0.01 to 0.3 recovered the same supports.
@@ -34,34 +28,31 @@ class _Fit(NamedTuple):
         return bool((self.outcomes.status == STATUSES.index(Status.TOLERANCE)).all())
 
 
-def solve_shared(
-    planner: Planner, dictionary: Dictionary, Y: Targets, request: Request, n_workers: int
-) -> Outcomes:
-    targets = Y.checked(dictionary.dtype)
-    grouping = group_columns(planner, dictionary, request)
-    plan = group_plan(planner, dictionary, request, grouping)
-    engine = engine_for(targets.dtype)
+def solve_shared(setup: Setup, Y: Targets, n_workers: int) -> Outcomes:
+    dictionary, plan, grouping = setup.dictionary, setup.plan, setup.grouping
+    assert plan is not None and grouping is not None
+    targets, engine = Y.checked(dictionary.dtype), engine_for(dictionary.dtype)
     n_threads = count_threads(min(n_workers, routes.describe(dictionary, plan).team_size))
     with single_threaded_blas(), engine.ThreadTeam(n_threads) as team:
         if isinstance(bound := bind(dictionary, (), team), engine.DenseDictionary):
             bound.keep_panel(max(targets.shape[1], 2 * plan.n_select))  # the team shares its work
-        search = _Search(bound, targets, plan, grouping)
+        search = _Search(Sources(bound, cancellation()), targets, plan, grouping)
         fit = search.run(plan)
         if plan.ols_rule and grouping.overshoots and len(fit.groups) > len(plan.forced):
             fit = search.improve(fit)
     return fit.outcomes
 
 
-class _Search:
-    def __init__(
-        self, bound: "kernels.Dictionary", targets: Array, plan: Plan, grouping: Grouping
-    ) -> None:
-        self.bound, self.targets, self.plan, self.grouping = bound, targets, plan, grouping
+class _Search(NamedTuple):
+    sources: Sources
+    targets: Array
+    plan: Plan
+    grouping: Grouping
 
     def run(self, plan: Plan, whitened: Array | None = None) -> _Fit:
         targets = self.targets if whitened is None else whitened
         pursuit = engine_for(targets.dtype).GroupPursuit(
-            self.bound, plan, self.grouping, cancellation(), targets.shape[1], whitened is not None
+            plan, self.sources, self.grouping, targets.shape[1], whitened is not None
         )
         arrays, groups = pursuit.solve_shared(targets)
         return _Fit(Outcomes(*arrays), groups)

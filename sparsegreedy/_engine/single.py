@@ -2,24 +2,19 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from .._dictionary import Dictionary
-from .._kernels import engine_for
-from .._kernels.plan import Plan
+from .._kernels import Engine, Plan, Sources, engine_for
 from .._problem import STATUSES, BatchSolution, Request, Solution
 from .._runtime.config import working_bytes
 from .._runtime.threads import cancellation, count_threads
 from .._runtime.validation import Array, rounding_level
 from . import routes
-from .binding import bind
-from .drivers import Setup, Targets
+from .drivers import Setup, Targets, bind
 from .plan import make_plan
-
-if TYPE_CHECKING:
-    from .._kernels import _interface as kernels
 
 # A final fit of fewer operations than this is made with an explicit Q.
 _SMALL_FIT = 2**22
@@ -55,11 +50,10 @@ def _run_routes(
 ) -> tuple[Solution, "_Workspace"]:
     dictionary, is_given_back = dictionary if plan.search is None else dictionary.exact(), False
     for route in routes.choose(routes.describe(dictionary, plan), dictionary):
-        assert isinstance(route, routes.CompiledRoute)
         if is_given_back and route.is_float32:
             continue
-        with engine_for(y.dtype).ThreadTeam(count_threads(route.team_size)) as team:
-            workspace = _Workspace(route, routes.Call(dictionary, exclude, None, team), plan)
+        with route.engine.ThreadTeam(count_threads(route.team_size)) as team:
+            workspace = _Workspace(route, plan, route.sources(dictionary, exclude, team))
             if solution := workspace.solve(y, products):
                 return solution, workspace
         del workspace
@@ -68,11 +62,10 @@ def _run_routes(
 
 
 class _Workspace:
-    def __init__(self, route: routes.CompiledRoute, call: routes.Call, plan: Plan) -> None:
-        self.route, self.sources, self.search = route, route.sources(call)(), plan.search
-        engine, (view, gram, float32) = engine_for(route.work.dtype), self.sources
-        self.parts = parts = view, route.limit(plan), gram, cancellation()
-        self.path: Any = engine.Float32Path(*parts, float32) if float32 else engine.Path(*parts)
+    def __init__(self, route: routes.SolverRoute, plan: Plan, sources: Sources) -> None:
+        self.route, self.plan, self.sources = route, route.limit(plan), sources
+        kind = route.engine.Float32Path if route.is_float32 else route.engine.Path
+        self.path: Any = kind(self.plan, sources)
 
     def solve(self, y: Array, products: Array | None) -> Solution | None:
         """None if float32 gives the target back, and there are no Gram columns to go on with."""
@@ -82,25 +75,24 @@ class _Workspace:
             if not self.sources.gram:
                 return None
         self.path.begin(y, products)
-        if self.search is None:
+        if self.plan.search is None:
             return finish(self.path)
         # Paths whose residuals are this close are tied.
         noise = rounding_level(y.dtype) / 4 * self.path.residual_norm
-        return self.search(self.path, partial(engine_for(y.dtype).Path, *self.parts), noise)
+        new_path = partial(self.route.engine.Path, self.plan, self.sources)
+        return self.plan.search(self.path, new_path, noise)
 
 
 def run_structured(setup: Setup, y: Array) -> Solution:
     """With signs or groups: a batch of one, with the threads that a plain solve would have."""
     dictionary = setup.dictionary
     route = next(routes.choose(routes.describe(dictionary, setup.plan, setup.request), dictionary))
-    assert isinstance(route, routes.CompiledRoute)
-    with engine_for(y.dtype).ThreadTeam(count_threads(route.team_size)) as team:
-        sources = route.sources(routes.Call(dictionary, setup.request.exclude, None, team))()
-        outcomes = route.driver(setup, sources)(Targets(y[:, None]))
+    with route.engine.ThreadTeam(count_threads(route.team_size)) as team:
+        outcomes = route.driver(setup, team)(Targets(y[:, None]))
     return BatchSolution(outcomes, dictionary.shape[1])[0]
 
 
-def finish(path: "kernels.Path") -> Solution:
+def finish(path: Engine.Path) -> Solution:
     return _solution(*path.solve())
 
 
@@ -125,6 +117,6 @@ def fit_columns(
     # work, but a final fit is made as `run_plan` would on a small problem, to the last bit.
     engine = engine_for(dictionary.dtype)
     source = None if is_final and len(y) * size**2 < _SMALL_FIT else engine.GramSource()
-    path = engine.Path(bind(dictionary, ()), plan, source, cancellation())
+    path = engine.Path(plan, Sources(bind(dictionary, ()), cancellation(), source))
     path.begin(y)
     return finish(path)

@@ -41,7 +41,7 @@ A new route is a class in `_engine/routes/`. If it needs a new way to get w, tha
 `GramSource` or a `Dictionary` in dictionary/; a new way through a block of targets is a `Coder`.
 
 engine.pxi lists all parts in order, and the four .pyx files compile it, one for each dtype.
-`_interface.pyi` is what they offer to Python, and plan.py is what they are told to do.
+`_interface.pyi` is what they offer to Python, and plan.py is what they take from it.
 """
 
 import os
@@ -49,6 +49,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
+
+from .plan import Plan, Sources
 
 if TYPE_CHECKING:
     from ._interface import Engine
@@ -67,10 +69,13 @@ except ModuleNotFoundError as error:
         "start Python in another directory."
     ) from None
 
-SIMD_LEVELS = ("portable", "avx2", "avx512")[: _ENGINES[np.dtype("float64")].count_simd_levels()]
+if not TYPE_CHECKING:
+    Engine = _ENGINES[np.dtype("float64")]  # so that annotations can name its classes
+
+SIMD_LEVELS = ("portable", "avx2", "avx512")[: Engine.N_SIMD_LEVELS]
 
 
-def engine_for(dtype: np.dtype[Any]) -> "Engine":
+def engine_for(dtype: np.dtype[Any]) -> Engine:
     return _ENGINES[dtype]
 
 

@@ -1,7 +1,8 @@
-"""What the engine is told to do."""
+"""What the engine is told to do, and what it is given to do it with."""
 
 import sys
 from collections.abc import Callable
+from threading import Event
 from typing import Any, NamedTuple
 
 
@@ -23,3 +24,12 @@ class Plan(NamedTuple):
     # Steers the pursuit in place of the greedy rule: search(root, new_path, noise) -> Solution
     search: Callable[..., Any] | None = None
     max_w_rows: int = sys.maxsize  # past this many columns, Gram columns are given up
+
+
+class Sources(NamedTuple):
+    """Where one thread's pursuit gets its columns and products. A route puts them together."""
+
+    dictionary: Any  # a Dictionary of the kernels
+    cancelled: Event | None  # set when the thread is to stop
+    gram: Any = None  # a GramSource in the engine's precision
+    float32: Any = None  # one for ranking in float32

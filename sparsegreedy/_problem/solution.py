@@ -1,7 +1,7 @@
 """What solvers return."""
 
 import operator
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import cached_property
@@ -90,6 +90,10 @@ class Outcomes(NamedTuple):
     status: Array  # positions in STATUSES
 
     @classmethod
+    def empty(cls, dtype: np.dtype[Any]) -> "Outcomes":
+        return cls(*(np.empty(0, kind) for kind in ("i4", "i4", "i4", dtype, "f8", "i4", "i1")))
+
+    @classmethod
     def of(cls, solution: Solution) -> "Outcomes":
         indices = np.sort(solution.support).astype(np.int32)
         return cls(
@@ -101,12 +105,6 @@ class Outcomes(NamedTuple):
             np.array([solution.n_iter], np.int32),
             np.array([STATUSES.index(solution.status)], np.int8),
         )
-
-    @classmethod
-    def join(cls, parts: Sequence["Outcomes"]) -> "Outcomes":
-        if len(parts) == 1:
-            return parts[0]
-        return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 class BatchSolution:

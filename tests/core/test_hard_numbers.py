@@ -13,8 +13,8 @@ from sparsegreedy import get_solver, prepare
 from sparsegreedy._core import Request, make_plan
 from sparsegreedy._dictionary import unit_dictionary
 from sparsegreedy._engine import routes
-from sparsegreedy._engine.binding import bind
-from sparsegreedy._kernels import engine_for
+from sparsegreedy._engine.drivers import bind
+from sparsegreedy._kernels import Sources, engine_for
 
 from ..reference import BATCH_ROUTES, ENGINE_NAMES, SOLVER_NAMES, random_matrix, run_python, unit
 
@@ -139,7 +139,7 @@ def test_the_kernels_survive_numbers_that_no_check_has_seen(simd, dtype, bad, ol
         rounded.pack(0, 50)
         rounded.fill(0, 50)
         for source in None, engine.Gram(bound), engine.LookAhead(bound, 8, 1, plan.max_size):
-            path = engine.Float32Path(bound, plan, source, None, rounded)
+            path = engine.Float32Path(plan, Sources(bound, None, source, rounded))
             try:
                 result = path.attempt(target)
                 path.begin(target)

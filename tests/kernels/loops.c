@@ -26,42 +26,42 @@ static double dot(int n, int x_at, int x_step, int a_at, int a_step) {
     return sum;
 }
 
-static void check_vectors(const sg_loops *loops) {
+static void check_vectors(void) {
     for (int n = 0; n < N; n += 17) {
-        check("dot", loops->dot(n, x, a), dot(n, 0, 1, 0, 1), 0);
-        check("square_and_dot", loops->square_and_dot(n, x, a, out), loops->dot(n, x, x), 0);
+        check("dot", SG_LOOP(dot)(n, x, a), dot(n, 0, 1, 0, 1), 0);
+        check("square_and_dot", SG_LOOP(square_and_dot)(n, x, a, out), SG_LOOP(dot)(n, x, x), 0);
         check("square_and_dot", out[0], dot(n, 0, 1, 0, 1), 0);
-        loops->dots(n, COUNT, a, STRIDE, x, out);
+        SG_LOOP(dots)(n, COUNT, a, STRIDE, x, out);
         FOR(i, COUNT) check("dots", out[i], dot(n, 0, 1, i * STRIDE, 1), 0);
-        loops->subtract(n, COUNT, a, STRIDE, x, x, out);
+        SG_LOOP(subtract)(n, COUNT, a, STRIDE, x, x, out);
         FOR(j, n) check("subtract", out[j], x[j] - dot(COUNT, 0, 1, j, STRIDE), 0);
-        loops->scale(n, 3, x, out);
-        loops->add_squares(n, 1, a, STRIDE, out);
+        SG_LOOP(scale)(n, 3, x, out);
+        SG_LOOP(add_squares)(n, 1, a, STRIDE, out);
         FOR(j, n) check("scale, add_squares", out[j], 3 * x[j] + a[j] * a[j], 0);
     }
 }
 
-static void check_update(const sg_loops *loops) {
+static void check_update(void) {
     FOR(j, N) c[j] = x[j], d[j] = 50;
     const sg_update s = {x, a, x, 2, 5, STRIDE, out, c, d, c, d, scores, 0.5, 1, 1e-9};
-    const sg_real top = loops->update(N, &s);
+    const sg_real top = SG_LOOP(update)(N, &s);
     int best = 0;
     FOR(j, N) {
         const double w = 2 * x[j] + dot(5, 0, 1, j, STRIDE);
         check("update", scores[j], pow(x[j] - w / 2, 2) / (50 - w * w), 0);
         best = scores[j] > scores[best] ? j : best;
     }
-    check("shortlist", (double)loops->shortlist(N, scores, top, 1, listed), 1, 0);
+    check("shortlist", (double)SG_LOOP(shortlist)(N, scores, top, 1, listed), 1, 0);
     check("shortlist", listed[0], best, 0);
 }
 
-static void check_products(const sg_loops *loops, const sg_float32_loops *float32) {
+static void check_products(void) {
     static sg_real sums[(N + 6) * WIDTH];
     static float fsums[(N + 6) * WIDTH];
     for (int count = 1; count <= COUNT; count++) {
         const sg_mix wide = {x, a, out, NULL, count, N_ROWS, STRIDE, 1, STRIDE, STRIDE, 0};
         const sg_mix thin = {fx, fa, fout, NULL, count, N_ROWS, STRIDE, 1, STRIDE, STRIDE, 0};
-        loops->mix(N - 16, &wide), float32->mix(N - 16, &thin);
+        SG_LOOP(mix)(N - 16, &wide), SG_FLOAT_LOOP(mix)(N - 16, &thin);
         FOR(i, count) FOR(j, N - 16) {
             check("mix", out[i * STRIDE + j], dot(N_ROWS, i * STRIDE, 1, j, STRIDE), 0);
             check("float32 mix", fout[i * STRIDE + j], out[i * STRIDE + j], 1);
@@ -71,22 +71,22 @@ static void check_products(const sg_loops *loops, const sg_float32_loops *float3
         const int down = by_rows ? STRIDE : 1, across = by_rows ? 1 : STRIDE;
         const sg_product wide = {a, NULL, x, sums, out, N_ROWS, down, across, COUNT, WIDTH, N};
         const sg_product thin = {a, NULL, fx, fsums, fout, N_ROWS, down, across, COUNT, WIDTH, N};
-        loops->multiply(&wide, 0, 71), float32->multiply(&thin, 0, 71);
+        SG_LOOP(multiply)(&wide, 0, 71), SG_FLOAT_LOOP(multiply)(&thin, 0, 71);
         FOR(i, COUNT) FOR(j, 71) {
             check("multiply", out[i * N + j], dot(N_ROWS, i, WIDTH, j * across, down), 0);
             check("float32 multiply", fout[i * N + j], out[i * N + j], 1);
         }
     }
     double squares = 0;
-    const float length = float32->combine(32, COUNT, fa, STRIDE, fx, fout);
+    const float length = SG_FLOAT_LOOP(combine)(32, COUNT, fa, STRIDE, fx, fout);
     FOR(j, 32) check("combine", fout[j], dot(COUNT, 0, 1, j, STRIDE), 1), squares += pow(fout[j], 2);
     check("combine", length, squares, 1);
-    float32->transpose(8, 12, -1, fa, STRIDE, fout, 8);
+    SG_FLOAT_LOOP(transpose)(8, 12, -1, fa, STRIDE, fout, 8);
     FOR(i, 8) FOR(j, 12) check("transpose", fout[j * 8 + i], -fa[i * STRIDE + j], 1);
 }
 
 /* A real row that is formed from a base, and then a complex row. */
-static void check_float32_update(const sg_float32_loops *float32) {
+static void check_float32_update(void) {
     const float steps[] = {0.5, -2}, shrinks[] = {0.25};
     FOR(is_complex, 2) {
         FOR(j, 2 * STRIDE) fc[j] = fx[j];
@@ -95,7 +95,7 @@ static void check_float32_update(const sg_float32_loops *float32) {
         void *bases[] = {fx};
         const sg_float32_update s = {steps, shrinks, fx, is_complex ? NULL : bases, fout + 4 * STRIDE, fc, fd,
                              fscores, 1, 4, 1 + is_complex, STRIDE, 0, 0.125, 1, 1e-9f, 0};
-        const float bound = float32->update(N, &s, 3);
+        const float bound = SG_FLOAT_LOOP(update)(N, &s, 3);
         int n_above = 0;
         FOR(j, N) {
             const double re = is_complex ? a[4 * STRIDE + j] : x[j] + dot(4, 0, 1, j, STRIDE);
@@ -107,24 +107,24 @@ static void check_float32_update(const sg_float32_loops *float32) {
             n_above += fscores[j] > 0.999f * bound;
         }
         check("update's bound", n_above >= 3 && n_above < 12, 1, 1);
-        const ptrdiff_t count = float32->list_above(N, fscores, 0.999f * bound, listed);
+        const ptrdiff_t count = SG_FLOAT_LOOP(list_above)(N, fscores, 0.999f * bound, listed);
         check("list_above", (double)count, n_above, 1);
         FOR(i, count) check("list_above", fscores[listed[i]] > 0.999f * bound, 1, 1);
     }
 }
 
-static void check_scattered(const sg_loops *loops, const sg_float32_loops *float32) {
+static void check_scattered(void) {
     void *rows[N_ROWS], *float_rows[N_ROWS];
     FOR(i, N_ROWS) rows[i] = a + i * STRIDE, float_rows[i] = fa + i * STRIDE;
     FOR(has_squares, 2) {
         const sg_scattered s = {rows, x, x, out, has_squares ? d : NULL, N_ROWS, 1};
         const sg_scattered f = {float_rows, fx, fx, fout, has_squares ? fd : NULL, N_ROWS, 0};
-        loops->add_scattered(N, &s), float32->add_scattered(N, &f);
+        SG_LOOP(add_scattered)(N, &s), SG_FLOAT_LOOP(add_scattered)(N, &f);
         FOR(j, N) check("add_scattered", out[j], x[j] * dot(N_ROWS, 0, 1, j, STRIDE), 0);
         FOR(j, N) check("float32 add_scattered", fout[j], out[j], 1);
     }
-    check("invert_roots", loops->invert_roots(N, 1e-20f, d, c), 0, 0);
-    check("invert_roots", float32->invert_roots(N, 1e3, fd, fc), 1, 0);
+    check("invert_roots", SG_LOOP(invert_roots)(N, 1e-20f, d, c), 0, 0);
+    check("invert_roots", SG_FLOAT_LOOP(invert_roots)(N, 1e3, fd, fc), 1, 0);
     FOR(j, N) {
         double squares = 0;
         FOR(i, N_ROWS) squares += pow(a[i * STRIDE + j], 2);
@@ -132,34 +132,28 @@ static void check_scattered(const sg_loops *loops, const sg_float32_loops *float
     }
 }
 
-static void check_structure(const sg_loops *loops) {
+static void check_nonnegative(void) {
     double top = 0;
     FOR(j, N) scores[j] = fabs(a[j]), top = x[j] > 0 ? fmax(top, scores[j]) : top;
-    check("keep_positive", loops->keep_positive(N, x, scores), top, 0);
+    check("keep_positive", SG_LOOP(keep_positive)(N, x, scores), top, 0);
     FOR(j, N) check("keep_positive", scores[j], (x[j] > 0) * fabs(a[j]), 0);
-    loops->blend(N, x, a, STRIDE, x, out);
+    SG_LOOP(blend)(N, x, a, STRIDE, x, out);
     FOR(j, N) check("blend", out[j], x[0] * a[j] * x[j] + dot(2, 1, 1, STRIDE + j, STRIDE), 0);
     memcpy(out, a, sizeof a);
-    loops->rotate(N - 3, 1, out, STRIDE, x, x + 1);
+    SG_LOOP(rotate)(N - 3, 1, out, STRIDE, x, x + 1);
     FOR(j, N - 3) check("rotate", out[j], dot(2, 0, 1, j, STRIDE), 0);
     FOR(j, N - 3) check("rotate", out[STRIDE + j], x[0] * a[STRIDE + j] - x[1] * a[j], 0);
-    FOR(by_rows, 2) {
-        const sg_pair pair = {a, x, out, N_ROWS, 71, STRIDE, N, !by_rows, 1};
-        loops->multiply_pair(&pair, 0, 71);
-        FOR(i, 2) FOR(j, 71) check("multiply_pair", out[i * N + j],
-            dot(N_ROWS, i * STRIDE, 1, by_rows ? j : j * N_ROWS, by_rows ? 71 : 1), 0);
-    }
 }
 
 int main(void) {
     FOR(i, SIZE) a[i] = (sg_real)sin(1.0 * i * i), x[i] = (sg_real)cos(3.0 * i * i);
-    sg_float32_levels[0]->convert(SIZE, a, fa), sg_float32_levels[0]->convert(SIZE, x, fx);
-    check_vectors(sg_levels[0]);
-    check_update(sg_levels[0]);
-    check_products(sg_levels[0], sg_float32_levels[0]);
-    check_float32_update(sg_float32_levels[0]);
-    check_scattered(sg_levels[0], sg_float32_levels[0]);
-    check_structure(sg_levels[0]);
+    SG_FLOAT_LOOP(round)(SIZE, a, fa), SG_FLOAT_LOOP(round)(SIZE, x, fx);
+    check_vectors();
+    check_update();
+    check_products();
+    check_float32_update();
+    check_scattered();
+    check_nonnegative();
     printf("%d checks\n", n_checks);
     return sg_count_levels() < 1;
 }

@@ -16,19 +16,17 @@ A regressor first chooses the problem that it solves: OnSamples, or OnMoments.
 
 A route says whether it can run, how long it would take and how much memory it needs. The cheapest
 that fits the budget wins (`choice.py`), by the rates in `machine.py`. The choice depends on sizes
-and on a quick look at A (`suits`), never on the number of workers.
+and on a quick look at A, never on the number of workers.
 
-To add a route, subclass `CompiledRoute`, and list it in `ROUTES`. The tests then hold it to the
+To add a route, subclass `SolverRoute`, and list it in `ROUTES`. The tests then hold it to the
 definition and to the budget. A route that builds a kernel class, such as `Gram`, shares its name.
 """
 
 from collections.abc import Iterator
 from functools import lru_cache
-from operator import methodcaller
 
 from ..._dictionary import Dictionary
 from .choice import Route, forced, forced_route, rank
-from .compiled import Call, CompiledRoute, Sources
 from .gram import Float32Gram, Gram
 from .look_ahead import Float32LookAhead, LookAhead
 from .masked import Float32Masked, Masked
@@ -38,18 +36,21 @@ from .regression import OnMoments, OnSamples, Regression, choose_for_regression
 from .solver_route import SolverRoute
 from .workload import Workload, describe
 
-ROUTES: list[type[CompiledRoute]] = [Direct, InStep, LookAhead, Gram, Masked]
+ROUTES: list[type[SolverRoute]] = [Direct, InStep, LookAhead, Gram, Masked]
 ROUTES += [Float32LookAhead, Float32Gram, Float32Masked]
 
 
 def choose(work: Workload, dictionary: Dictionary) -> Iterator[SolverRoute]:
     """The best route, and then the next best, in case it gives a target back."""
-    return filter(methodcaller("suits", dictionary), _ranked(work, forced_route()))
+    favourite = forced_route()
+    for route in _ranked(work, favourite):
+        if route.can_read(dictionary) and (type(route) is favourite or route.suits(dictionary)):
+            yield route
 
 
 @lru_cache(256)  # a small solve takes less time than this
 def _ranked(work: Workload, favourite: type[Route] | None) -> list[SolverRoute]:
-    candidates: list[SolverRoute] = [route(work) for route in ROUTES]
+    candidates = [route(work) for route in ROUTES]
     if work.is_batch:
         alone = _ranked(work.for_one_target(), favourite) if work.has_plan else []
         candidates.append(OneByOne(work, alone))

@@ -1,21 +1,16 @@
 """The routes on the whole Gram matrix."""
 
 from collections.abc import Callable
-from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
 from ..._dictionary import Dictionary
-from ..._kernels import engine_for
+from ..._kernels import Engine, Sources
 from ..._runtime.threads import count_threads, for_each
-from ..binding import bind
+from ..drivers import bind
 from . import machine
-from .choice import forced_route
-from .compiled import FULL_BLOCK, Call, CompiledRoute, Sources
-
-if TYPE_CHECKING:
-    from ..._kernels import _interface as kernels
+from .solver_route import FULL_BLOCK, SOURCE_SHARE, SolverRoute
 
 # A prepared dictionary is taken to serve this many targets.
 _N_PREPARED_TARGETS = 10_000
@@ -25,47 +20,41 @@ _LEAST_WIDTH, _FULL_WIDTH = 32, 256
 _N_SAMPLED, _COHERENT = 12, 0.8
 
 
-class Gram(CompiledRoute):
+class Gram(SolverRoute):
     has_gram_columns = is_reusable = True
-    team_size = 1
+    has_team = False
 
     def can_run(self) -> bool:
         work = self.work
         return work.is_compiled and work.is_dense and not (work.is_masked or work.group_entries)
 
-    def sources(self, call: Call) -> Callable[[], Sources]:
-        dictionary, engine = self.copied(call.dictionary), engine_for(self.work.dtype)
-        view, n_threads = bind(dictionary, call.exclude), call.n_threads
-        if n_threads is None:
-            is_built = dictionary.cache is not None and dictionary.cache.shared
-            n_threads = 1 if is_built else count_threads(self.max_threads)
-        if self.is_float32 or dictionary.cache is not None:  # few of its columns may be needed
-            gram = dictionary.kept("gram", lambda: engine.Gram(view))
-        else:
-            gram = engine.Gram(view, is_eager=True)
-            self.by_blocks(gram.fill, self.width, n_threads)
-        sources = Sources(view, gram, self.float32_source(dictionary, view, n_threads))
-        return lambda: sources
+    def sources(self, dictionary: Dictionary, exclude: tuple[int, ...], team: Any) -> Sources:
+        plain = super().sources(dictionary, exclude, None)
+        return Sources(plain.dictionary, plain.cancelled, *self.prepare(dictionary, 0))
 
-    def float32_source(
-        self, dictionary: Dictionary, view: "kernels.Dictionary", n_threads: int
-    ) -> "kernels.GramSource | None":
-        return None
+    def prepare(self, dictionary: Dictionary, n_threads: int) -> tuple[Engine.GramSource, ...]:
+        """The matrices. With 0 threads, they are built on as many as a single solve may use."""
+
+        def make() -> Engine.Gram:
+            is_eager = not (self.is_float32 or self.work.is_prepared)  # or few may be needed
+            gram = self.engine.Gram(bind(self.copied(dictionary), ()), is_eager)
+            if is_eager:
+                self.by_blocks(gram.fill, self.width(), n_threads)
+            return gram
+
+        return (dictionary.kept("gram", make),)
 
     def by_blocks(self, fill: Callable[[int, int], None], width: int, n_threads: int) -> None:
         n_columns = self.work.n_columns
         firsts = range(0, n_columns, width)[::-1]  # the longest first
-        n_useful = min(len(firsts) // 2, int(self.building_seconds / machine.SHORTEST_TASK))
-        n_threads = min(n_threads, n_useful)
+        n_useful = min(len(firsts) // 2, int(self.building_seconds() / machine.SHORTEST_TASK))
+        n_threads = min(n_threads or count_threads(self.max_threads), n_useful)
         for_each(lambda j: fill(j, min(j + width, n_columns)), firsts, n_threads, self.uses_blas)
 
-    @cached_property
     def width(self) -> int:
         """The Gram columns that a thread computes at a time."""
-        n_affordable = self.allowance // 8 // (self.work.n_rows * self.work.dtype.itemsize)
-        return (
-            _LEAST_WIDTH if self.is_float32 else min(max(n_affordable, _LEAST_WIDTH), _FULL_WIDTH)
-        )
+        n_affordable = self.affordable(SOURCE_SHARE, self.work.n_rows * self.work.dtype.itemsize)
+        return max(min(n_affordable, 0 if self.is_float32 else _FULL_WIDTH), _LEAST_WIDTH)
 
     def gram_bytes(self, itemsize: int) -> int:
         return (self.work.n_columns + 4) * (self.work.n_columns + 96) * itemsize
@@ -75,10 +64,9 @@ class Gram(CompiledRoute):
 
     def thread_bytes(self) -> int:
         work = self.work
-        columns = min(self.width, work.n_columns) * work.n_rows * work.dtype.itemsize
+        columns = min(self.width(), work.n_columns) * work.n_rows * work.dtype.itemsize
         return super().thread_bytes() + columns * (3 if self.is_float32 else 1)
 
-    @cached_property
     def building_seconds(self) -> float:
         work = self.work
         products = work.product_seconds(work.n_columns / 2, self.itemsize)
@@ -90,7 +78,7 @@ class Gram(CompiledRoute):
         share = min(work.n_targets / _N_PREPARED_TARGETS, 1) if work.is_prepared else 1
         if not work.is_batch and work.team_size > 1:
             share *= 2  # the other routes of one target share all their work among threads
-        return super().setup_seconds() + share * self.building_seconds
+        return super().setup_seconds() + share * self.building_seconds()
 
     def target_seconds(self) -> float:
         work, count = self.work, min(self.work.n_targets, FULL_BLOCK) or 1
@@ -114,25 +102,25 @@ class Float32Gram(Gram):
         direction, as photographs of faces do. The second costs little while A is small.
         """
         work = self.work
-        if not work.is_batch or forced_route() is Float32Gram:
-            return True
-        if work.are_columns or work.matrix_bytes <= 2 * machine.CORE_CACHE_BYTES:
+        if (
+            not work.is_batch
+            or work.are_columns
+            or work.matrix_bytes <= 2 * machine.CORE_CACHE_BYTES
+        ):
             return not work.are_columns
         usable = np.flatnonzero(dictionary.norms)
         sample = dictionary.columns(usable[:: max(1, len(usable) // _N_SAMPLED)])
         cosines = np.abs(np.einsum("ij,ij->j", sample[:, 1:].conj(), sample[:, :-1]))
         return bool(cosines.sum() <= _COHERENT * len(cosines))
 
-    def float32_source(
-        self, dictionary: Dictionary, view: "kernels.Dictionary", n_threads: int
-    ) -> "kernels.GramSource":
-        def make() -> "kernels.Float32Gram":
-            gram = engine_for(dictionary.dtype).Float32Gram(view)
+    def prepare(self, dictionary: Dictionary, n_threads: int) -> tuple[Engine.GramSource, ...]:
+        def make() -> Engine.Float32Gram:
+            gram = self.engine.Float32Gram(bind(self.copied(dictionary), ()))
             self.by_blocks(gram.pack, 4 * _FULL_WIDTH, n_threads)
             self.by_blocks(gram.fill, FULL_BLOCK, n_threads)
             return gram
 
-        return dictionary.kept("float32 gram", make)
+        return *super().prepare(dictionary, n_threads), dictionary.kept("float32 gram", make)
 
     def wanted_block_size(self) -> int:
         return FULL_BLOCK

@@ -1,13 +1,12 @@
 """The routes of one target that fetch Gram columns ahead of need."""
 
-from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 from ..._dictionary import Dictionary
-from ..._kernels import engine_for
-from ..binding import bind
+from ..._kernels import Sources
 from . import machine
-from .compiled import Call, CompiledRoute, Sources
+from .solver_route import SOURCE_SHARE, STATE_SHARE, SolverRoute
 
 # About one in this many of the columns that are fetched is chosen.
 _FETCHED_PER_CHOSEN = 3
@@ -18,7 +17,7 @@ _LEAST_WIDTH = 8
 _FLOAT32_RANGE = 1e12
 
 
-class LookAhead(CompiledRoute):
+class LookAhead(SolverRoute):
     has_gram_columns = True
     keeps_rounded = False  # whether it keeps a copy of A in float32
 
@@ -27,16 +26,14 @@ class LookAhead(CompiledRoute):
         is_single = work.has_plan and not (work.is_batch or work.is_search)
         return is_single and work.is_dense and work.is_plain
 
-    def sources(self, call: Call) -> Callable[[], Sources]:
-        view = bind(call.dictionary, call.exclude, call.team)
+    def sources(self, dictionary: Dictionary, exclude: tuple[int, ...], team: Any) -> Sources:
+        view, cancelled, *_ = super().sources(dictionary, exclude, team)
         sizes = *self.shape, max(self.work.max_size, 1)
-        cache = engine_for(self.work.dtype).LookAhead(
-            view, *sizes, self.is_float32, self.keeps_rounded
-        )
-        return lambda: Sources(view, float32=cache) if self.is_float32 else Sources(view, cache)
+        cache = self.engine.LookAhead(view, *sizes, self.is_float32, self.keeps_rounded)
+        return Sources(view, cancelled, *((None, cache) if self.is_float32 else (cache, None)))
 
     def wanted_width(self) -> int:
-        return engine_for(self.work.dtype).PANEL_BYTES * self.work.n_parts // self.itemsize
+        return self.engine.PANEL_BYTES * self.work.n_parts // self.itemsize
 
     def slot_bytes(self) -> int:
         work = self.work
@@ -45,7 +42,9 @@ class LookAhead(CompiledRoute):
     @cached_property
     def shape(self) -> tuple[int, int]:
         """The columns in a block of the cache, and its blocks."""
-        n_slots = min(self.allowance // 8, machine.THREAD_BYTES * 3 // 4) // self.slot_bytes()
+        n_slots = (
+            min(self.affordable(SOURCE_SHARE), machine.THREAD_BYTES * 3 // 4) // self.slot_bytes()
+        )
         width = min(self.wanted_width(), max(n_slots, _LEAST_WIDTH), self.work.n_columns)
         n_useful = _FETCHED_PER_CHOSEN * self.work.max_size
         return width, max(1, min(min(n_slots, n_useful) // width, _MAX_BLOCKS))
@@ -75,7 +74,7 @@ class Float32LookAhead(LookAhead):
         is_plain_real = work.n_parts == 1 and not work.has_offsets
         return super().can_run() and is_plain_real and work.can_rank_in_float32(looks_ahead=True)
 
-    def suits(self, dictionary: Dictionary) -> bool:
+    def can_read(self, dictionary: Dictionary) -> bool:
         norms = dictionary.norms
         return dictionary.unit or bool(
             norms.max() < _FLOAT32_RANGE
@@ -94,6 +93,8 @@ class Float32LookAhead(LookAhead):
         A large one would come from the system each time, whose page faults cost more.
         """
         work = self.work
-        is_small = work.matrix_bytes <= min(machine.SHARED_CACHE_BYTES, self.allowance // 2) // 2
+        is_small = (
+            work.matrix_bytes <= min(machine.SHARED_CACHE_BYTES, self.affordable(STATE_SHARE)) // 2
+        )
         is_long = 2 * work.max_size >= _FETCHED_PER_CHOSEN * self.wanted_width()
         return is_small and is_long and work.is_column_major and work.dtype.itemsize == 8

@@ -1,36 +1,37 @@
 """The routes of a batch whose targets each have a mask, on one copy of the rows of A."""
 
-from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from ..._kernels import engine_for
+from ..._dictionary import Dictionary
+from ..._kernels import Sources
+from ..._runtime.threads import cancellation
+from ..._runtime.validation import Array
 from . import machine
-from .compiled import Call, CompiledRoute, Sources
+from .solver_route import SolverRoute
 
 
-class Masked(CompiledRoute):
+class Masked(SolverRoute):
     copies = False  # the copy of the rows serves
 
     def can_run(self) -> bool:
         return self.work.is_compiled and self.work.is_masked and self.work.is_dense
 
-    def sources(self, call: Call) -> Callable[[], Sources]:
-        dictionary, exclude = call.dictionary, call.exclude
-        engine, (n_rows, n_columns) = engine_for(dictionary.dtype), dictionary.shape
-        entries = engine.padded_rows(n_rows, n_columns)
-        unit = dictionary.unit_columns(out=entries[:, :n_columns])
-        if unit.dtype.kind == "c":
-            np.conjugate(unit, unit)
-        rounded = engine.round_rows(entries) if self.is_float32 else None
+    def sources(self, dictionary: Dictionary, exclude: tuple[int, ...], team: Any) -> Sources:
+        def copy_rows() -> Array:
+            entries = self.engine.zero_padded_rows(*dictionary.shape)
+            unit = dictionary.unit_columns(out=entries[:, : self.work.n_columns])
+            if unit.dtype.kind == "c":
+                np.conjugate(unit, unit)
+            return entries
 
-        def new_sources() -> Sources:
-            view = engine.MaskedDictionary(entries, dictionary.norms, exclude)
-            return Sources(
-                view, None, None if rounded is None else engine.Float32Mask(view, rounded)
-            )
-
-        return new_sources
+        entries = dictionary.kept("rows", copy_rows)
+        view = self.engine.MaskedDictionary(entries, dictionary.norms, exclude)
+        if not self.is_float32:
+            return Sources(view, cancellation())
+        rounded = dictionary.kept("float32 rows", lambda: self.engine.round_rows(entries))
+        return Sources(view, cancellation(), float32=self.engine.Float32Mask(view, rounded))
 
     def wanted_block_size(self) -> int:
         return 1
@@ -43,7 +44,7 @@ class Masked(CompiledRoute):
         return super().thread_bytes() + self.work.vector_bytes
 
     def setup_seconds(self) -> float:
-        return super().setup_seconds() + 2 * machine.writing(self.shared_bytes())
+        return 2 * machine.writing(self.shared_bytes())
 
     def target_seconds(self) -> float:
         """As if half of the rows were observed."""

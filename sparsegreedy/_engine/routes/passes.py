@@ -1,22 +1,16 @@
 """The routes that take a product with A for each direction."""
 
-from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Any
 
-from ..._kernels import engine_for
-from ..._kernels.plan import Plan
-from ..._runtime.threads import cancellation
-from ..binding import bind
+from ..._dictionary import Dictionary
+from ..._kernels import Engine, Plan, Sources
 from . import machine
-from .compiled import FULL_BLOCK, N_STEP_ARRAYS, Call, CompiledRoute, Sources
+from .solver_route import BLOCK_SHARE, FULL_BLOCK, N_STEP_ARRAYS, STATE_SHARE, SolverRoute
 from .workload import Workload
 
-if TYPE_CHECKING:
-    from ..._kernels import _interface as kernels
 
-
-class Direct(CompiledRoute):
+class Direct(SolverRoute):
     """Needs the least memory, and is the fastest while A is small."""
 
     def __init__(self, work: Workload) -> None:
@@ -33,25 +27,19 @@ class Direct(CompiledRoute):
         return (self.work.n_steps + 1) * product + self.pursuit_seconds()
 
 
-class InStep(CompiledRoute):
+class InStep(SolverRoute):
     def can_run(self) -> bool:
         work = self.work
         return work.is_compiled and work.is_batch and work.is_plain and not work.is_masked
 
-    def sources(self, call: Call) -> Callable[[], Sources]:
-        dictionary = self.copied(call.dictionary)
+    def sources(self, dictionary: Dictionary, exclude: tuple[int, ...], team: Any) -> Sources:
+        sources = super().sources(dictionary, exclude, team)
+        if self.work.is_dense:
+            sources.dictionary.keep_panel(self.block_size)
+        return sources
 
-        def new_sources() -> Sources:
-            view = bind(dictionary, call.exclude)
-            if isinstance(view, engine_for(dictionary.dtype).DenseDictionary):
-                view.keep_panel(self.block_size)
-            return Sources(view)
-
-        return new_sources
-
-    def coder(self, sources: Sources, plan: Plan) -> "kernels.Coder":
-        sizes = self.block_size, self.max_capacity
-        return engine_for(self.work.dtype).InStepCoder(sources.view, plan, cancellation(), *sizes)
+    def plain_coder(self, plan: Plan, sources: Sources) -> Engine.Coder:
+        return self.engine.InStepCoder(plan, sources, self.block_size, self.max_capacity)
 
     def state_bytes(self) -> int:
         """Of a pursuit as it starts."""
@@ -60,7 +48,7 @@ class InStep(CompiledRoute):
         return vectors + work.capacity * work.factor_bytes(work.capacity)
 
     def wanted_block_size(self) -> int:
-        largest = max(1, min(self.allowance // 2 // self.state_bytes(), 3 * FULL_BLOCK))
+        largest = max(1, min(self.affordable(STATE_SHARE, self.state_bytes()), 3 * FULL_BLOCK))
         n_blocks = 2 * (self.work.n_targets // (2 * largest) + 1)  # equal, and even in number
         return min(largest, self.work.n_targets // n_blocks + 1)
 
@@ -68,7 +56,7 @@ class InStep(CompiledRoute):
     def max_capacity(self) -> int:
         """The columns that the pursuits of a block may hold between them."""
         work = self.work
-        n_affordable = self.allowance // 4 // work.factor_bytes(work.longest_support)
+        n_affordable = self.affordable(BLOCK_SHARE, work.factor_bytes(work.longest_support))
         n_at_first, n_at_most = self.block_size * work.capacity, self.block_size * work.max_size
         return min(max(n_affordable, n_at_first), n_at_most)
 

@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._dictionary import Dictionary
-from ..._kernels import engine_for
-from ..._kernels.plan import Plan
+from ..._kernels import Plan, engine_for
 from ..._problem import Request
 from ..._runtime.config import working_bytes
 from ..drivers import Targets
@@ -20,6 +19,7 @@ _LONGEST_SUPPORT = 1024
 _N_COLUMN_ARRAYS, _N_STRUCTURE_ARRAYS = 12, 32
 # A product with an operator or a sparse matrix is taken to cost this many passes over a vector.
 _N_TRANSFORM_PASSES = 32
+_PLAIN, _NO_PLAN = Request(None, 0.0), Plan(False, 1, 0, 0, 0, False, 0, 0, 0, (), 0, 0)
 
 
 class Workload(NamedTuple):
@@ -31,19 +31,19 @@ class Workload(NamedTuple):
     has_offsets: bool
     is_prepared: bool
     budget: int  # bytes
-    has_plan: bool = False  # if not, the solver writes `select`
-    n_select: int = 1
-    max_size: int = 0
-    bound: int = 0
-    capacity: int = 0
-    has_included: bool = False
-    is_search: bool = False
-    is_positive: bool = False
-    group_entries: int = 0  # the sum of the squared sizes of the column groups
-    n_targets: int = 1
-    is_batch: bool = False
-    is_masked: bool = False
-    are_columns: bool = False  # the targets are columns of A
+    has_plan: bool  # if not, the solver writes `select`
+    n_select: int
+    max_size: int
+    bound: int
+    capacity: int
+    has_included: bool
+    is_search: bool
+    is_positive: bool
+    group_entries: int  # the sum of the squared sizes of the column groups
+    n_targets: int
+    is_batch: bool
+    is_masked: bool
+    are_columns: bool  # the targets are columns of A
 
     def for_one_target(self) -> "Workload":
         return self._replace(n_targets=1, is_batch=False, is_masked=False, are_columns=False)
@@ -130,6 +130,18 @@ class Workload(NamedTuple):
         left = self.budget - self.essential_bytes
         return left if left >= 0 else self.budget // 2
 
+    @property
+    def target_bytes(self) -> int:
+        """For each target of a task: copies of it, and of its solution."""
+        size = min(self.bound, self.max_size) if self.has_plan else min(self.n_rows, self.n_columns)
+        return 3 * ((self.n_rows + size) * self.dtype.itemsize + 8 * size + 32)
+
+    @property
+    def block_bytes(self) -> int:
+        """For each target of a block. A product that is made in Python has temporaries."""
+        n_copies = 2 if self.is_dense else 8
+        return n_copies * (self.n_rows + self.n_columns + 64) * self.dtype.itemsize
+
     def product_seconds(self, count: float = 1, itemsize: int = 0) -> float:
         """For Aᴴ times `count` vectors, with A read as entries of `itemsize` if that is given."""
         itemsize = itemsize or self.dtype.itemsize
@@ -143,33 +155,30 @@ class Workload(NamedTuple):
 
 
 def describe(
-    dictionary: Dictionary,
-    plan: Plan | None,
-    request: Request | None = None,
-    targets: Targets | None = None,
+    dictionary: Dictionary, plan: Plan | None, request: Request = _PLAIN, Y: Targets | None = None
 ) -> Workload:
-    """Without `targets`, for a single solve. Without `request`, for a plain one."""
-    matrix = dictionary.matrix
-    (n_rows, n_columns), is_dense = matrix.shape, isinstance(matrix, np.ndarray)
-    sizes: tuple[Any, ...] = (
-        n_rows,
-        n_columns,
-        matrix.dtype,
-        is_dense,
-        isinstance(matrix, np.ndarray) and matrix.flags.f_contiguous,
-        dictionary.offsets is not None,
-        dictionary.cache is not None,
-        working_bytes() // 8 * 7,  # the rest is for loops over blocks: see `block_length`
+    """Without `Y`, for a single solve."""
+    matrix, sizes, groups = dictionary.matrix, plan or _NO_PLAN, request.column_groups
+    return Workload(
+        n_rows=matrix.shape[0],
+        n_columns=matrix.shape[1],
+        dtype=matrix.dtype,
+        is_dense=isinstance(matrix, np.ndarray),
+        is_column_major=isinstance(matrix, np.ndarray) and matrix.flags.f_contiguous,
+        has_offsets=dictionary.offsets is not None,
+        is_prepared=dictionary.cache is not None,
+        budget=working_bytes() // 8 * 7,  # the rest is for loops over blocks: see `block_length`
+        has_plan=plan is not None,
+        n_select=sizes.n_select,
+        max_size=sizes.max_size,
+        bound=sizes.bound,
+        capacity=sizes.capacity,
+        has_included=bool(sizes.forced),
+        is_search=sizes.search is not None,
+        is_positive=bool(request.positive),
+        group_entries=0 if groups is None else int(np.square(np.bincount(groups)).sum()),
+        n_targets=1 if Y is None else Y.values.shape[1],
+        is_batch=Y is not None,
+        is_masked=Y is not None and Y.observed is not None,
+        are_columns=Y is not None and Y.own is not None,
     )
-    if plan is not None:
-        limits = plan.n_select, plan.max_size, plan.bound, plan.capacity
-        sizes += (True, *limits, bool(plan.forced), plan.search is not None)
-    work = Workload(*sizes)
-    if request is not None and request.is_structured:
-        groups = request.column_groups
-        n_entries = 0 if groups is None else int(np.square(np.bincount(groups)).sum())
-        work = work._replace(is_positive=bool(request.positive), group_entries=n_entries)
-    if targets is None:
-        return work
-    is_masked, are_columns = targets.observed is not None, targets.own is not None
-    return Workload(*work[:-4], targets.values.shape[1], True, is_masked, are_columns)

@@ -14,11 +14,11 @@ def column_norms(const scalar[:, :] matrix, ThreadTeam team, y):
     cdef double* norms = <double*> address_of(result)
     cdef Pass p = Pass(
         <scalar*> &matrix[0, 0], matrix.shape[0], n_columns, is_column_major(matrix),
-        NULL, NULL, norms,
+        y is not None, 0, 0, NULL, NULL, norms,
     )
     products = None if y is None else np.empty(n_columns, SCALAR)
     if y is not None:
-        p.y, p.products = <real*> address_of(y), <real*> address_of(products)
+        p.vectors, p.products = <real*> address_of(y), <real*> address_of(products)
     with nogil:
         share(team, run_pass, &p, n_columns, 1 if p.column_major else 48)
     for j in range(n_columns):
@@ -33,22 +33,17 @@ cdef inline bint is_column_major(const scalar[:, :] matrix) noexcept nogil:
 
 @cython.final
 cdef class DenseDictionary(Dictionary):
-    """A matrix in C or Fortran order. `unit` says that it is divided by `norms` already.
-
-    With `offsets`, the dictionary is the matrix less one number in each column.
-    """
+    """`source` is a `_dictionary.Dictionary` whose matrix is in C or Fortran order."""
 
     cdef const scalar[:, :] matrix
-    cdef bint column_major, unit
-    cdef const scalar[::1] offsets
+    cdef bint column_major, unit  # the second if the matrix is divided by `norms` already
+    cdef const scalar[::1] offsets  # None, or a number to subtract from each column
     cdef Panel panel  # None if several threads use this dictionary
 
-    def __init__(
-        self, const scalar[:, :] matrix, norms, exclude, bint unit, offsets=None, team=None
-    ):
-        Dictionary.__init__(self, matrix.shape[0], norms, exclude)
-        self.offsets, self.team = offsets, team
-        self.matrix, self.column_major, self.unit = matrix, is_column_major(matrix), unit
+    def __init__(self, source, exclude, team=None):
+        self.matrix, self.unit, self.offsets = source.matrix, source.unit, source.offsets
+        Dictionary.__init__(self, self.matrix.shape[0], source.norms, exclude)
+        self.column_major, self.team = is_column_major(self.matrix), team
 
     def keep_panel(self, Py_ssize_t count):
         """Let products with up to `count` vectors, if that is few, read the matrix in place."""
@@ -68,6 +63,7 @@ cdef class DenseDictionary(Dictionary):
     ) except -1 nogil:
         cdef Py_ssize_t i, row
         cdef scalar offset
+        cdef double factor
         cdef scalar* source = <scalar*> &self.matrix[0, 0]
         cdef Gather rows
         if not self.column_major:
@@ -82,10 +78,8 @@ cdef class DenseDictionary(Dictionary):
                 for row in range(self.n_rows):
                     out[i * stride + row] = source[row] - offset
                 source = out + i * stride
-            scale(
-                self.n_rows, 1 if self.unit else self.inverse_norms[indices[i]],
-                source, out + i * stride,
-            )
+            factor = self.norms[indices[i]] > 0 if self.unit else self.inverse_norms[indices[i]]
+            scale(self.n_rows, factor, source, out + i * stride)
         return 0
 
     cdef int correlate(
@@ -93,26 +87,23 @@ cdef class DenseDictionary(Dictionary):
         scalar* out, Py_ssize_t out_stride,
     ) except -1 nogil:
         cdef scalar* a = <scalar*> &self.matrix[0, 0]
-        cdef scalar one = 1, zero = 0
         cdef Py_ssize_t n = self.n_rows, lda = self.n_columns, i
-        cdef Pass one_pass = Pass(a, n, lda, self.column_major, <real*> vectors, <real*> out, NULL)
-        if has_own_product() and count == 1:
+        cdef Pass one_pass = Pass(
+            a, n, lda, self.column_major, count, stride, out_stride, <real*> vectors, <real*> out,
+            NULL,
+        )
+        if has_own_product() and count <= MAX_PASS_VECTORS:
             share(self.team, run_pass, &one_pass, m)
         elif self.panel is not None and count <= self.panel.max_count and m == self.n_columns:
             for i in range(count):
                 self.panel.put(i, vectors + i * stride, 1)
             self.panel.multiply(self.team, self.product(count, out, out_stride))
-        elif self.column_major and count == 1:
-            gemv(<char> b"C", n, m, one, a, n, vectors, zero, out)
         elif self.column_major:
-            gemm(<char> b"C", m, count, n, one, a, n, vectors, stride, zero, out, out_stride)
+            multiply(<char> b"C", m, count, n, a, n, vectors, stride, 0, out, out_stride)
         else:
             # BLAS sees A.T and cannot conjugate it alone: Aᴴ v = conj(A.T @ conj(v)).
             conjugate_rows(count, n, vectors, stride)
-            if count == 1:
-                gemv(<char> b"N", m, n, one, a, lda, vectors, zero, out)
-            else:
-                gemm(<char> b"N", m, count, n, one, a, lda, vectors, stride, zero, out, out_stride)
+            multiply(<char> b"N", m, count, n, a, lda, vectors, stride, 0, out, out_stride)
             conjugate_rows(count, n, vectors, stride)
             conjugate_rows(count, m, out, out_stride)
         for i in range(count):

@@ -8,32 +8,32 @@ from scipy.linalg import norm as vector_norm
 
 @cython.final
 cdef class ImplicitDictionary(Dictionary):
-    """`source` has the methods `column` and `correlate`.
+    """`source` is a `_dictionary.Dictionary` whose matrix has `column` and `correlate`.
 
-    If the norms are `estimated`, they are lower bounds, which can only raise a score. Up to
+    If it has `least_norms`, those lower bounds are used, which can only raise a score. Up to
     `n_kept` of the columns that are then measured are kept, in case they are chosen.
     """
 
-    cdef object source
-    cdef const double[::1] lengths  # of the source's columns
+    cdef object matrix
+    cdef const double[::1] lengths  # of the matrix's columns
     cdef double[::1] own_norms
     cdef dict settled  # the columns whose norms are exact, each None if there was no room for it
     cdef Py_ssize_t n_kept
 
-    def __init__(self, source, norms, exclude, bint unit=False, bint estimated=False, n_kept=0):
-        self.n_kept = n_kept
-        if estimated:
-            self.own_norms = norms = norms.copy()
-        Dictionary.__init__(self, source.shape[0], norms, exclude)
-        self.source, self.has_estimates, self.settled = source, estimated, {}
-        self.lengths = np.ones(self.n_columns) if unit else norms
+    def __init__(self, source, exclude, n_kept):
+        self.matrix, self.n_kept, self.settled, norms = source.matrix, n_kept, {}, source.norms
+        if source.least_norms is not None:
+            self.own_norms = norms = source.least_norms.copy()
+            self.has_estimates = True
+        Dictionary.__init__(self, self.matrix.shape[0], norms, exclude)
+        self.lengths = np.ones(self.n_columns) if source.unit else norms
 
     cdef double settle(self, Py_ssize_t j) except -1 nogil:
         cdef double norm, estimate = self.norms[j]
         with gil:
             if j in self.settled:
                 return 1
-            column = self.source.column(j)
+            column = self.matrix.column(j)
             self.settled[j] = column if len(self.settled) < self.n_kept else None
             self.own_norms[j] = norm = vector_norm(column, check_finite=False)
         return estimate / norm if norm else 0
@@ -47,8 +47,8 @@ cdef class ImplicitDictionary(Dictionary):
             for i in range(count):
                 column = self.settled.get(indices[i])
                 if column is None:
-                    column = self.source.column(indices[i])
-                columns[i] = column / np.float64(self.lengths[indices[i]])
+                    column = self.matrix.column(indices[i])
+                columns[i] = column / np.float64(self.lengths[indices[i]] or INFINITY)
         return 0
 
     cdef void normalise(self, Py_ssize_t m, scalar* products) noexcept nogil:
@@ -66,7 +66,7 @@ cdef class ImplicitDictionary(Dictionary):
         cdef Py_ssize_t i
         with gil:
             # The copy keeps the workspace from an operator that writes to its argument.
-            products = self.source.correlate(as_array(count, self.n_rows, vectors, stride).T.copy())
+            products = self.matrix.correlate(as_array(count, self.n_rows, vectors, stride).T.copy())
             as_array(count, m, out, out_stride)[:] = products[:m].T
         for i in range(count):
             self.normalise(m, out + i * out_stride)

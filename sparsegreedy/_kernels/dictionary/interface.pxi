@@ -35,7 +35,7 @@ cdef class Dictionary:
     cdef int gather(
         self, Py_ssize_t count, Py_ssize_t* indices, scalar* out, Py_ssize_t stride
     ) except -1 nogil:
-        """out[i] = A[:, indices[i]]"""
+        """out[i] = A[:, indices[i]], which is zero if its norm is."""
         raise NotImplementedError
 
     cdef int correlate(
@@ -55,18 +55,3 @@ cdef class Dictionary:
         cdef Py_ssize_t i
         for i in range(m * n_parts()):
             parts[i] *= factors[i // n_parts()]
-
-
-cdef int gather_or_zero(
-    Dictionary dictionary, Py_ssize_t count, Py_ssize_t* indices, scalar* out, Py_ssize_t stride
-) except -1 nogil:
-    """`Dictionary.gather`, for columns that may be zero."""
-    cdef Py_ssize_t i, first = 0
-    for i in range(count + 1):
-        if i == count or dictionary.norms[indices[i]] == 0:
-            if i > first:
-                dictionary.gather(i - first, indices + first, out + first * stride, stride)
-            if i < count:
-                memset(out + i * stride, 0, dictionary.n_rows * sizeof(scalar))
-            first = i + 1
-    return 0

@@ -155,8 +155,7 @@ cdef class LookAhead(GramSource):
         elif has_own_product():
             share(self.dictionary.team, mix_columns, &mix, padded(m))
         else:
-            gemm(
-                <char> b"N", m, count, mix.n_rows, from_real(1), <scalar*> mix.rows, mix.stride,
-                <scalar*> mix.weights, mix.weight_stride, from_real(1), <scalar*> mix.out,
-                mix.out_stride,
+            multiply(
+                <char> b"N", m, count, mix.n_rows, <scalar*> mix.rows, mix.stride,
+                <scalar*> mix.weights, mix.weight_stride, True, <scalar*> mix.out, mix.out_stride,
             )

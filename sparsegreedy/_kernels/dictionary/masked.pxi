@@ -7,14 +7,9 @@ cdef double FAINT = 1e-24 if SINGLE else 1e-200
 cdef double INVISIBLE = 1e-32 if SINGLE else 1e-295
 
 
-def padded_rows(n_rows, n_columns):
-    """Room for the entries of a `MaskedDictionary`, which go in the first `n_columns`."""
-    return zero_padded_rows(n_rows, n_columns)
-
-
 @cython.final
 cdef class MaskedDictionary(Dictionary):
-    """One thread's view of `entries`, which are the conjugate of A / norms.
+    """One thread's view of `entries`, which are the conjugate of A / norms, in `zero_padded_rows`.
 
     The first product under a new mask also finds the norms. Until then, `gather` finds its own.
     """
@@ -85,11 +80,11 @@ cdef class MaskedDictionary(Dictionary):
             for i in range(self.n_rows):
                 self.weights[0, i], self.weights[1, i] = (<real*> x)[2 * i], (<real*> x)[2 * i + 1]
             rows.weights, rows.out = &self.weights[1, 0], second
-            loops.add_scattered(width, &rows)
+            simd_add_scattered(width, &rows)
             rows.weights, rows.out = &self.weights[0, 0], out
         if not self.has_norms:
             rows.squares = &self.squares[0]
-        loops.add_scattered(width, &rows)
+        simd_add_scattered(width, &rows)
         if n_parts() == 2:  # out += 1j * (x.imag @ entries[observed])
             for i in range(0, width, 2):
                 first[i] -= second[i + 1]
@@ -104,7 +99,7 @@ cdef class MaskedDictionary(Dictionary):
         for j in range(m if n_parts() == 2 else 0):
             squares[j] = squares[2 * j] + squares[2 * j + 1]
         memcpy(&self.initial_d[0], &self.full_initial_d[0], m * sizeof(real))
-        loops.invert_roots(m, <real> FAINT, squares, inverses)
+        simd_invert_roots(m, <real> FAINT, squares, inverses)
         for j in range(m):
             norms[j] = full_norms[j] / inverses[j]
         for j in range(m):

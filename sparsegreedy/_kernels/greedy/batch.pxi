@@ -7,15 +7,16 @@ cdef class Batch:
     cdef MaskedDictionary view  # the coder's dictionary if the targets have masks, or None
     cdef Py_ssize_t block_size
     cdef scalar[:, ::1] values, correlations
-    cdef double[::1] units
+    cdef Target* targets
+    cdef list memory
 
     def __init__(self, Coder coder, Py_ssize_t block_size):
-        self.coder, self.block_size = coder, block_size
+        self.coder, self.block_size, self.memory = coder, block_size, []
         if isinstance(coder.dictionary, MaskedDictionary):
             self.view, self.block_size = coder.dictionary, 1
         self.values = new_rows(self.block_size, coder.dictionary.max_rows)
         self.correlations = zero_padded_rows(self.block_size, coder.dictionary.n_columns)
-        self.units = np.empty(self.block_size)
+        self.targets = <Target*> allocate(self.memory, self.block_size * sizeof(Target))
 
     def solve(
         self, const scalar[:, :] targets, const Py_ssize_t[::1] own,
@@ -28,13 +29,11 @@ cdef class Batch:
         """
         cdef Py_ssize_t t, first = 0, n_targets = targets.shape[1]
         cdef Outcomes outcomes = Outcomes(n_targets, max(1, self.coder.bound))
-        cdef Block block = Block(
-            0, &self.values[0, 0], &self.correlations[0, 0], self.values.shape[1],
-            self.correlations.shape[1], &self.units[0], NULL,
-        )
+        cdef Block block = Block(self.targets, 0, self.values.shape[1], self.correlations.shape[1])
+        cdef double unit
         with nogil:
             while first < n_targets:
-                block.count, block.own = min(self.block_size, n_targets - first), &own[first]
+                block.count = min(self.block_size, n_targets - first)
                 if self.view is None:
                     self.load(targets, first, block.count)
                 else:
@@ -42,10 +41,13 @@ cdef class Batch:
                 if limits is not None:
                     self.coder.limits = Limits(limits[first, 0], limits[first, 1], limits[first, 2])
                 for t in range(block.count):
-                    self.units[t] = rescale(self.coder.dictionary.n_rows, &self.values[t, 0])
-                    if self.units[t] == 0:
+                    unit = rescale(self.coder.dictionary.n_rows, &self.values[t, 0])
+                    if unit == 0:
                         with gil:
                             return None
+                    self.targets[t] = Target(
+                        &self.values[t, 0], unit, &self.correlations[t, 0], own[first + t]
+                    )
                 self.coder.solve_block(block, outcomes)
                 first += block.count
         return outcomes.arrays()

@@ -12,74 +12,64 @@ cdef class InStepCoder(Coder):
     """
 
     cdef object plan
-    cdef list pursuits
-    cdef Py_ssize_t[::1] addresses  # of the pursuits, for use without the GIL
+    cdef list owned, memory
+    cdef PyObject** pursuits  # those in `owned`, for use without the GIL
     cdef Py_ssize_t max_width, width, max_capacity
     cdef Py_ssize_t capacity  # that the longest support of this call to `Batch.solve` has needed
     cdef scalar[:, ::1] directions
-    cdef Py_ssize_t[::1] waiting  # the pursuit that each of them belongs to
+    cdef PyObject** waiting  # the pursuit that each of them belongs to
+    cdef scalar* products  # of the directions, in the room of the block's correlations
+    cdef Py_ssize_t n_waiting, stride
 
-    def __init__(self, Dictionary dictionary, plan, cancelled, width, max_capacity):
-        Coder.__init__(self, dictionary, plan, None, cancelled)
-        self.plan, self.pursuits, self.max_width = plan, [], width
-        self.max_capacity, self.directions = max_capacity, new_rows(width, dictionary.n_rows)
-        self.addresses, self.waiting = np.empty((2, width), np.intp)
+    def __init__(self, plan, sources, width, max_capacity):
+        Coder.__init__(self, plan, sources)
+        self.plan, self.owned, self.memory, self.max_width = plan, [], [], width
+        self.max_capacity, self.directions = max_capacity, new_rows(width, self.dictionary.n_rows)
+        self.pursuits = <PyObject**> allocate(self.memory, 2 * width * sizeof(PyObject*))
+        self.waiting = self.pursuits + self.max_width
 
     cdef int reset(self) except -1:
         """Whatever this thread has solved before, the same targets then advance together."""
-        cdef Py_ssize_t t
-        self.capacity = self.plan.capacity
         if self.width < self.max_width:
-            self.pursuits.clear()
-            for t in range(self.max_width):
-                self.pursuits.append(Pursuit(self.dictionary, self.plan, None, self.interrupts))
-                self.addresses[t] = id(self.pursuits[t])
-            self.width = self.max_width
+            self.owned.clear()
+        for t in range(len(self.owned), self.max_width):
+            self.owned.append(Pursuit(self.dictionary, self.plan, None, self.interrupts))
+            self.pursuits[t] = <PyObject*> self.owned[t]
+        self.width, self.capacity = self.max_width, self.plan.capacity
         return 0
 
-    cdef inline PyObject* at(self, Py_ssize_t t) noexcept nogil:
-        return <PyObject*> self.addresses[t]
-
     cdef int solve_block(self, Block block, Outcomes outcomes) except -1 nogil:
-        cdef Py_ssize_t t
-        cdef Block part
-        cdef Target target
+        cdef Py_ssize_t t, n_left = block.count
         if outcomes.n_targets == 0:
             with gil:
                 self.reset()
-        while block.count:
-            part = block
-            part.count = min(block.count, self.width)
-            self.correlate(part)
-            for t in range(part.count):
-                target = target_of(&part, t)
-                (<Pursuit> self.at(t)).start(
-                    target.values, target.unit, target.correlations, target.own
-                )
-            while self.take_round(&part):
-                pass
-            for t in range(part.count):
-                (<Pursuit> self.at(t)).finish()
-                outcomes.record(<Pursuit> self.at(t))
-            skip_targets(&block, part.count)
+        self.products, self.stride = block.targets.correlations, block.correlations_stride
+        while n_left:
+            block.count = min(n_left, self.width)
+            self.correlate(block)
+            for t in range(block.count):
+                (<Pursuit> self.pursuits[t]).start(block.targets[t])
+            while self.take_round(block.count):
+                block.count = min(block.count, self.width)
+            for t in range(min(block.count, self.width)):
+                (<Pursuit> self.pursuits[t]).finish()
+                outcomes.record(<Pursuit> self.pursuits[t])
+                block.targets, n_left = block.targets + 1, n_left - 1
         return 0
 
-    cdef int take_round(self, Block* part) except -1 nogil:
-        """Returns whether any pursuit went on. It may shorten the `part`."""
-        cdef Py_ssize_t t = 0, n_pending = 0, n_growing = 0
-        for t in range(part.count):
-            if (<Pursuit> self.at(t)).wants_round():
-                n_pending = self.enqueue(<Pursuit> self.at(t), t, n_pending, part)
-        self.absorb(n_pending, part)
-        t = 0
-        while t < part.count:
-            if (<Pursuit> self.at(t)).wants_round():
-                self.make_room((<Pursuit> self.at(t)).factor.size + self.limits.n_select)
-                part.count = min(part.count, self.width)
-                if t < part.count:
-                    (<Pursuit> self.at(t)).take_round()
+    cdef int take_round(self, Py_ssize_t count) except -1 nogil:
+        """Returns whether any of the first `count` pursuits went on. It may lower the `width`."""
+        cdef Py_ssize_t t, n_growing = 0
+        for t in range(count):
+            if (<Pursuit> self.pursuits[t]).wants_round():
+                self.enqueue(<Pursuit> self.pursuits[t])
+        self.absorb()
+        for t in range(count):
+            if t < self.width and (<Pursuit> self.pursuits[t]).wants_round():
+                self.make_room((<Pursuit> self.pursuits[t]).factor.size + self.limits.n_select)
+                if t < self.width:
                     n_growing += 1
-            t += 1
+                    (<Pursuit> self.pursuits[t]).take_round()
         return n_growing
 
     cdef inline int make_room(self, Py_ssize_t size) except -1 nogil:
@@ -87,31 +77,28 @@ cdef class InStepCoder(Coder):
             self.capacity = min(2 * self.capacity, self.limits.max_size)
             with gil:
                 self.width = max(1, min(self.width, self.max_capacity // self.capacity))
-                del self.pursuits[self.width:]
+                del self.owned[self.width:]
         return 0
 
-    cdef Py_ssize_t enqueue(
-        self, Pursuit pursuit, Py_ssize_t t, Py_ssize_t n_pending, Block* part
-    ) except -1 nogil:
-        cdef Py_ssize_t i
+    cdef int enqueue(self, Pursuit pursuit) except -1 nogil:
+        cdef Py_ssize_t i, n = self.dictionary.n_rows
         for i in range(pursuit.n_absorbed, pursuit.factor.size):
-            if n_pending == self.max_width:
-                n_pending = self.absorb(n_pending, part)
-            copy(pursuit.factor.n_rows, &pursuit.factor.basis[i, 0], &self.directions[n_pending, 0])
-            self.waiting[n_pending] = t
-            n_pending += 1
-        return n_pending
+            if self.n_waiting == self.max_width:
+                self.absorb()
+            copy(n, &pursuit.factor.basis[i, 0], &self.directions[self.n_waiting, 0])
+            self.waiting[self.n_waiting] = <PyObject*> pursuit
+            self.n_waiting += 1
+        return 0
 
-    cdef int absorb(self, Py_ssize_t count, Block* part) except -1 nogil:
+    cdef int absorb(self) except -1 nogil:
         """`Pursuit.update` for the waiting directions, with their products pooled."""
-        cdef Py_ssize_t i, m = self.dictionary.n_columns
+        cdef Py_ssize_t i, count = self.n_waiting
+        self.n_waiting = 0
         if count:
             self.dictionary.correlate(
-                m, count, &self.directions[0, 0], self.directions.shape[1],
-                part.correlations, part.correlations_stride,
+                self.dictionary.n_columns, count, &self.directions[0, 0], self.directions.shape[1],
+                self.products, self.stride,
             )
         for i in range(count):
-            (<Pursuit> self.at(self.waiting[i])).absorb(
-                just(part.correlations + i * part.correlations_stride), NULL
-            )
+            (<Pursuit> self.waiting[i]).absorb(just(self.products + i * self.stride), NULL)
         return 0

@@ -4,14 +4,15 @@
 cdef class Path:
     cdef Pursuit pursuit
 
-    def __init__(self, Dictionary dictionary, plan, GramSource gram=None, cancelled=None):
-        self.pursuit = Pursuit(dictionary, plan, gram, InterruptCheck(cancelled))
+    def __init__(self, plan, sources):
+        interrupts = InterruptCheck(sources.cancelled)
+        self.pursuit = Pursuit(sources.dictionary, plan, sources.gram, interrupts)
 
     def begin(self, const scalar[:] y, const scalar[::1] products=None):
         """`products` is Aᴴ y for the caller's columns, if that is known."""
         cdef Target target = self.load(y, products)
         with nogil:
-            self.pursuit.start(target.values, target.unit, target.correlations, -1)
+            self.pursuit.start(target)
 
     def solve(self):
         """Run to the end, and return the `result`."""

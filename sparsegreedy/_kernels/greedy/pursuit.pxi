@@ -9,9 +9,31 @@ cdef enum:
 cdef double MILD_GROWTH = 30
 
 
+cdef struct Target:
+    scalar* values  # y / unit
+    double unit
+    scalar* correlations  # Aᴴ @ values, padded; NULL if it is not known
+    Py_ssize_t own  # the column of A that y is, and that it may not use, or -1
+
+
 cdef struct Limits:
     # The part of a plan that depends on the number of rows, and so on a target's mask.
     Py_ssize_t n_select, max_rounds, max_size
+
+
+cdef struct Tolerances:
+    double rtol, atol, max_drop_rtol  # as in the plan
+
+
+cdef inline double tolerance_of(Tolerances t, double unit, double length) noexcept nogil:
+    """The ‖r‖ at which to stop, for a target y / unit of this length."""
+    return max(t.atol / unit, t.rtol * length)
+
+
+cdef inline double drop_tolerance_of(Tolerances t, double unit, double length) noexcept nogil:
+    """The ‖r‖ up to which columns are dropped."""
+    cdef double limit = t.max_drop_rtol * length if t.max_drop_rtol < INFINITY else INFINITY
+    return min(tolerance_of(t, unit, length), limit)
 
 
 @cython.final
@@ -28,7 +50,7 @@ cdef class Pursuit:
     cdef Limits limits
     cdef Py_ssize_t bound, max_w_rows
     cdef bint by_magnitude
-    cdef double rtol, atol, max_drop_rtol
+    cdef Tolerances tolerances
     cdef Py_ssize_t[::1] forced
     cdef Py_ssize_t n_forced, n_protected
 
@@ -46,7 +68,7 @@ cdef class Pursuit:
         self.limits = Limits(plan.n_select, plan.max_rounds, plan.max_size)
         self.bound, self.max_w_rows = plan.bound, plan.max_w_rows
         self.by_magnitude = plan.by_magnitude
-        self.rtol, self.atol, self.max_drop_rtol = plan.rtol, plan.atol, plan.max_drop_rtol
+        self.tolerances = Tolerances(plan.rtol, plan.atol, plan.max_drop_rtol)
         self.n_forced, self.n_protected = len(plan.forced), plan.n_protected
         if self.n_forced:
             self.forced = np.array(plan.forced, np.intp)
@@ -75,25 +97,23 @@ cdef class Pursuit:
             self.take_round()
         return self.finish()
 
-    cdef inline void aim(self, scalar* target, double unit) noexcept nogil:
+    cdef inline void aim(self, Target target) noexcept nogil:
         self.factor.n_rows = self.dictionary.n_rows
-        copy(self.factor.n_rows, target, &self.factor.target[0])
+        copy(self.factor.n_rows, target.values, &self.factor.target[0])
         self.factor.clear(self.gram is None)
-        self.unit, self.n_absorbed, self.n_fixed, self.n_rounds = unit, 0, 0, 0
-        self.tolerance = max(self.atol / unit, self.rtol * self.factor.target_norm)
+        self.unit, self.n_absorbed, self.n_fixed, self.n_rounds = target.unit, 0, 0, 0
+        self.tolerance = tolerance_of(self.tolerances, self.unit, self.factor.target_norm)
         self.is_fresh, self.exhausted, self.gram_growth = False, False, 1
 
-    cdef int start(
-        self, scalar* target, double unit, scalar* correlations, Py_ssize_t barred
-    ) except -1 nogil:
-        """S = ∅ and r = y. `correlations` is Aᴴ y, or NULL; `barred` is a column, or -1."""
+    cdef int start(self, Target target) except -1 nogil:
+        """S = ∅ and r = y."""
         cdef Py_ssize_t i
-        self.aim(target, unit)
-        if correlations == NULL:
-            correlations = self.correlate(&self.factor.target[0])
-        self.ranking.start(correlations, self.factor.target_norm)
-        if barred >= 0:
-            self.ranking.bar(barred)
+        self.aim(target)
+        if target.correlations == NULL:
+            target.correlations = self.correlate(&self.factor.target[0])
+        self.ranking.start(target.correlations, self.factor.target_norm)
+        if target.own >= 0:
+            self.ranking.bar(target.own)
         for i in range(self.n_forced):
             if not self.ranking.is_barred(self.forced[i]):
                 self.take(self.forced[i])
@@ -280,9 +300,7 @@ cdef class Pursuit:
         return 0
 
     cdef inline double drop_tolerance(self) noexcept nogil:
-        if self.max_drop_rtol == INFINITY:
-            return self.tolerance
-        return min(self.tolerance, self.max_drop_rtol * self.factor.target_norm)
+        return drop_tolerance_of(self.tolerances, self.unit, self.factor.target_norm)
 
     cdef inline int status(self) noexcept nogil:
         if self.is_close():

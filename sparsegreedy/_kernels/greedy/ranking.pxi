@@ -97,7 +97,7 @@ cdef class Ranking:
             share(self.dictionary.team, update_columns, &s, self.n_padded // 4)
             self.top = -1
         else:
-            self.top = loops.update(self.n_padded, &s)
+            self.top = simd_update(self.n_padded, &s)
 
     cdef void update_complex(
         self, Combination w, scalar* out, scalar step, bint shrink, scalar* old_c, real* old_d
@@ -107,10 +107,7 @@ cdef class Ranking:
         if w.base and out:
             scale(n, w.base_weight, w.base, out)
             if w.n_rows:
-                gemv(
-                    <char> b"N", n, w.n_rows, from_real(1), w.rows, w.stride,
-                    w.weights, from_real(1), out,
-                )
+                multiply(<char> b"N", n, 1, w.n_rows, w.rows, w.stride, w.weights, 0, True, out, 0)
             w.base = out
         for j in range(n):
             if w.base:
@@ -159,8 +156,8 @@ cdef class Ranking:
         if self.only_positive:
             if self.shunned >= 0:
                 self.scores[self.shunned] = 0
-            self.top = loops.keep_positive(self.n_padded, <real*> &self.c[0], &self.scores[0])
-        cdef Py_ssize_t i, best, n_picked, count = loops.shortlist(
+            self.top = simd_keep_positive(self.n_padded, <real*> &self.c[0], &self.scores[0])
+        cdef Py_ssize_t i, best, n_picked, count = simd_shortlist(
             self.n_padded, &self.scores[0], self.top, n_wanted, &self.shortlist[0]
         )
         cdef double top, negligible = 16 * EPS * EPS * max(factor.rss - factor.rss_error, 0)

@@ -25,10 +25,10 @@ cdef class Groups:
     cdef unsigned char[::1] is_live  # by column: not zero, excluded or known to be dependent
     cdef bint shrinks  # the OLS rule
 
-    def __init__(self, Dictionary dictionary, starts, members, bint shrinks, interrupts):
+    def __init__(self, Dictionary dictionary, grouping, bint shrinks, interrupts):
         self.dictionary, self.shrinks, self.interrupts = dictionary, shrinks, interrupts
-        self.starts, self.members, self.count = starts, members, len(starts) - 1
-        sizes = np.diff(starts)
+        self.starts, self.members = grouping.starts, grouping.members
+        sizes, self.count = np.diff(grouping.starts), len(grouping.starts) - 1
         sizes[sizes > MAX_BLOCK] = 0
         self.widest = widest = int(sizes.max(initial=1))
         self.offsets = np.concatenate(([0], np.cumsum(sizes * sizes))).astype(np.intp)
@@ -52,8 +52,8 @@ cdef class Groups:
         for g in range(self.count):
             size, block = self.block_size(g), &self.initial[self.offsets[g]]
             if size > 1:
-                gather_or_zero(
-                    self.dictionary, size, <Py_ssize_t*> &self.members[self.starts[g]],
+                self.dictionary.gather(
+                    size, <Py_ssize_t*> &self.members[self.starts[g]],
                     &self.columns[0, 0], self.columns.shape[1],
                 )
                 self.interrupts.count(n * size * (size + 16))

@@ -25,7 +25,7 @@ cdef class GroupPruner:
         self.rss, self.losses, self.max_rss, self.weights = np.empty((4, residuals.count))
         self.magnitudes = np.zeros(factor.capacity)
 
-    cdef int start(self, double max_drop_rtol) except -1 nogil:
+    cdef int start(self, Tolerances tolerances) except -1 nogil:
         cdef Py_ssize_t i, t, size = self.factor.size, count = self.residuals.count
         cdef double tolerance, largest = 0
         self.size, self.width, self.target_norm, self.growth = size, size + count, 0, 1
@@ -38,9 +38,9 @@ cdef class GroupPruner:
             if self.residuals.lengths[t] > 0:
                 largest = max(largest, self.residuals.units[t])
         for t in range(count):
-            tolerance = self.residuals.tolerances[t]
-            if max_drop_rtol < INFINITY:
-                tolerance = min(tolerance, max_drop_rtol * self.residuals.lengths[t])
+            tolerance = drop_tolerance_of(
+                tolerances, self.residuals.units[t], self.residuals.lengths[t]
+            )
             self.rss[t], self.max_rss[t] = self.residuals.rss[t], tolerance * tolerance
             self.weights[t] = min(self.residuals.units[t] / largest, 1) ** 2 if largest else 1
             self.target_norm = sqrt(

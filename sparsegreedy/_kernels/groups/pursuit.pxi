@@ -19,8 +19,7 @@ cdef class GroupPursuit(Coder):
     cdef GroupPruner pruner  # made on first use
 
     cdef Py_ssize_t max_columns, max_groups  # in the answer
-    cdef bint overshoots, by_magnitude, has_blocks, is_masked
-    cdef double rtol, atol, max_drop_rtol
+    cdef bint overshoots, has_blocks, is_masked
     cdef Py_ssize_t[::1] forced
     cdef Py_ssize_t n_protected
 
@@ -32,20 +31,17 @@ cdef class GroupPursuit(Coder):
     cdef double least_pivot  # of the groups that were measured in this round
     cdef bint is_crowded  # a group was passed over for want of room
 
-    def __init__(
-        self, Dictionary dictionary, plan, grouping, cancelled, Py_ssize_t n_targets=1,
-        bint whitens=False,
-    ):
-        Coder.__init__(self, dictionary, plan, None, cancelled)
-        starts, members = grouping.starts, grouping.members
-        self.groups = Groups(dictionary, starts, members, plan.ols_rule, self.interrupts)
-        self.residuals = Residuals(self.groups, n_targets, whitens)
+    def __init__(self, plan, sources, grouping, Py_ssize_t count=1, bint whitens=False):
+        """`count` targets share the support."""
+        Coder.__init__(self, plan, sources)
+        cdef Dictionary dictionary = self.dictionary
+        self.groups = Groups(dictionary, grouping, plan.ols_rule, self.interrupts)
+        self.residuals = Residuals(self.groups, count, whitens)
         self.factor = Factor(dictionary, plan.capacity)
         self.max_columns, self.max_groups = plan.bound, grouping.bound
         self.bound = min(plan.bound, dictionary.n_rows, dictionary.n_columns)
-        self.overshoots, self.by_magnitude = grouping.overshoots, plan.by_magnitude
+        self.overshoots = grouping.overshoots
         self.is_masked = isinstance(dictionary, MaskedDictionary)
-        self.rtol, self.atol, self.max_drop_rtol = plan.rtol, plan.atol, plan.max_drop_rtol
         self.forced, self.n_protected = np.array(plan.forced, np.intp), plan.n_protected
         self.chosen, self.ends = np.zeros((2, self.groups.count + 1), np.intp)
         self.scores = np.empty(self.groups.count + 1)
@@ -100,7 +96,7 @@ cdef class GroupPursuit(Coder):
         memset(&self.factor.target[0], 0, self.factor.n_rows * sizeof(scalar))
         self.factor.clear(True)
         self.groups.start()
-        self.residuals.start(self.rtol, self.atol)
+        self.residuals.start(self.tolerances)
         memset(&self.states[0], OPEN, self.groups.count)
         self.n_chosen, self.staged, self.is_crowded = 0, -1, False
         return 0
@@ -262,7 +258,7 @@ cdef class GroupPursuit(Coder):
         cdef Py_ssize_t i, count
         while self.n_chosen > self.n_fixed and (
             self.is_over(self.n_chosen, self.factor.size)
-            or self.max_drop_rtol > 0 and self.residuals.are_close()
+            or self.tolerances.max_drop_rtol > 0 and self.residuals.are_close()
         ):
             count = self.n_chosen
             if not self.strike_out():
@@ -281,7 +277,7 @@ cdef class GroupPursuit(Coder):
         if self.pruner is None:
             with gil:
                 self.pruner = GroupPruner(self.factor, self.residuals)
-        self.pruner.start(self.max_drop_rtol)
+        self.pruner.start(self.tolerances)
         while n_groups > self.n_fixed:
             worst, least, found_spare = -1, INFINITY, False
             is_over = self.is_over(n_groups, n_columns)

@@ -15,7 +15,6 @@ cdef class Residuals:
     """
 
     cdef Dictionary dictionary
-    cdef DenseDictionary dense  # the same, if it is a real matrix
     cdef Groups groups
     cdef InterruptCheck interrupts
     cdef Py_ssize_t count
@@ -34,8 +33,6 @@ cdef class Residuals:
     def __init__(self, Groups groups, Py_ssize_t count, bint whitens):
         self.dictionary, self.groups, self.interrupts = groups.dictionary, groups, groups.interrupts
         self.count, self.whitens = count, whitens
-        if n_parts() == 1 and isinstance(self.dictionary, DenseDictionary):
-            self.dense = self.dictionary
         n, m = self.dictionary.n_rows, self.dictionary.n_columns
         self.targets, self.rows = new_rows(count, n), new_rows(count, n)
         self.units, self.lengths, self.tolerances, self.rss, self.weights = np.ones((5, count))
@@ -44,14 +41,14 @@ cdef class Residuals:
         self.pending, self.products = new_rows(width, n), zero_padded_rows(width, m)
         self.steps = np.empty((width // 2, 2))
 
-    cdef void start(self, double rtol, double atol) noexcept nogil:
+    cdef void start(self, Tolerances tolerances) noexcept nogil:
         """R = Y"""
         cdef Py_ssize_t t, n = self.dictionary.n_rows
         for t in range(self.count):
             copy(n, &self.targets[t, 0], &self.rows[t, 0])
             self.rss[t] = norm2(n, &self.rows[t, 0])
             self.lengths[t] = sqrt(self.rss[t])
-            self.tolerances[t] = max(atol / self.units[t], rtol * self.lengths[t])
+            self.tolerances[t] = tolerance_of(tolerances, self.units[t], self.lengths[t])
         self.n_absorbed, self.n_pending, self.is_stale = 0, 0, True
         self.weigh()
 
@@ -171,30 +168,9 @@ cdef class Residuals:
 
     cdef int correlate(self, Py_ssize_t count, scalar* vectors, Py_ssize_t stride) except -1 nogil:
         """products[:count] = Aᴴ @ vectors[:count]"""
-        cdef Py_ssize_t i, n = self.dictionary.n_rows, m = self.dictionary.n_columns
-        # A pair's sums are not made in parts, so long ones need double precision.
-        if count == 2 and self.dense is not None and (n <= SG_STRETCH or not SINGLE):
-            self.correlate_pair(vectors, stride)
-        elif count > 3:
+        cdef Py_ssize_t m = self.dictionary.n_columns
+        if count:
             self.dictionary.correlate(
                 m, count, vectors, stride, &self.products[0, 0], self.products.shape[1]
             )
-        else:
-            for i in range(count):
-                self.dictionary.correlate(m, 1, vectors + i * stride, n, &self.products[i, 0], m)
-        return self.interrupts.count(0.5 * count * m * n)
-
-    cdef void correlate_pair(self, scalar* vectors, Py_ssize_t stride) noexcept nogil:
-        """The usual step, in one pass over A. With two, a solve takes 1.2 to 1.6 times as long."""
-        cdef Py_ssize_t i, m = self.dense.n_columns
-        cdef Pair pair = Pair(
-            <real*> &self.dense.matrix[0, 0], <real*> vectors, <real*> &self.products[0, 0],
-            self.dense.n_rows, m, stride, self.products.shape[1],
-            self.dense.column_major, self.n_absorbed % 2,
-        )
-        share(self.dense.team, multiply_pair, &pair, m)
-        for i in range(2):
-            if self.dense.offsets is not None:
-                self.dense.remove_offsets(m, vectors + i * stride, &self.products[i, 0])
-            if not self.dense.unit:
-                self.dense.normalise(m, &self.products[i, 0])
+        return self.interrupts.count(0.5 * count * m * self.dictionary.n_rows)

@@ -1,69 +1,76 @@
 # Passes over a dense matrix that need no workspace, as tasks that a thread team can share.
 
 
+cdef enum:
+    MAX_PASS_VECTORS = 3
+    STRIP_WIDTH = 1536  # reals, which are few enough for any thread's stack
+    STRIP_HEIGHT = 128
+    CACHED_BYTES = 16384  # of columns, which the first cache holds from one vector to the next
+
+
 cdef struct Pass:
-    # products = y @ matrix, unless y is NULL, which it is for complex data;
-    # squares += (abs(matrix) ** 2).sum(axis=0), unless that is NULL.
+    # products[i] = vectors[i] @ matrix, for `count` vectors, and none if the data is complex;
+    # squares += (abs(matrix) ** 2).sum(axis=0), unless that is NULL, with at most one vector.
     scalar* matrix
     Py_ssize_t n_rows, n_columns
     bint column_major
-    real* y
+    Py_ssize_t count, stride, products_stride
+    real* vectors
     real* products
     double* squares
 
 
-cdef enum:
-    STRIP_WIDTH = 1536  # reals, which are few enough for any thread's stack
-    STRIP_HEIGHT = 128
-
-
 cdef void run_pass(void* arguments, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
-    cdef Pass* p = <Pass*> arguments
-    cdef Py_ssize_t j, n = p.n_rows * n_parts(), width = STRIP_WIDTH // n_parts()
+    cdef Pass p = (<Pass*> arguments)[0]
+    cdef Py_ssize_t i, j, n = p.n_rows * n_parts(), width = STRIP_WIDTH // n_parts()
     cdef real* matrix = <real*> p.matrix
-    if not p.column_major:
-        while first < last:
-            add_up_strip(p[0], first, min(width, last - first) * n_parts())
-            first += width
-    elif p.squares == NULL:
-        loops.dots(n, last - first, matrix + first * n, n, p.y, p.products + first)
-    else:
-        for j in range(first, last):
-            if p.y:
-                p.squares[j] = loops.square_and_dot(n, matrix + j * n, p.y, p.products + j)
-            else:
-                p.squares[j] = loops.dot(n, matrix + j * n, matrix + j * n)
+    if p.column_major:
+        width = last if p.count < 2 else max(CACHED_BYTES // (4 * n * sizeof(real)), 1) * 4
+    while first < last:
+        width = min(width, last - first)
+        if not p.column_major:
+            add_up_strip(p, first, width * n_parts())
+        elif p.squares == NULL:
+            for i in range(p.count):
+                simd_dots(
+                    n, width, matrix + first * n, n, p.vectors + i * p.stride,
+                    p.products + i * p.products_stride + first,
+                )
+        elif p.count:
+            for j in range(first, last):
+                p.squares[j] = simd_square_and_dot(n, matrix + j * n, p.vectors, p.products + j)
+        else:
+            for j in range(first, last):
+                p.squares[j] = simd_dot(n, matrix + j * n, matrix + j * n)
+        first += width
 
 
 cdef void add_up_strip(Pass p, Py_ssize_t first, Py_ssize_t width) noexcept nogil:
     """`width` reals of each row. Short sums, added up in double, keep long columns accurate."""
     cdef real squares[STRIP_WIDTH]
-    cdef double totals[STRIP_WIDTH]
+    cdef double totals[MAX_PASS_VECTORS][STRIP_WIDTH]
     cdef real negated[8]
-    cdef real* sums = p.products + first if p.y else NULL
+    cdef real* sums
     cdef real* corner = <real*> (p.matrix + first)
-    cdef Py_ssize_t i, row, height, top = 0, bottom, stride = p.n_columns * n_parts()
-    while top < p.n_rows:
-        bottom = min(top + STRIP_HEIGHT, p.n_rows)
+    cdef Py_ssize_t i, v, row, height, stride = p.n_columns * n_parts()
+    cdef bint is_first, is_last
+    for row in range(0, p.n_rows, 8):
+        height, is_first = min(8, p.n_rows - row), row % STRIP_HEIGHT == 0
+        is_last = (row + 8) % STRIP_HEIGHT == 0 or row + height == p.n_rows
         if p.squares:
-            memset(squares, 0, width * sizeof(real))
-            loops.add_squares(width, 1, corner + top * stride, stride, squares)
-        if p.y:
-            loops.scale(width, p.y[top], corner + top * stride, sums)
-        for row in range(top + 1, bottom, 8):
-            height = min(8, bottom - row)
-            if p.squares:
-                loops.add_squares(width, height, corner + row * stride, stride, squares)
-            if p.y:
-                for i in range(height):
-                    negated[i] = -p.y[row + i]
-                loops.subtract(width, height, corner + row * stride, stride, negated, sums, sums)
-        for i in range(width if p.squares else 0):
-            p.squares[first + i // n_parts()] += squares[i]
-        for i in range(width if p.y and p.n_rows > STRIP_HEIGHT else 0):
-            totals[i] = sums[i] + (totals[i] if top else 0)
-            sums[i] = <real> totals[i]
-        top = bottom
+            memset(squares, 0, is_first * width * sizeof(real))
+            simd_add_squares(width, height, corner + row * stride, stride, squares)
+            for i in range(is_last * width):
+                p.squares[first + i // n_parts()] += squares[i]
+        for v in range(p.count):
+            sums = p.products + v * p.products_stride + first
+            memset(sums, 0, is_first * width * sizeof(real))
+            for i in range(height):
+                negated[i] = -p.vectors[v * p.stride + row + i]
+            simd_subtract(width, height, corner + row * stride, stride, negated, sums, sums)
+            for i in range(width if is_last and p.n_rows > STRIP_HEIGHT else 0):
+                totals[v][i] = sums[i] + (totals[v][i] if row >= STRIP_HEIGHT else 0)
+                sums[i] = <real> totals[v][i]
 
 
 cdef struct Gather:

@@ -60,22 +60,22 @@ cdef void pack_vectors(void* arguments, Py_ssize_t first, Py_ssize_t last) noexc
 cdef void multiply_columns(void* arguments, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
     cdef Packing* packing = <Packing*> arguments
     if packing.is_float32:
-        float32_loops.multiply(&packing.product, first, last)
+        float_multiply(&packing.product, first, last)
     else:
-        loops.multiply(&packing.product, first, last)
+        simd_multiply(&packing.product, first, last)
 
 
 cdef void mix_columns(void* arguments, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
     """Part of a Mix that has no bases."""
     cdef Mix m = (<Mix*> arguments)[0]
     m.rows, m.out = <real*> m.rows + first, <real*> m.out + first
-    loops.mix(last - first, &m)
+    simd_mix(last - first, &m)
 
 
 cdef void mix_float32_columns(void* arguments, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
     cdef Mix m = (<Mix*> arguments)[0]
     m.rows, m.out = <float*> m.rows + first, <float*> m.out + first
-    float32_loops.mix(last - first, &m)
+    float_mix(last - first, &m)
 
 
 cdef void update_columns(void* arguments, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
@@ -84,8 +84,4 @@ cdef void update_columns(void* arguments, Py_ssize_t first, Py_ssize_t last) noe
     cdef Py_ssize_t j = 4 * first
     s.base, s.rows, s.w, s.scores = s.base + j, s.rows + j, s.w + j, s.scores + j
     s.old_c, s.old_d, s.c, s.d = s.old_c + j, s.old_d + j, s.c + j, s.d + j
-    loops.update(4 * last - j, &s)
-
-
-cdef void multiply_pair(void* arguments, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
-    loops.multiply_pair(<Pair*> arguments, first, last)
+    simd_update(4 * last - j, &s)

@@ -34,7 +34,7 @@ cdef void* allocate(list owner, Py_ssize_t n_bytes) except NULL:
     return <void*> (address_of(owner[len(owner) - 1]) + 63 & -64)
 
 
-cdef object zero_padded_rows(Py_ssize_t n_rows, Py_ssize_t n):
+cpdef object zero_padded_rows(Py_ssize_t n_rows, Py_ssize_t n):
     """Rows that a SIMD loop may read once their first n entries are filled."""
     rows = new_rows(n_rows, padded(n))
     if padded(n) > n:

@@ -5,9 +5,9 @@
 cdef class Float32Path(Path):
     cdef Float32Pursuit float32
 
-    def __init__(self, Dictionary dictionary, plan, GramSource gram, cancelled, GramSource source):
-        Path.__init__(self, dictionary, plan, gram, cancelled)
-        self.float32 = Float32Pursuit(self.pursuit, source, 1)
+    def __init__(self, plan, sources):
+        Path.__init__(self, plan, sources)
+        self.float32 = Float32Pursuit(self.pursuit, sources.float32, 1)
 
     def attempt(self, const scalar[:] y, const scalar[::1] products=None):
         """As `begin` and `solve`, or None if the target is given back."""
@@ -25,14 +25,11 @@ cdef class Float32Path(Path):
 @cython.final
 cdef class Float32Coder(PlainCoder):
     cdef Float32Pursuit float32
-    cdef Float32Source source
     cdef readonly Py_ssize_t n_decided  # in float32, of the targets in the last `Batch.solve`
 
-    def __init__(
-        self, Dictionary dictionary, plan, Gram gram, cancelled, Float32Source source, block_size
-    ):
-        PlainCoder.__init__(self, dictionary, plan, gram, cancelled)
-        self.source, self.float32 = source, Float32Pursuit(self.pursuit, source, block_size)
+    def __init__(self, plan, sources, block_size):
+        PlainCoder.__init__(self, plan, sources)
+        self.float32 = Float32Pursuit(self.pursuit, sources.float32, block_size)
 
     cdef inline bint pays(self, Outcomes outcomes) noexcept nogil:
         """A target that is given back costs double, so float32 is given up if a third are."""
@@ -45,10 +42,10 @@ cdef class Float32Coder(PlainCoder):
         if outcomes.n_targets == 0:
             self.n_decided = 0
         self.pursuit.limits = self.limits
-        if self.pays(outcomes) and self.source.start(&block, self.float32.scratch, products):
+        if self.pays(outcomes) and self.float32.rows.start(block, self.float32.scratch, products):
             self.interrupts.count(0.1 * block.count * self.float32.n_padded * n)
             while t < block.count:
-                target = target_of(&block, t)
+                target = block.targets[t]
                 if self.float32.run(target, vector(products, t)):
                     outcomes.record(self.pursuit)
                     self.n_decided += 1
@@ -58,5 +55,5 @@ cdef class Float32Coder(PlainCoder):
                 else:
                     break
                 t += 1
-        skip_targets(&block, t)
+        block.targets, block.count = block.targets + t, block.count - t
         return Coder.solve_block(self, block, outcomes) if block.count else 0

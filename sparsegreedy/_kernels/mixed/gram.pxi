@@ -4,9 +4,9 @@
 cdef class Float32Source(GramSource):
     """A source that has its own copy of A in float32, and so makes Aᴴ y as well."""
 
-    cdef int start(self, Block* block, Vectors scratch, Vectors out) except -1 nogil:
+    cdef int start(self, Block block, Vectors scratch, Vectors out) except -1 nogil:
         """`correlate` a block of new targets. Returns False if float32 will not do for them."""
-        self.correlate(block.count, block.values, block.stride, scratch, out)
+        self.correlate(block.count, block.targets.values, block.stride, scratch, out)
         return True
 
     cdef void correlate(
@@ -70,7 +70,7 @@ cdef class Float32Gram(Float32Source):
                 for i in range(n):
                     for j in range(count):
                         set_weight(weights, j, i, conj(entry(rows, i, first + j)))
-            float32_loops.mix(whole_lines(last), &mix)
+            float_mix(whole_lines(last), &mix)
             for i in range(count * n_parts()):
                 memset(block.data + i * block.stride + m, 0, (padded(m) - m) * sizeof(float))
             mirror(count, first, block, self.matrix, first)
@@ -88,11 +88,11 @@ cdef class Float32Gram(Float32Source):
         cdef Mix mix = mixing(count, scratch, self.rows, 0, n, out)
         for t in range(count):
             if n_parts() == 1:
-                float32_loops.convert(n, <real*> (vectors + t * stride), vector(scratch, t))
+                float_round(n, <real*> (vectors + t * stride), vector(scratch, t))
             else:
                 for i in range(n):
                     set_weight(scratch, t, i, vectors[t * stride + i])
-        float32_loops.mix(padded(self.dictionary.n_columns), &mix)
+        float_mix(padded(self.dictionary.n_columns), &mix)
 
     cdef void expect(self, Py_ssize_t j) noexcept nogil:
         fetch(self.matrix.stride * 4 // sizeof(scalar), <scalar*> vector(self.matrix, j))

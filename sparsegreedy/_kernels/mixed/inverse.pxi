@@ -63,7 +63,7 @@ cdef class Inverse:
         cdef Py_ssize_t part
         cdef double length = 0
         for part in range(n_parts()):
-            length += float32_loops.combine(
+            length += float_combine(
                 whole_lines(n), (self.n_terms - first) * n_parts(), vector(self.terms, first),
                 self.terms.stride, weights.data + part * weights.stride + first * n_parts(),
                 out.data + part * out.stride,
@@ -120,7 +120,7 @@ cdef class Inverse:
         for i in range(self.factor.size):
             set_entry(self.work, 0, self.place[i], products[i])
         for p in range(n_parts()):
-            float32_loops.dots(
+            float_dots(
                 n, self.n_terms * n_parts(), self.terms.data, self.terms.stride,
                 self.work.data + p * self.work.stride, overlaps.data + p * overlaps.stride,
             )
@@ -180,7 +180,7 @@ cdef class Inverse:
 
         Returns False, with all columns still in the factor, if a choice is too close to call.
         """
-        cdef Py_ssize_t i, j, count, worst = 0, size = self.factor.size, block = float32_loops.block
+        cdef Py_ssize_t i, j, count, worst = 0, size = self.factor.size, block = FLOAT_BLOCK
         cdef Py_ssize_t n = (size + block - 1) // block * block
         cdef double rss = self.factor.rss, lost = 0, moved = 0, least, second, loss, error, margin
         cdef bint is_needless
@@ -190,7 +190,7 @@ cdef class Inverse:
             # Scores are the reciprocals of the losses, so what is not listed loses more.
             cut *= 1 - 1 / 32.0
             least, second = INFINITY, 0.999 / cut - TINY
-            for i in range(float32_loops.list_above(n, vector(self.pruning, 2), cut, self.listed)):
+            for i in range(float_list_above(n, vector(self.pruning, 2), cut, self.listed)):
                 j = self.listed[i]
                 loss = abs2(entry(self.pruning, 0, j)) / variance[j]
                 second = min(second, max(least, loss))
@@ -211,7 +211,7 @@ cdef class Inverse:
             is_needless = rss + 4 * size * least <= max_rss
             if not (is_needless or sqrt(max(second, 0)) - sqrt(least) > 2 * error):
                 cut = <float> (0.999 / ((sqrt(least) + 2 * error) ** 2 + TINY))
-                count = float32_loops.list_above(n, vector(self.pruning, 2), cut, self.listed)
+                count = float_list_above(n, vector(self.pruning, 2), cut, self.listed)
                 if count > 1:
                     worst, moved = self.measure_weakest(count, n, noise * error), 0
                 if worst < 0:
@@ -290,7 +290,7 @@ cdef class Inverse:
             self.pruning.data, vector(self.pruning, 1), vector(self.pruning, 2),
             count, 0, n_parts(), self.terms.stride, 0, TINY, 0, 0, True,
         )
-        return float32_loops.update(n, &update, 1)
+        return float_update(n, &update, 1)
 
     cdef inline float start_pruning(self, Py_ssize_t n, double* noise) noexcept nogil:
         """Multiplies `noise` by the largest variance, and returns the largest score."""

@@ -35,16 +35,16 @@ cdef class Float32Mask(Float32Source):
         self.weights = <float*> allocate(self.memory, view.max_rows * sizeof(float))
         self.rows.weights = self.weights
 
-    cdef int start(self, Block* block, Vectors scratch, Vectors out) except -1 nogil:
+    cdef int start(self, Block block, Vectors scratch, Vectors out) except -1 nogil:
         cdef Py_ssize_t i, m = padded(self.view.n_columns)
         cdef float* inverse_norms = self.inverse_norms
         self.rows.n_rows = self.view.n_rows
         for i in range(self.view.n_rows):
             self.rows.rows[i] = &self.entries[self.view.observed[i], 0]
         self.rows.scales, self.rows.squares = NULL, self.columns.data
-        self.correlate(1, block.values, 0, scratch, out)
+        self.correlate(1, block.targets.values, 0, scratch, out)
         self.rows.scales, self.rows.squares = inverse_norms, NULL
-        if float32_loops.invert_roots(m, 1e-12, self.columns.data, inverse_norms):
+        if float_invert_roots(m, 1e-12, self.columns.data, inverse_norms):
             return False  # a column is too short to be measured
         for i in range(m):
             out.data[i] *= inverse_norms[i]
@@ -53,7 +53,7 @@ cdef class Float32Mask(Float32Source):
     cdef void correlate(
         self, Py_ssize_t count, scalar* vectors, Py_ssize_t stride, Vectors scratch, Vectors out
     ) noexcept nogil:
-        float32_loops.convert(self.view.n_rows, <real*> vectors, self.weights)
+        float_round(self.view.n_rows, <real*> vectors, self.weights)
         self.multiply(out.data)
 
     cdef Py_ssize_t find(self, History* history, Py_ssize_t count, GramColumn* out) except -1 nogil:
@@ -68,4 +68,4 @@ cdef class Float32Mask(Float32Source):
 
     cdef inline void multiply(self, float* out) noexcept nogil:
         self.rows.out, self.rows.is_reversed = out, not self.rows.is_reversed
-        float32_loops.add_scattered(padded(self.view.n_columns), &self.rows)
+        float_add_scattered(padded(self.view.n_columns), &self.rows)

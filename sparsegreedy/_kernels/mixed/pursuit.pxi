@@ -44,7 +44,7 @@ cdef class Float32Pursuit:
     cdef float* steps  # of the round's directions: c -= steps @ w
     cdef int* listed
     cdef Candidate candidates[MAX_LISTED]
-    cdef Py_ssize_t n_padded, n_wanted, n_staged
+    cdef Py_ssize_t n_padded, max_select, n_wanted, n_staged
     cdef float bound  # no more than the n_wanted-th largest score
     cdef double min_d  # 1 under OMP's rule, which so ignores d
     cdef double rss, product_error, extent  # see bound.pxi
@@ -59,7 +59,7 @@ cdef class Float32Pursuit:
         self.pursuit, self.source, self.n_padded, self.memory = pursuit, source, m, []
         self.rows = source if isinstance(source, Float32Source) else None
         self.products = new_vectors(self.memory, block_size, m)
-        self.c = self.products
+        self.c, self.max_select = self.products, pursuit.limits.n_select  # a mask may lower it
         self.scratch = new_vectors(self.memory, block_size, n * n_parts())
         self.d = <float*> allocate(self.memory, 4 * (4 * m + 2 * SG_TILE))
         self.initial_d, self.scores = self.d + m, self.d + 2 * m
@@ -75,7 +75,7 @@ cdef class Float32Pursuit:
         """Make room for as many columns as the pursuit's factor has."""
         cdef list sized = []
         self.factor = self.pursuit.factor
-        cdef Py_ssize_t capacity = self.factor.capacity, n_select = MAX_SELECT
+        cdef Py_ssize_t capacity = self.factor.capacity, n_select = self.max_select
         self.w = more_vectors(
             sized, min(capacity, self.pursuit.max_w_rows), self.n_padded, self.w, self.n_absorbed
         )
@@ -109,7 +109,7 @@ cdef class Float32Pursuit:
             with gil:
                 self.n_absorbed, self.inverse = 0, None
                 self.follow_factor()
-        self.pursuit.aim(target.values, target.unit)
+        self.pursuit.aim(target)
         self.inverse.clear()
         self.n_absorbed, self.n_staged, self.is_lost, self.c.data = 0, 0, False, products
         self.rss = self.extent = self.factor.rss
@@ -193,7 +193,7 @@ cdef class Float32Pursuit:
             False,
         )
         self.n_absorbed += count
-        self.bound = float32_loops.update(self.n_padded, &update, self.n_wanted)
+        self.bound = float_update(self.n_padded, &update, self.n_wanted)
 
     cdef inline int update(self) except -1 nogil:
         """Step 5. The round's new rows of W share one pass over the earlier ones."""
@@ -227,11 +227,11 @@ cdef class Float32Pursuit:
         cdef Vectors w = self.w
         cdef Mix mix = mixing(count, self.weights, w, first, old, skip(w, old))
         mix.bases = bases
-        float32_loops.mix(self.n_padded, &mix)
+        float_mix(self.n_padded, &mix)
         for i in range(1, count):
             mix = mixing(1, skip(self.weights, i), w, old, old + i, skip(w, old + i))
             mix.adds = True
-            float32_loops.mix(self.n_padded, &mix)
+            float_mix(self.n_padded, &mix)
 
     cdef inline bint wants_restart(self) noexcept nogil:
         """Whether c has lost most of its digits, or so many that measuring would cost more."""
@@ -265,7 +265,7 @@ cdef class Float32Pursuit:
         """Put the best columns first in `candidates`. Returns whether their order is certain."""
         cdef Py_ssize_t i, count
         cdef double floor = INFINITY, cut = self.bound * (1 - 1 / 128.0)
-        count = float32_loops.list_above(self.n_padded, self.scores, <float> cut, self.listed)
+        count = float_list_above(self.n_padded, self.scores, <float> cut, self.listed)
         if count == 1 == n_wanted and self.is_clear(self.listed[0], cut):
             self.candidates[0].column = self.listed[0]
             return True
@@ -274,7 +274,7 @@ cdef class Float32Pursuit:
         for i in range(n_wanted):
             floor = min(floor, COVER * self.candidates[i].low)
         if floor < cut:  # a column that was not listed may still belong
-            count = float32_loops.list_above(self.n_padded, self.scores, <float> floor, self.listed)
+            count = float_list_above(self.n_padded, self.scores, <float> floor, self.listed)
             if floor == 0 or not self.sort_listed(count, n_wanted):
                 return False
         for i in range(min(n_wanted, count - 1)):
@@ -391,7 +391,7 @@ cdef class Float32Pursuit:
                 set_entry(overlaps, p, 0, entry(w, p, j))
                 set_weight(weights, 0, p, conj(entry(w, p, j)) * from_real(-shrinks[p]))
         for p in range(old, i):  # a direction of this round, whose row is still to come
-            float32_loops.dots(
+            float_dots(
                 whole_lines(p * n_parts()), n_parts(), vector(self.weights, p - old),
                 weights.stride, overlaps.data, parts,
             )

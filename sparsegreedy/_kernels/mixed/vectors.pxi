@@ -79,7 +79,7 @@ cdef inline Py_ssize_t whole_lines(Py_ssize_t n) noexcept nogil:
 cdef inline void round_vector(Py_ssize_t n, scalar* x, Vectors out) noexcept nogil:
     cdef Py_ssize_t i
     if n_parts() == 1:
-        float32_loops.convert(n, <real*> x, out.data)
+        float_round(n, <real*> x, out.data)
     else:
         for i in range(n):
             set_entry(out, 0, i, x[i])
@@ -91,7 +91,7 @@ cdef inline void mirror(
     """out[:n, first:first + count] = x[:count, :n]ᴴ, with both sizes rounded up to fours."""
     cdef Py_ssize_t part
     for part in range(n_parts()):
-        float32_loops.transpose(
+        float_transpose(
             count, n, 1 - 2 * part, x.data + part * x.stride, n_parts() * x.stride,
             out.data + part * out.stride + first, n_parts() * out.stride,
         )

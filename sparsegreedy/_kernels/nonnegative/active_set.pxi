@@ -30,7 +30,7 @@ cdef class ActiveSet:
         self.x, self.ranking.only_positive = np.zeros(dictionary.n_columns), True
 
     cdef int start(self, Target target, double tolerance) except -1 nogil:
-        self.pursuit.start(target.values, target.unit, target.correlations, -1)
+        self.pursuit.start(target)
         self.pursuit.tolerance, self.is_pruning, self.gave_up = tolerance, False, False
         self.ranking.shunned = -1
         return 0
@@ -131,7 +131,7 @@ cdef class ActiveSet:
             )
         self.reopen(j)
         if self.ranking.shrinks:
-            loops.add_squares(self.ranking.n_padded, 1, w, 0, &self.ranking.d[0])
+            simd_add_squares(self.ranking.n_padded, 1, w, 0, &self.ranking.d[0])
             if self.ranking.has_floors:
                 self.raise_floors(w)
         self.ranking.update(just(w), NULL, step, False, &self.ranking.c[0], &self.ranking.d[0])
@@ -166,7 +166,7 @@ cdef class ActiveSet:
     cdef inline void rotate(
         self, Py_ssize_t n, scalar* rows, Py_ssize_t stride, Py_ssize_t first, Py_ssize_t last
     ) noexcept nogil:
-        loops.rotate(
+        simd_rotate(
             n, last - first, rows + first * stride, stride,
             &self.pursuit.factor.cosine[first], &self.pursuit.factor.sine[first],
         )

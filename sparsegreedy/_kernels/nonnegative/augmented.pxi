@@ -76,7 +76,7 @@ cdef class AugmentedDictionary(Dictionary):
     ) noexcept nogil:
         """out = first * α * x + second * α * (Aᵀ y) + third * β"""
         cdef real[3] weights = [<real> first, <real> second, <real> third]
-        loops.blend(
+        simd_blend(
             padded(self.n_columns), x, &self.factors[0, 0], self.factors.shape[1],
             weights, out,
         )
@@ -86,7 +86,7 @@ cdef class AugmentedDictionary(Dictionary):
     ) except -1 nogil:
         cdef Py_ssize_t i, n = self.base.n_rows
         cdef scalar* column
-        gather_or_zero(self.base, count, indices, out, stride)
+        self.base.gather(count, indices, out, stride)
         for i in range(count):
             column = out + i * stride
             column[n] = from_real(self.factors[2, indices[i]])

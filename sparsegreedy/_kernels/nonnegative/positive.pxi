@@ -65,42 +65,33 @@ cdef class PositiveCoder(Coder):
     cdef Pursuit pursuit
     cdef Relaxation relaxation  # made on first use, from `recipe`
     cdef tuple recipe  # None if the sum is fixed, which leaves the l1 norm nothing to say
-    cdef double rtol, atol, max_drop_rtol
-    cdef bint by_magnitude
     cdef Py_ssize_t max_places
     cdef Py_ssize_t[::1] best  # the best support so far within the bound
     cdef Py_ssize_t best_size
     cdef double best_rss
     cdef unsigned char[::1] marks  # by column; all zero between uses
 
-    def __init__(self, Dictionary dictionary, plan, Gram gram, cancelled):
-        Coder.__init__(self, dictionary, plan, gram, cancelled)
-        self.prepare(dictionary, plan, gram)
-        self.recipe = dictionary, plan, gram, self.interrupts
+    def __init__(self, plan, sources):
+        Coder.__init__(self, plan, sources)
+        self.prepare(self.dictionary, plan, self.gram)
+        self.recipe = self.dictionary, plan, self.gram, self.interrupts
 
     cdef int prepare(self, Dictionary searched, plan, GramSource gram) except -1:
         self.active = ActiveSet(searched, plan, gram, self.interrupts)
         self.pursuit, self.max_places = self.active.pursuit, plan.bound
         self.bound = min(plan.bound, searched.n_rows, searched.n_columns)
-        self.rtol, self.atol, self.max_drop_rtol = plan.rtol, plan.atol, plan.max_drop_rtol
-        self.by_magnitude = plan.by_magnitude
         self.best = np.empty(min(searched.n_rows, searched.n_columns), np.intp)
         self.marks = np.zeros(searched.n_columns, np.uint8)
         return 0
 
     cdef int solve(self, Target target, Outcomes outcomes) except -1 nogil:
         cdef double length = sqrt(norm2(self.dictionary.n_rows, target.values))
-        cdef double tolerance = max(self.atol / target.unit, self.rtol * length)
-        self.search(target, tolerance, self.drop_tolerance(tolerance, length))
+        cdef double tolerance = tolerance_of(self.tolerances, target.unit, length)
+        self.search(target, tolerance, drop_tolerance_of(self.tolerances, target.unit, length))
         cdef double residual_norm = sqrt(self.pursuit.factor.rss)
         self.pursuit.factor.restore_units(target.unit, length)
         self.record(outcomes, residual_norm * target.unit, residual_norm <= tolerance)
         return 0
-
-    cdef inline double drop_tolerance(self, double tolerance, double length) noexcept nogil:
-        if self.max_drop_rtol < INFINITY:
-            return min(tolerance, self.max_drop_rtol * length)
-        return tolerance
 
     cdef void record(self, Outcomes outcomes, double residual_norm, bint is_close) noexcept nogil:
         """The coefficients are in the factor's scratch."""
@@ -131,7 +122,7 @@ cdef class PositiveCoder(Coder):
                 if self.max_places <= MAX_SHUNNED and self.shun_each(reach):
                     self.exchange()
         self.trim(drop_tolerance)
-        if self.max_drop_rtol == INFINITY and self.max_places - n_included >= n_rows:
+        if self.tolerances.max_drop_rtol == INFINITY and self.max_places - n_included >= n_rows:
             self.seek_sparser(target, drop_tolerance)
         return self.active.fit()
 

@@ -12,20 +12,20 @@
 cdef class SimplexCoder(PositiveCoder):
     cdef AugmentedDictionary augmented
 
-    def __init__(self, Dictionary dictionary, plan, Gram gram, cancelled, double total, exclude):
-        Coder.__init__(self, dictionary, plan, gram, cancelled)
-        self.augmented = AugmentedDictionary(dictionary, total, exclude)
-        source = None if gram is None else AugmentedGram(self.augmented, gram)
+    def __init__(self, plan, sources, double total, exclude):
+        Coder.__init__(self, plan, sources)
+        self.augmented = AugmentedDictionary(self.dictionary, total, exclude)
+        source = None if self.gram is None else AugmentedGram(self.augmented, self.gram)
         self.prepare(self.augmented, plan, source)
 
     cdef int solve(self, Target target, Outcomes outcomes) except -1 nogil:
         self.augmented.fix_sum(target)
         cdef double length = sqrt(self.augmented.y_squared), rho = self.augmented.rho
-        cdef double tolerance = max(self.atol / rho, self.rtol * length)
+        cdef double tolerance = tolerance_of(self.tolerances, rho, length)
         self.search(
             Target(&self.augmented.target[0], 1, &self.augmented.factors[2, 0], -1),
             augmented_tolerance(tolerance),
-            augmented_tolerance(self.drop_tolerance(tolerance, length)),
+            augmented_tolerance(drop_tolerance_of(self.tolerances, rho, length)),
         )
         cdef double residual_norm = self.restore_sum(self.pursuit.factor)
         self.record(outcomes, residual_norm * rho, residual_norm <= tolerance)
@@ -34,6 +34,8 @@ cdef class SimplexCoder(PositiveCoder):
     cdef double restore_sum(self, Factor factor) except -1 nogil:
         """From the factor's coefficients u, put x in its scratch. Returns ‖y - A x‖ / ρ."""
         cdef Py_ssize_t i, n = self.dictionary.n_rows, size = factor.size
+        cdef Py_ssize_t stride = factor.columns.shape[1]
+        cdef scalar* columns = &factor.columns[0, 0]
         cdef real* coef = &factor.coef[0]
         cdef scalar* r = &factor.residual[0]
         cdef double total = 0, share
@@ -46,14 +48,8 @@ cdef class SimplexCoder(PositiveCoder):
             factor.z[i] = from_real(share * self.augmented.lengths[factor.support[i]])
         if size == 0:  # the only columns allowed are too long to weigh
             return INFINITY
-        gather_or_zero(
-            self.dictionary, size, &factor.support[0],
-            &factor.columns[0, 0], factor.columns.shape[1],
-        )
-        subtract(
-            n, size, &factor.columns[0, 0], factor.columns.shape[1], &factor.z[0],
-            &self.augmented.y[0], r,
-        )
+        self.dictionary.gather(size, &factor.support[0], columns, stride)
+        subtract(n, size, columns, stride, &factor.z[0], &self.augmented.y[0], r)
         cdef double unit = rescale(n, r)
         return unit * sqrt(norm2(n, r)) if unit else INFINITY
 

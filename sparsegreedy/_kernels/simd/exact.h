@@ -1,8 +1,8 @@
 /* The loops of greedy/, in the engine's own precision. */
 
 /* x @ x, with x @ y in `product`, for one reading of x. Long sums are halved, as in `dot`. */
-TARGET static sg_real NAME(square_and_dot)(ptrdiff_t n, const sg_real *x, const sg_real *y,
-                                           sg_real *product) {
+LOOP sg_real NAME(square_and_dot)(ptrdiff_t n, const sg_real *x, const sg_real *y,
+                                  sg_real *product) {
     VEC squares[UNROLL], sums[UNROLL];
     ptrdiff_t i = 0, half = n / (2 * BLOCK) * BLOCK;
     if (half > 16 * BLOCK) {
@@ -19,16 +19,14 @@ TARGET static sg_real NAME(square_and_dot)(ptrdiff_t n, const sg_real *x, const 
             squares[u] = MULADD(entries, entries, squares[u]);
             sums[u] = MULADD(entries, LOAD(y + i + u * LANES), sums[u]);
         }
-    for (int u = 1; u < UNROLL; u++)
-        squares[0] = ADD(squares[0], squares[u]), sums[0] = ADD(sums[0], sums[u]);
+    for (int u = 1; u < UNROLL; u++) squares[0] += squares[u], sums[0] += sums[u];
     *product = SUM(sums[0]) + NAME(dot)(n - i, x + i, y + i);
     return SUM(squares[0]) + NAME(dot)(n - i, x + i, x + i);
 }
 
 /* out = x - weights @ rows; out may be x */
-TARGET static void NAME(subtract)(ptrdiff_t n, ptrdiff_t n_rows, const sg_real *rows,
-                                  ptrdiff_t stride, const sg_real *weights, const sg_real *x,
-                                  sg_real *out) {
+LOOP void NAME(subtract)(ptrdiff_t n, ptrdiff_t n_rows, const sg_real *rows, ptrdiff_t stride,
+                         const sg_real *weights, const sg_real *x, sg_real *out) {
     ptrdiff_t i = 0;
     for (; i + BLOCK <= n; i += BLOCK) {
         VEC sums[UNROLL];
@@ -53,15 +51,15 @@ TARGET static void NAME(subtract)(ptrdiff_t n, ptrdiff_t n_rows, const sg_real *
 }
 
 /* out = factor * x; out may be x */
-TARGET static void NAME(scale)(ptrdiff_t n, sg_real factor, const sg_real *x, sg_real *out) {
+LOOP void NAME(scale)(ptrdiff_t n, sg_real factor, const sg_real *x, sg_real *out) {
     ptrdiff_t i = 0;
-    for (; i + LANES <= n; i += LANES) STORE(out + i, MUL(SPLAT(factor), LOAD(x + i)));
+    for (; i + LANES <= n; i += LANES) STORE(out + i, SPLAT(factor) * LOAD(x + i));
     for (; i < n; i++) out[i] = factor * x[i];
 }
 
 /* out += (rows ** 2).sum(axis=0) */
-TARGET static void NAME(add_squares)(ptrdiff_t n, ptrdiff_t n_rows, const sg_real *rows,
-                                     ptrdiff_t stride, sg_real *out) {
+LOOP void NAME(add_squares)(ptrdiff_t n, ptrdiff_t n_rows, const sg_real *rows,
+                            ptrdiff_t stride, sg_real *out) {
     ptrdiff_t i = 0;
     for (; i + LANES <= n; i += LANES) {
         VEC sum = LOAD(out + i);
@@ -77,7 +75,7 @@ TARGET static void NAME(add_squares)(ptrdiff_t n, ptrdiff_t n_rows, const sg_rea
 }
 
 /* The c/d recursion in one pass: see sg_update. Returns the largest score. */
-TARGET static sg_real NAME(update)(ptrdiff_t n, const sg_update *arguments) {
+LOOP sg_real NAME(update)(ptrdiff_t n, const sg_update *arguments) {
     const sg_update s = *arguments;
     const VEC step = SPLAT(s.step), shrink = SPLAT(s.shrink), min_d = SPLAT(s.min_d);
     VEC top[UNROLL];
@@ -85,7 +83,7 @@ TARGET static sg_real NAME(update)(ptrdiff_t n, const sg_update *arguments) {
     for (ptrdiff_t i = 0; i < n; i += BLOCK) {
         VEC w[UNROLL];
         if (s.base) EACH(u) PREFETCH(s.base + i + 4 * BLOCK + u * LANES);
-        if (s.base) EACH(u) w[u] = MUL(SPLAT(s.base_weight), LOAD(s.base + i + u * LANES));
+        if (s.base) EACH(u) w[u] = SPLAT(s.base_weight) * LOAD(s.base + i + u * LANES);
         else EACH(u) w[u] = SPLAT(0);
         for (ptrdiff_t l = 0; l < s.n_rows; l++) {
             const sg_real *row = s.rows + l * s.stride + i;
@@ -96,8 +94,8 @@ TARGET static sg_real NAME(update)(ptrdiff_t n, const sg_update *arguments) {
         EACH(u) {
             const ptrdiff_t j = i + u * LANES;
             const VEC c = MULSUB(step, w[u], LOAD(s.old_c + j));
-            const VEC d = MULSUB(MUL(shrink, w[u]), w[u], LOAD(s.old_d + j));
-            const VEC score = MUL(MUL(c, c), RECIPROCAL(LARGER(d, min_d)));
+            const VEC d = MULSUB(shrink * w[u], w[u], LOAD(s.old_d + j));
+            const VEC score = c * c * RECIPROCAL(LARGER(d, min_d));
             STORE(s.c + j, c);
             STORE(s.d + j, d);
             STORE(s.scores + j, score);
@@ -110,7 +108,7 @@ TARGET static sg_real NAME(update)(ptrdiff_t n, const sg_update *arguments) {
 
 /* A lower bound on the rank-th largest score: that rank among the maxima of BLOCK
  * disjoint groups of columns. */
-TARGET static sg_real NAME(bound)(ptrdiff_t n, const sg_real *scores, ptrdiff_t rank) {
+INLINE sg_real NAME(bound)(ptrdiff_t n, const sg_real *scores, ptrdiff_t rank) {
     sg_real peaks[BLOCK], bound = 0;
     VEC top[UNROLL];
     if (rank > BLOCK) return 0;
@@ -130,8 +128,8 @@ TARGET static sg_real NAME(bound)(ptrdiff_t n, const sg_real *scores, ptrdiff_t 
 
 /* List, in rising order, the columns that may be among the n_wanted best, and return
  * how many there are. top is the largest score, or negative if that is not known. */
-TARGET static ptrdiff_t NAME(shortlist)(ptrdiff_t n, const sg_real *scores, sg_real top,
-                                        ptrdiff_t n_wanted, int *out) {
+LOOP ptrdiff_t NAME(shortlist)(ptrdiff_t n, const sg_real *scores, sg_real top,
+                               ptrdiff_t n_wanted, int *out) {
     const sg_real bound = n_wanted == 1 && top >= 0 ? top : NAME(bound)(n, scores, n_wanted);
     const VEC cut = SPLAT((sg_real)(bound * SG_SHORTLIST));
     ptrdiff_t count = 0;

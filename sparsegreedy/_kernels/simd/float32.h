@@ -1,29 +1,30 @@
 /* The loops of mixed/, which run in float whatever the engine's precision. */
 
+enum { NAME(block) = BLOCK }; /* an update's length is a multiple of this, which divides SG_TILE */
+
 /* `combine` for one or two cache lines, in two chains, as each sum waits for the one before. */
-TARGET INLINE void NAME(combine_lines)(const int n_lines, ptrdiff_t n_rows, const float *row,
-                                       ptrdiff_t stride, const float *weights, float *out,
-                                       VEC *squares) {
+INLINE void NAME(combine_lines)(const int n_lines, ptrdiff_t n_rows, const float *row,
+                                ptrdiff_t stride, const float *weights, float *out, VEC *squares) {
     const int width = n_lines * 16 / LANES;
     VEC even[32 / LANES], odd[32 / LANES];
     ptrdiff_t p = n_rows & 1;
     for (int v = 0; v < width; v++) even[v] = odd[v] = SPLAT(0);
-    if (p) for (int v = 0; v < width; v++) odd[v] = MUL(SPLAT(weights[0]), LOAD(row + v * LANES));
+    if (p) for (int v = 0; v < width; v++) odd[v] = SPLAT(weights[0]) * LOAD(row + v * LANES);
     for (row += p * stride; p < n_rows; p += 2, row += 2 * stride)
         for (int v = 0; v < width; v++) {
             even[v] = MULADD(SPLAT(weights[p]), LOAD(row + v * LANES), even[v]);
             odd[v] = MULADD(SPLAT(weights[p + 1]), LOAD(row + stride + v * LANES), odd[v]);
         }
     for (int v = 0; v < width; v++) {
-        const VEC sum = ADD(even[v], odd[v]);
+        const VEC sum = even[v] + odd[v];
         STORE(out + v * LANES, sum);
         *squares = MULADD(sum, sum, *squares);
     }
 }
 
 /* out = weights @ rows, for rows of a few cache lines. Returns out @ out. */
-TARGET static float NAME(combine)(ptrdiff_t n, ptrdiff_t n_rows, const float *rows,
-                                  ptrdiff_t stride, const float *weights, float *out) {
+LOOP float NAME(combine)(ptrdiff_t n, ptrdiff_t n_rows, const float *rows,
+                         ptrdiff_t stride, const float *weights, float *out) {
     VEC squares = SPLAT(0);
     ptrdiff_t j = 0;
     for (; j + 32 <= n; j += 32)
@@ -32,9 +33,12 @@ TARGET static float NAME(combine)(ptrdiff_t n, ptrdiff_t n_rows, const float *ro
     return SUM(squares);
 }
 
+/* out = x, rounded */
+LOOP void NAME(round)(ptrdiff_t n, const sg_real *x, float *out) { NAME(convert)(n, x, out); }
+
 /* out[j][i] = sign * x[i][j], for j below n. Both n_rows and n are multiples of 4. */
-TARGET static void NAME(transpose)(ptrdiff_t n_rows, ptrdiff_t n, float sign, const float *x,
-                                   ptrdiff_t stride, float *out, ptrdiff_t out_stride) {
+LOOP void NAME(transpose)(ptrdiff_t n_rows, ptrdiff_t n, float sign, const float *x,
+                          ptrdiff_t stride, float *out, ptrdiff_t out_stride) {
     for (ptrdiff_t j = 0; j < n; j += 4)
         for (ptrdiff_t i = 0; i < n_rows; i += 4) {
 #if BITS > 128
@@ -53,7 +57,7 @@ TARGET static void NAME(transpose)(ptrdiff_t n_rows, ptrdiff_t n, float sign, co
 /* The recursion for rows that have bases. They share the loads of the earlier ones. */
 #define EACH_VECTOR(u) UP_TO(width, u)
 #define EACH_ROW(i) UP_TO(count, i)
-TARGET INLINE void NAME(form_and_absorb)(ptrdiff_t n, const sg_float32_update *s, const int count) {
+INLINE void NAME(form_and_absorb)(ptrdiff_t n, const sg_float32_update *s, const int count) {
     const int width = count == 1 && 2 * BLOCK <= SG_TILE ? 2 * UNROLL : UNROLL;
     const float *bases[3], *weights[3];
     VEC steps[3], shrinks[3];
@@ -76,7 +80,7 @@ TARGET INLINE void NAME(form_and_absorb)(ptrdiff_t n, const sg_float32_update *s
             const ptrdiff_t at = j + u * LANES;
             VEC c = LOAD(s->c + at), d = LOAD(s->d + at);
             EACH_ROW(i) c = MULSUB(steps[i], w[i][u], c);
-            EACH_ROW(i) d = MULSUB(MUL(shrinks[i], w[i][u]), w[i][u], d);
+            EACH_ROW(i) d = MULSUB(shrinks[i] * w[i][u], w[i][u], d);
             EACH_ROW(i) STORE(s->rows + i * s->stride + at, w[i][u]);
             STORE(s->c + at, c);
             STORE(s->d + at, d);
@@ -87,7 +91,7 @@ TARGET INLINE void NAME(form_and_absorb)(ptrdiff_t n, const sg_float32_update *s
 #undef EACH_ROW
 
 /* The recursion of sg_float32_update for rows that are formed already. */
-TARGET INLINE void NAME(absorb)(ptrdiff_t n, const sg_float32_update *s, const int is_complex) {
+INLINE void NAME(absorb)(ptrdiff_t n, const sg_float32_update *s, const int is_complex) {
     for (ptrdiff_t j = 0; j < n; j += BLOCK) {
         VEC re[UNROLL], im[UNROLL], d[UNROLL];
         EACH(u) re[u] = LOAD(s->c + j + u * LANES), d[u] = LOAD(s->d + j + u * LANES);
@@ -103,7 +107,7 @@ TARGET INLINE void NAME(absorb)(ptrdiff_t n, const sg_float32_update *s, const i
                 const VEC w = LOAD(row + u * LANES);
                 re[u] = MULSUB(real, w, re[u]);
                 if (is_complex) im[u] = MULSUB(imaginary, w, im[u]);
-                d[u] = MULSUB(MUL(shrink, w), w, d[u]);
+                d[u] = MULSUB(shrink * w, w, d[u]);
             }
         }
         EACH(u) STORE(s->c + j + u * LANES, re[u]), STORE(s->d + j + u * LANES, d[u]);
@@ -112,19 +116,19 @@ TARGET INLINE void NAME(absorb)(ptrdiff_t n, const sg_float32_update *s, const i
 }
 
 /* The scores of sg_float32_update. In a loop of their own, their long chains of steps overlap. */
-TARGET INLINE float NAME(score)(ptrdiff_t n, const sg_float32_update *s, const int is_complex,
-                                const int is_backward, ptrdiff_t rank) {
+INLINE float NAME(score)(ptrdiff_t n, const sg_float32_update *s, const int is_complex,
+                         const int is_backward, ptrdiff_t rank) {
     VEC peaks[UNROLL];
     EACH(u) peaks[u] = SPLAT(0);
     for (ptrdiff_t j = 0; j < n; j += BLOCK)
         EACH(u) {
             const ptrdiff_t i = j + u * LANES;
             const VEC re = LOAD(s->c + i), im = LOAD(s->c + is_complex * s->stride + i);
-            const VEC d = LARGER(ADD(LOAD(s->d + i), SPLAT(-s->d_error)), SPLAT(s->min_d));
+            const VEC d = LARGER(LOAD(s->d + i) + SPLAT(-s->d_error), SPLAT(s->min_d));
             VEC scores = MULADD(re, re, SPLAT(s->c_lift));
             if (is_complex) scores = MULADD(im, im, scores);
-            if (is_backward) scores = MUL(d, RECIPROCAL(scores));
-            else scores = MUL(scores, RECIPROCAL(d));
+            if (is_backward) scores = d * RECIPROCAL(scores);
+            else scores *= RECIPROCAL(d);
             STORE(s->scores + i, scores);
             peaks[u] = LARGER(peaks[u], scores);
         }
@@ -140,7 +144,7 @@ TARGET INLINE float NAME(score)(ptrdiff_t n, const sg_float32_update *s, const i
 
 /* See sg_float32_update. Returns a lower bound on the rank-th largest score: that rank among the
  * maxima of BLOCK disjoint groups of columns. */
-TARGET static float NAME(update)(ptrdiff_t n, const sg_float32_update *arguments, ptrdiff_t rank) {
+LOOP float NAME(update)(ptrdiff_t n, const sg_float32_update *arguments, ptrdiff_t rank) {
     const sg_float32_update s = *arguments; /* which no store can then be taken to change */
     if (s.n_parts == 2) {
         if (s.count) NAME(absorb)(n, &s, 1);
@@ -155,7 +159,7 @@ TARGET static float NAME(update)(ptrdiff_t n, const sg_float32_update *arguments
 
 /* List the scores of the last update that are above `cut`, and return how many there are.
  * Only the groups whose maximum is above it are read. */
-TARGET static ptrdiff_t NAME(list_above)(ptrdiff_t n, const float *scores, float cut, int *out) {
+LOOP ptrdiff_t NAME(list_above)(ptrdiff_t n, const float *scores, float cut, int *out) {
     unsigned long long groups = 0;
     ptrdiff_t count = 0;
     EACH(u)

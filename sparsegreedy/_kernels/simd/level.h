@@ -7,13 +7,7 @@
 #include "vectors.h"
 #include "products.h"
 #include "exact.h"
-#include "structure.h"
-static const sg_loops NAME(loops) = {
-    NAME(dot),           NAME(square_and_dot), NAME(dots),          NAME(subtract),
-    NAME(scale),         NAME(add_squares),    NAME(update),        NAME(shortlist),
-    NAME(mix),           NAME(multiply),       NAME(multiply_pair), NAME(add_scattered),
-    NAME(invert_roots),  NAME(keep_positive),  NAME(rotate),        NAME(blend),
-};
+#include "nonnegative.h"
 #undef NAME
 #undef NUMBER
 #undef IS_FLOAT
@@ -25,15 +19,9 @@ static const sg_loops NAME(loops) = {
 #include "vectors.h"
 #include "products.h"
 #include "float32.h"
-static const sg_float32_loops NAME(loops) = {
-    BLOCK,           NAME(combine),       NAME(dots),         NAME(convert),
-    NAME(transpose), NAME(update),        NAME(list_above),   NAME(mix),
-    NAME(multiply),  NAME(add_scattered), NAME(invert_roots),
-};
 #undef NAME
 #undef NUMBER
 #undef IS_FLOAT
 
 #undef LEVEL
 #undef BITS
-#include "vocabulary.h"

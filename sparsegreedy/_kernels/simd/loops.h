@@ -11,14 +11,23 @@
 #if defined(__GNUC__) && !defined(SG_PLAIN_C) /* define that to try what MSVC builds */
 #define SG_HAS_VECTORS 1
 #define PREFETCH __builtin_prefetch
-#define INLINE static inline __attribute__((always_inline))
+#define INLINE TARGET static inline __attribute__((always_inline))
+#define LOOP TARGET static __attribute__((noinline, unused))
 #else
 #define SG_HAS_VECTORS 0
 #define PREFETCH(...) (void)0
 #define INLINE static inline
+#define LOOP static
 #endif
 #define RESTRICT __restrict /* MSVC knows C99's spelling only with /std:c11 */
 #define SG_MIN(a, b) ((a) < (b) ? (a) : (b))
+
+/* A loop takes a BLOCK of entries at a time: UNROLL vectors, each of LANES numbers. */
+#define LANES ((ptrdiff_t)(sizeof(VEC) / sizeof(NUMBER)))
+#define UNROLL (SG_HAS_VECTORS ? 4 : 8)
+#define BLOCK (UNROLL * LANES)
+#define UP_TO(count, u) for (int u = 0; u < (count); u++)
+#define EACH(u) UP_TO(UNROLL, u)
 
 #if SG_SINGLE
 typedef float sg_real;
@@ -71,15 +80,6 @@ typedef struct {
     int has_pieces;
 } sg_product;
 
-/* out[i] = vectors[i] @ matrix, for i = 0 and 1. The matrix is contiguous. */
-typedef struct {
-    const sg_real *matrix, *vectors;
-    sg_real *out;
-    ptrdiff_t n_rows, n_columns, stride, out_stride;
-    int column_major;
-    int is_reversed; /* start with the part that the last pass left in the cache */
-} sg_pair;
-
 /* out = scales * (weights @ rows), for padded rows that lie anywhere, all in one precision.
  * `scales` may be NULL. Unless it is NULL too, squares = (rows ** 2).sum(axis=0). */
 typedef struct {
@@ -87,7 +87,7 @@ typedef struct {
     const void *weights, *scales;
     void *out, *squares;
     ptrdiff_t n_rows;
-    int is_reversed; /* as in sg_pair */
+    int is_reversed; /* start with the part that the last pass left in the cache */
 } sg_scattered;
 
 /* The c/d recursion in float, for `count` new rows of W. A complex vector is two rows, its real
@@ -110,41 +110,6 @@ typedef struct {
  * whatever comes within this factor of the best is scored again exactly. */
 #define SG_SHORTLIST (1 - 1.0 / 512)
 
-typedef struct {
-    sg_real (*dot)(ptrdiff_t, const sg_real *, const sg_real *);
-    sg_real (*square_and_dot)(ptrdiff_t, const sg_real *, const sg_real *, sg_real *);
-    void (*dots)(ptrdiff_t, ptrdiff_t, const sg_real *, ptrdiff_t, const sg_real *, sg_real *);
-    void (*subtract)(ptrdiff_t, ptrdiff_t, const sg_real *, ptrdiff_t, const sg_real *,
-                     const sg_real *, sg_real *);
-    void (*scale)(ptrdiff_t, sg_real, const sg_real *, sg_real *);
-    void (*add_squares)(ptrdiff_t, ptrdiff_t, const sg_real *, ptrdiff_t, sg_real *);
-    sg_real (*update)(ptrdiff_t, const sg_update *);
-    ptrdiff_t (*shortlist)(ptrdiff_t, const sg_real *, sg_real, ptrdiff_t, int *);
-    void (*mix)(ptrdiff_t, const sg_mix *);
-    void (*multiply)(const sg_product *, ptrdiff_t, ptrdiff_t);
-    void (*multiply_pair)(const sg_pair *, ptrdiff_t, ptrdiff_t);
-    void (*add_scattered)(ptrdiff_t, const sg_scattered *);
-    int (*invert_roots)(ptrdiff_t, sg_real, const sg_real *, sg_real *);
-    sg_real (*keep_positive)(ptrdiff_t, const sg_real *, sg_real *);
-    void (*rotate)(ptrdiff_t, ptrdiff_t, sg_real *, ptrdiff_t, const sg_real *, const sg_real *);
-    void (*blend)(ptrdiff_t, const sg_real *, const sg_real *, ptrdiff_t, const sg_real *,
-                  sg_real *);
-} sg_loops;
-
-typedef struct {
-    ptrdiff_t block; /* an update's length is a multiple of this, which divides SG_TILE */
-    float (*combine)(ptrdiff_t, ptrdiff_t, const float *, ptrdiff_t, const float *, float *);
-    void (*dots)(ptrdiff_t, ptrdiff_t, const float *, ptrdiff_t, const float *, float *);
-    void (*convert)(ptrdiff_t, const sg_real *, float *);
-    void (*transpose)(ptrdiff_t, ptrdiff_t, float, const float *, ptrdiff_t, float *, ptrdiff_t);
-    float (*update)(ptrdiff_t, const sg_float32_update *, ptrdiff_t);
-    ptrdiff_t (*list_above)(ptrdiff_t, const float *, float, int *);
-    void (*mix)(ptrdiff_t, const sg_mix *);
-    void (*multiply)(const sg_product *, ptrdiff_t, ptrdiff_t);
-    void (*add_scattered)(ptrdiff_t, const sg_scattered *);
-    int (*invert_roots)(ptrdiff_t, float, const float *, float *);
-} sg_float32_loops;
-
 static inline int sg_lowest_bit(unsigned long long mask) {
 #ifdef __GNUC__
     return __builtin_ctzll(mask);
@@ -162,6 +127,8 @@ static inline int sg_lowest_bit(unsigned long long mask) {
 #define BITS 128
 #include "level.h"
 
+static int sg_level; /* the one in use: 0, 1 or 2 for portable C, AVX2 or AVX-512 */
+
 #if defined(__x86_64__) && SG_HAS_VECTORS
 #include <immintrin.h>
 
@@ -173,19 +140,20 @@ static inline int sg_lowest_bit(unsigned long long mask) {
 #define BITS 512
 #include "level.h"
 
-static const sg_loops *const sg_levels[] = {&sg_loops_portable, &sg_loops_avx2, &sg_loops_avx512};
-static const sg_float32_loops *const sg_float32_levels[] = {
-    &sg_loops_portable_float32, &sg_loops_avx2_float32, &sg_loops_avx512_float32};
+#define SG_AT_LEVEL(name, kind)                     \
+    (sg_level == 2   ? SG_JOIN(name, avx512, kind)  \
+     : sg_level == 1 ? SG_JOIN(name, avx2, kind)    \
+                     : SG_JOIN(name, portable, kind))
 static int sg_count_levels(void) {
     __builtin_cpu_init();
     if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return 1;
     return __builtin_cpu_supports("avx512f") ? 3 : 2;
 }
 #else
-static const sg_loops *const sg_levels[] = {&sg_loops_portable};
-static const sg_float32_loops *const sg_float32_levels[] = {&sg_loops_portable_float32};
+#define SG_AT_LEVEL(name, kind) SG_JOIN(name, portable, kind)
 static int sg_count_levels(void) { return 1; }
 #endif
 
-#undef INLINE
-#undef RESTRICT
+/* A loop at the level in use, in the engine's precision and in float. */
+#define SG_LOOP(name) SG_AT_LEVEL(name, )
+#define SG_FLOAT_LOOP(name) SG_AT_LEVEL(name, _float32)

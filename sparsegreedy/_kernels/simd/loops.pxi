@@ -1,4 +1,4 @@
-# The declarations of loops.h, which explains each, and the level that is in use.
+# The declarations of loops.h, which explains each. simd_ loops run in the engine's precision.
 
 cdef extern from "simd/loops.h" nogil:
     enum: SG_RUN, SG_STRETCH, SG_TILE, SG_PANEL_BYTES, SG_PANEL_FLOATS
@@ -35,13 +35,6 @@ cdef extern from "simd/loops.h" nogil:
         void* pieces
         bint has_pieces
 
-    ctypedef struct Pair "sg_pair":
-        const real* matrix
-        const real* vectors
-        real* out
-        Py_ssize_t n_rows, n_columns, stride, out_stride
-        bint column_major, is_reversed
-
     ctypedef struct Scattered "sg_scattered":
         void** rows
         const void* weights
@@ -64,64 +57,51 @@ cdef extern from "simd/loops.h" nogil:
         float c_lift, d_error, min_d
         bint is_backward
 
-    ctypedef struct Loops "sg_loops":
-        real (*dot)(Py_ssize_t, real*, real*) noexcept nogil
-        real (*square_and_dot)(Py_ssize_t, real*, real*, real*) noexcept nogil
-        void (*dots)(Py_ssize_t, Py_ssize_t, real*, Py_ssize_t, real*, real*) noexcept nogil
-        void (*subtract)(
-            Py_ssize_t, Py_ssize_t, real*, Py_ssize_t, real*, real*, real*
-        ) noexcept nogil
-        void (*scale)(Py_ssize_t, real, real*, real*) noexcept nogil
-        void (*add_squares)(Py_ssize_t, Py_ssize_t, real*, Py_ssize_t, real*) noexcept nogil
-        real (*update)(Py_ssize_t, Update*) noexcept nogil
-        Py_ssize_t (*shortlist)(Py_ssize_t, real*, real, Py_ssize_t, int*) noexcept nogil
-        void (*mix)(Py_ssize_t, Mix*) noexcept nogil
-        void (*multiply)(Product*, Py_ssize_t, Py_ssize_t) noexcept nogil
-        void (*multiply_pair)(Pair*, Py_ssize_t, Py_ssize_t) noexcept nogil
-        void (*add_scattered)(Py_ssize_t, Scattered*) noexcept nogil
-        bint (*invert_roots)(Py_ssize_t, real, real*, real*) noexcept nogil
-        real (*keep_positive)(Py_ssize_t, real*, real*) noexcept nogil
-        void (*rotate)(Py_ssize_t, Py_ssize_t, real*, Py_ssize_t, real*, real*) noexcept nogil
-        void (*blend)(Py_ssize_t, real*, real*, Py_ssize_t, real*, real*) noexcept nogil
+    real simd_dot "SG_LOOP(dot)"(ptrdiff_t, real*, real*)
+    real simd_square_and_dot "SG_LOOP(square_and_dot)"(ptrdiff_t, real*, real*, real*)
+    void simd_dots "SG_LOOP(dots)"(ptrdiff_t, ptrdiff_t, real*, ptrdiff_t, real*, real*)
+    void simd_subtract "SG_LOOP(subtract)"(
+        ptrdiff_t, ptrdiff_t, real*, ptrdiff_t, real*, real*, real*
+    )
+    void simd_scale "SG_LOOP(scale)"(ptrdiff_t, real, real*, real*)
+    void simd_add_squares "SG_LOOP(add_squares)"(ptrdiff_t, ptrdiff_t, real*, ptrdiff_t, real*)
+    real simd_update "SG_LOOP(update)"(ptrdiff_t, Update*)
+    Py_ssize_t simd_shortlist "SG_LOOP(shortlist)"(ptrdiff_t, real*, real, ptrdiff_t, int*)
+    void simd_mix "SG_LOOP(mix)"(ptrdiff_t, Mix*)
+    void simd_multiply "SG_LOOP(multiply)"(Product*, ptrdiff_t, ptrdiff_t)
+    void simd_add_scattered "SG_LOOP(add_scattered)"(ptrdiff_t, Scattered*)
+    bint simd_invert_roots "SG_LOOP(invert_roots)"(ptrdiff_t, real, real*, real*)
+    real simd_keep_positive "SG_LOOP(keep_positive)"(ptrdiff_t, real*, real*)
+    void simd_rotate "SG_LOOP(rotate)"(ptrdiff_t, ptrdiff_t, real*, ptrdiff_t, real*, real*)
+    void simd_blend "SG_LOOP(blend)"(ptrdiff_t, real*, real*, ptrdiff_t, real*, real*)
 
-    ctypedef struct Float32Loops "sg_float32_loops":
-        Py_ssize_t block
-        float (*combine)(Py_ssize_t, Py_ssize_t, float*, Py_ssize_t, float*, float*) noexcept nogil
-        void (*dots)(Py_ssize_t, Py_ssize_t, float*, Py_ssize_t, float*, float*) noexcept nogil
-        void (*convert)(Py_ssize_t, real*, float*) noexcept nogil
-        void (*transpose)(
-            Py_ssize_t, Py_ssize_t, float, float*, Py_ssize_t, float*, Py_ssize_t
-        ) noexcept nogil
-        float (*update)(Py_ssize_t, Float32Update*, Py_ssize_t) noexcept nogil
-        Py_ssize_t (*list_above)(Py_ssize_t, float*, float, int*) noexcept nogil
-        void (*mix)(Py_ssize_t, Mix*) noexcept nogil
-        void (*multiply)(Product*, Py_ssize_t, Py_ssize_t) noexcept nogil
-        void (*add_scattered)(Py_ssize_t, Scattered*) noexcept nogil
-        bint (*invert_roots)(Py_ssize_t, float, float*, float*) noexcept nogil
+    const Py_ssize_t FLOAT_BLOCK "SG_FLOAT_LOOP(block)"
+    float float_combine "SG_FLOAT_LOOP(combine)"(
+        ptrdiff_t, ptrdiff_t, float*, ptrdiff_t, float*, float*
+    )
+    void float_dots "SG_FLOAT_LOOP(dots)"(ptrdiff_t, ptrdiff_t, float*, ptrdiff_t, float*, float*)
+    void float_round "SG_FLOAT_LOOP(round)"(ptrdiff_t, real*, float*)
+    void float_transpose "SG_FLOAT_LOOP(transpose)"(
+        ptrdiff_t, ptrdiff_t, float, float*, ptrdiff_t, float*, ptrdiff_t
+    )
+    float float_update "SG_FLOAT_LOOP(update)"(ptrdiff_t, Float32Update*, ptrdiff_t)
+    Py_ssize_t float_list_above "SG_FLOAT_LOOP(list_above)"(ptrdiff_t, float*, float, int*)
+    void float_mix "SG_FLOAT_LOOP(mix)"(ptrdiff_t, Mix*)
+    void float_multiply "SG_FLOAT_LOOP(multiply)"(Product*, ptrdiff_t, ptrdiff_t)
+    void float_add_scattered "SG_FLOAT_LOOP(add_scattered)"(ptrdiff_t, Scattered*)
+    bint float_invert_roots "SG_FLOAT_LOOP(invert_roots)"(ptrdiff_t, float, float*, float*)
 
     void prefetch "PREFETCH"(void*)
-    const Loops* sg_levels[]
-    const Float32Loops* sg_float32_levels[]
     int sg_count_levels()
-
+    int sg_level
     # Constants to the C compiler, so that the branch for the other kind of data vanishes.
-    const bint SINGLE "SG_SINGLE"
-    const bint SG_HAS_VECTORS
+    const bint SINGLE "SG_SINGLE", SG_HAS_VECTORS
 
-
-cdef const Loops* loops = sg_levels[sg_count_levels() - 1]
-cdef const Float32Loops* float32_loops = sg_float32_levels[sg_count_levels() - 1]
-
-PANEL_BYTES, HAS_VECTORS = SG_PANEL_BYTES, SG_HAS_VECTORS
-
-
-def count_simd_levels():
-    """How many of (portable, AVX2, AVX-512) this processor runs."""
-    return sg_count_levels()
+PANEL_BYTES, HAS_VECTORS, N_SIMD_LEVELS = SG_PANEL_BYTES, SG_HAS_VECTORS, sg_count_levels()
 
 
 def use_simd_level(int level):
-    global loops, float32_loops
+    global sg_level
     if not 0 <= level < sg_count_levels():
         raise ValueError(f"this processor cannot run SIMD level {level}")
-    loops, float32_loops = sg_levels[level], sg_float32_levels[level]
+    sg_level = level

@@ -10,8 +10,8 @@
 #define ACROSS (sizeof(VEC) == 64 ? (ptrdiff_t)3 : 2)
 
 /* Rows i to i + height - 1 of a mix, for `width` vectors from entry j on. */
-TARGET INLINE void NAME(tile)(const sg_mix *m, const int height, const int width,
-                              ptrdiff_t i, ptrdiff_t j) {
+INLINE void NAME(tile)(const sg_mix *m, const int height, const int width,
+                       ptrdiff_t i, ptrdiff_t j) {
     const ptrdiff_t stride = m->stride, weight_stride = m->weight_stride, step = m->weight_step;
     const NUMBER *row = (const NUMBER *)m->rows + j;
     const NUMBER *weights = (const NUMBER *)m->weights + i * weight_stride;
@@ -24,18 +24,17 @@ TARGET INLINE void NAME(tile)(const sg_mix *m, const int height, const int width
             EACH_SUM(u, v) sums[u][v] =
                 MULADD(SPLAT(weights[u * weight_stride]), LOAD(row + v * LANES), sums[u][v]);
         if (done || m->adds)
-            EACH_SUM(u, v) sums[u][v] = ADD(sums[u][v], LOAD(out + u * m->out_stride + v * LANES));
+            EACH_SUM(u, v) sums[u][v] += LOAD(out + u * m->out_stride + v * LANES);
         else if (m->bases)
-            EACH_SUM(u, v) sums[u][v] =
-                ADD(sums[u][v], LOAD((const NUMBER *)m->bases[i + u] + j + v * LANES));
+            EACH_SUM(u, v) sums[u][v] += LOAD((const NUMBER *)m->bases[i + u] + j + v * LANES);
         EACH_SUM(u, v) STORE(out + u * m->out_stride + v * LANES, sums[u][v]);
         done += RUN;
     } while (done < m->n_rows);
 }
 
 /* Rows first to last - 1 of a mix, `height` at a time. */
-TARGET INLINE void NAME(band)(const sg_mix *arguments, const int height, const int width,
-                              ptrdiff_t first, ptrdiff_t last, ptrdiff_t n) {
+INLINE void NAME(band)(const sg_mix *arguments, const int height, const int width,
+                       ptrdiff_t first, ptrdiff_t last, ptrdiff_t n) {
     const sg_mix m = *arguments; /* which no store can then be taken to change */
     ptrdiff_t j = 0;
     for (; j + width * LANES <= n; j += width * LANES)
@@ -45,7 +44,7 @@ TARGET INLINE void NAME(band)(const sg_mix *arguments, const int height, const i
 }
 
 /* See sg_mix. The first n entries of each row are computed. */
-TARGET static void NAME(mix)(ptrdiff_t n, const sg_mix *m) {
+LOOP void NAME(mix)(ptrdiff_t n, const sg_mix *m) {
     ptrdiff_t i = m->count / 6 * 6;
     if (i) NAME(band)(m, 6, ACROSS, 0, i, n);
     if (m->count - i >= 3) NAME(band)(m, 3, 4, i, i + 3, n), i += 3;
@@ -54,20 +53,20 @@ TARGET static void NAME(mix)(ptrdiff_t n, const sg_mix *m) {
 }
 
 /* out = x, in this precision */
-TARGET INLINE void NAME(convert)(ptrdiff_t n, const sg_real *RESTRICT x, NUMBER *RESTRICT out) {
+INLINE void NAME(convert)(ptrdiff_t n, const sg_real *RESTRICT x, NUMBER *RESTRICT out) {
     for (ptrdiff_t i = 0; i < n; i++) out[i] = (NUMBER)x[i];
 }
 
 /* Fetch entries that will be needed soon, as far as the second cache. */
-TARGET INLINE void NAME(fetch)(ptrdiff_t n, const sg_real *x) {
+INLINE void NAME(fetch)(ptrdiff_t n, const sg_real *x) {
     for (ptrdiff_t i = 0; i < n; i += 64 / sizeof *x) PREFETCH(x + i, 0, 2);
 }
 
 /* `tile` for a whole piece of 6 x RUN weights. In the time that the arithmetic leaves idle, it
  * converts n_fed columns of the next piece, and fetches the same rows of the next six.
  * With nothing to convert `from`, it fetches a kept piece that lies beyond `to`. */
-TARGET INLINE void NAME(fed_tile)(const sg_mix *m, const int width, ptrdiff_t j, ptrdiff_t n_fed,
-                                  const sg_real *from, ptrdiff_t step, NUMBER *to) {
+INLINE void NAME(fed_tile)(const sg_mix *m, const int width, ptrdiff_t j, ptrdiff_t n_fed,
+                           const sg_real *from, ptrdiff_t step, NUMBER *to) {
     const int height = 6;
     const NUMBER *row = (const NUMBER *)m->rows + j, *weights = (const NUMBER *)m->weights;
     NUMBER *out = (NUMBER *)m->out + j;
@@ -84,13 +83,13 @@ TARGET INLINE void NAME(fed_tile)(const sg_mix *m, const int width, ptrdiff_t j,
             EACH_SUM(u, v) sums[u][v] =
                 MULADD(SPLAT(weights[u * RUN + p]), LOAD(row + v * LANES), sums[u][v]);
     }
-    if (m->adds) EACH_SUM(u, v) sums[u][v] = ADD(sums[u][v], LOAD(out + u * m->stride + v * LANES));
+    if (m->adds) EACH_SUM(u, v) sums[u][v] += LOAD(out + u * m->stride + v * LANES);
     EACH_SUM(u, v) STORE(out + u * m->stride + v * LANES, sums[u][v]);
 }
 
 /* All tiles of a piece, each of which converts its `share` of the next. */
-TARGET INLINE void NAME(fed_band)(const sg_mix *m, ptrdiff_t share, const sg_real *from,
-                                  ptrdiff_t step, NUMBER *to) {
+INLINE void NAME(fed_band)(const sg_mix *m, ptrdiff_t share, const sg_real *from,
+                           ptrdiff_t step, NUMBER *to) {
     for (ptrdiff_t j = 0, n_left = 6; j < m->stride;) {
         const ptrdiff_t n_fed = SG_MIN(share, n_left), is_whole = j + ACROSS * LANES <= m->stride;
         if (is_whole) NAME(fed_tile)(m, ACROSS, j, n_fed, from, step, to);
@@ -101,15 +100,15 @@ TARGET INLINE void NAME(fed_band)(const sg_mix *m, ptrdiff_t share, const sg_rea
 }
 
 /* Where the piece that starts in column j and row `top` is kept, or else `spare`. */
-TARGET INLINE NUMBER *NAME(piece)(const sg_product *p, ptrdiff_t j, ptrdiff_t top, NUMBER *spare) {
+INLINE NUMBER *NAME(piece)(const sg_product *p, ptrdiff_t j, ptrdiff_t top, NUMBER *spare) {
     const ptrdiff_t n_rows = (p->n_rows + RUN - 1) / RUN * RUN;
     return p->pieces ? (NUMBER *)p->pieces + j * n_rows + 6 * top : spare;
 }
 
 /* The sums of a stretch, for up to 96 columns that are contiguous. The matrix is read in
  * parts long enough for the memory, and converted in pieces short enough for the cache. */
-TARGET static void NAME(sum_columns)(const sg_product *p, ptrdiff_t first, ptrdiff_t last,
-                                     ptrdiff_t first_row, ptrdiff_t last_row) {
+LOOP void NAME(sum_columns)(const sg_product *p, ptrdiff_t first, ptrdiff_t last,
+                            ptrdiff_t first_row, ptrdiff_t last_row) {
     enum { LONG_RUN = 16 * RUN };
     NUMBER spare[2][6 * RUN] = {{0}};
     const ptrdiff_t step = p->column_step, n_tiles = p->width / (ACROSS * LANES);
@@ -143,8 +142,8 @@ TARGET static void NAME(sum_columns)(const sg_product *p, ptrdiff_t first, ptrdi
 }
 
 /* The same for a matrix whose rows are contiguous, and up to 384 of its columns. */
-TARGET static void NAME(sum_rows)(const sg_product *p, ptrdiff_t first, ptrdiff_t last,
-                                  ptrdiff_t first_row, ptrdiff_t last_row) {
+LOOP void NAME(sum_rows)(const sg_product *p, ptrdiff_t first, ptrdiff_t last,
+                         ptrdiff_t first_row, ptrdiff_t last_row) {
     enum { HEIGHT = RUN / 2, WIDTH = 24 };
     NUMBER piece[HEIGHT * WIDTH] = {0};
     sg_mix m = {piece, NULL, NULL, NULL, WIDTH, 0, 1, WIDTH, p->width, p->width, 0};
@@ -165,8 +164,7 @@ TARGET static void NAME(sum_rows)(const sg_product *p, ptrdiff_t first, ptrdiff_
 }
 
 /* Move the sums of columns first to last - 1 to `out`, or add them to it. */
-TARGET INLINE void NAME(deliver)(const sg_product *p, ptrdiff_t first, ptrdiff_t last,
-                                 const int adds) {
+INLINE void NAME(deliver)(const sg_product *p, ptrdiff_t first, ptrdiff_t last, const int adds) {
     const NUMBER *sums = (const NUMBER *)p->sums;
     for (; first < last; first += 48)
         for (ptrdiff_t i = 0; i < p->count; i++)
@@ -179,7 +177,7 @@ TARGET INLINE void NAME(deliver)(const sg_product *p, ptrdiff_t first, ptrdiff_t
 
 /* See sg_product; only columns first to last - 1 are computed. Sums are written for whole
  * sixes of columns, so `first` is a multiple of 6 and there is room past the last. */
-TARGET static void NAME(multiply)(const sg_product *p, ptrdiff_t first, ptrdiff_t last) {
+LOOP void NAME(multiply)(const sg_product *p, ptrdiff_t first, ptrdiff_t last) {
     for (ptrdiff_t end; first < last; first = end) {
         end = SG_MIN(first + (p->row_step == 1 ? 96 : 384), last);
         for (ptrdiff_t top = 0; top < p->n_rows; top += SG_STRETCH) {

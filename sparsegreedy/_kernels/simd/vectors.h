@@ -1,29 +1,29 @@
 /* Loops over vectors, in either precision. */
 
 /* x @ y, for short vectors. */
-TARGET INLINE NUMBER NAME(short_dot)(ptrdiff_t n, const NUMBER *x, const NUMBER *y) {
+INLINE NUMBER NAME(short_dot)(ptrdiff_t n, const NUMBER *x, const NUMBER *y) {
     VEC sums[UNROLL];
     ptrdiff_t i = 0;
     EACH(u) sums[u] = SPLAT(0);
     for (; i + BLOCK <= n; i += BLOCK)
         EACH(u) sums[u] = MULADD(LOAD(x + i + u * LANES), LOAD(y + i + u * LANES), sums[u]);
     for (; i + LANES <= n; i += LANES) sums[0] = MULADD(LOAD(x + i), LOAD(y + i), sums[0]);
-    for (int u = 1; u < UNROLL; u++) sums[0] = ADD(sums[0], sums[u]);
+    for (int u = 1; u < UNROLL; u++) sums[0] += sums[u];
     NUMBER total = SUM(sums[0]);
     for (; i < n; i++) total += x[i] * y[i];
     return total;
 }
 
 /* x @ y. A long sum is halved, so that its rounding error grows only with log(n). */
-TARGET static NUMBER NAME(dot)(ptrdiff_t n, const NUMBER *x, const NUMBER *y) {
+LOOP NUMBER NAME(dot)(ptrdiff_t n, const NUMBER *x, const NUMBER *y) {
     if (n <= 32 * BLOCK) return NAME(short_dot)(n, x, y);
     const ptrdiff_t half = n / (2 * BLOCK) * BLOCK;
     return NAME(dot)(half, x, y) + NAME(dot)(n - half, x + half, y + half);
 }
 
 /* out = rows @ x */
-TARGET static void NAME(dots)(ptrdiff_t n, ptrdiff_t n_rows, const NUMBER *rows,
-                              ptrdiff_t stride, const NUMBER *x, NUMBER *out) {
+LOOP void NAME(dots)(ptrdiff_t n, ptrdiff_t n_rows, const NUMBER *rows,
+                     ptrdiff_t stride, const NUMBER *x, NUMBER *out) {
     ptrdiff_t l = 0;
     for (; l + UNROLL <= n_rows && n <= 1024; l += UNROLL) { /* long sums need dot's accuracy */
         VEC sums[UNROLL];
@@ -40,8 +40,8 @@ TARGET static void NAME(dots)(ptrdiff_t n, ptrdiff_t n_rows, const NUMBER *rows,
 }
 
 /* `width` vectors of sg_scattered from entry j on, for one run of rows. */
-TARGET INLINE void NAME(add_run)(const sg_scattered *s, ptrdiff_t j, ptrdiff_t top,
-                                 const int width, const int has_squares) {
+INLINE void NAME(add_run)(const sg_scattered *s, ptrdiff_t j, ptrdiff_t top,
+                          const int width, const int has_squares) {
     const ptrdiff_t end = SG_MIN(top + SG_RUN, s->n_rows);
     NUMBER *out = (NUMBER *)s->out + j;
     VEC sums[8], squares[8];
@@ -52,18 +52,18 @@ TARGET INLINE void NAME(add_run)(const sg_scattered *s, ptrdiff_t j, ptrdiff_t t
             sums[u] = MULADD(SPLAT(((const NUMBER *)s->weights)[l]), entries, sums[u]);
             if (has_squares) squares[u] = MULADD(entries, entries, squares[u]);
         }
-    if (top) UP_TO(width, u) sums[u] = ADD(sums[u], LOAD(out + u * LANES));
+    if (top) UP_TO(width, u) sums[u] += LOAD(out + u * LANES);
     if (s->scales && end == s->n_rows)
-        UP_TO(width, u) sums[u] = MUL(sums[u], LOAD((const NUMBER *)s->scales + j + u * LANES));
+        UP_TO(width, u) sums[u] *= LOAD((const NUMBER *)s->scales + j + u * LANES);
     UP_TO(width, u) STORE(out + u * LANES, sums[u]);
     if (!has_squares) return;
     out = (NUMBER *)s->squares + j;
-    if (top) UP_TO(width, u) squares[u] = ADD(squares[u], LOAD(out + u * LANES));
+    if (top) UP_TO(width, u) squares[u] += LOAD(out + u * LANES);
     UP_TO(width, u) STORE(out + u * LANES, squares[u]);
 }
 
 /* See sg_scattered. */
-TARGET static void NAME(add_scattered)(ptrdiff_t n, const sg_scattered *arguments) {
+LOOP void NAME(add_scattered)(ptrdiff_t n, const sg_scattered *arguments) {
     const sg_scattered s = *arguments;
     const int width = SG_MIN(8, SG_TILE / LANES);
     for (ptrdiff_t top = 0; top < s.n_rows || !top; top += SG_RUN)
@@ -75,8 +75,8 @@ TARGET static void NAME(add_scattered)(ptrdiff_t n, const sg_scattered *argument
 }
 
 /* out = 1 / sqrt(squares), finite for 0. Returns whether a square is between 0 and `least`. */
-TARGET static int NAME(invert_roots)(ptrdiff_t n, NUMBER least, const NUMBER *RESTRICT squares,
-                                     NUMBER *RESTRICT out) {
+LOOP int NAME(invert_roots)(ptrdiff_t n, NUMBER least, const NUMBER *RESTRICT squares,
+                            NUMBER *RESTRICT out) {
     int n_small = 0;
     for (ptrdiff_t i = 0; i < n; i++) {
         const NUMBER square = squares[i] + least * (NUMBER)(IS_FLOAT ? 1e-12 : 1e-20);

@@ -1,8 +1,8 @@
 /* A small vocabulary of operations on vectors of BITS bits, whose lanes are NUMBERs.
  *
- * ABOVE(a, b) has a bit for each lane in which a > b. WHERE_BELOW(a, b, x) is x where a < b,
- * and elsewhere 0. SUM and LARGEST reduce the lanes to one number. Without BITS, this file only
- * undefines the macros.
+ * Vectors also take +, - and *. ABOVE(a, b) has a bit for each lane in which a > b.
+ * WHERE_BELOW(a, b, x) is x where a < b, and elsewhere 0. SUM and LARGEST reduce the lanes to one
+ * number. RECIPROCAL may be approximate.
  */
 
 #undef TARGET
@@ -11,8 +11,6 @@
 #undef LOAD
 #undef STORE
 #undef SPLAT
-#undef MUL
-#undef ADD
 #undef MULADD
 #undef MULSUB
 #undef LARGER
@@ -21,34 +19,28 @@
 #undef WHERE_BELOW
 #undef SUM
 #undef LARGEST
-#undef LANES
-#undef UNROLL
-#undef BLOCK
-#undef EACH
-#undef UP_TO
 
-#ifdef BITS
-#define LANES ((ptrdiff_t)(sizeof(VEC) / sizeof(NUMBER)))
-#define UNROLL (SG_HAS_VECTORS ? 4 : 8)
-#define BLOCK (UNROLL * LANES)
-#define UP_TO(count, u) for (int u = 0; u < (count); u++)
-#define EACH(u) UP_TO(UNROLL, u)
-
-#if IS_FLOAT
-#define OP(name) name##_ps
+#if IS_FLOAT /* OP(max, 256) is _mm256_max_ps */
+#define OP(name, bits) SG_INTRINSIC(bits, name, ps)
 #else
-#define OP(name) name##_pd
+#define OP(name, bits) SG_INTRINSIC(bits, name, pd)
 #endif
+#define SG_INTRINSIC(bits, name, type) _mm##bits##_##name##_##type
 
 #if BITS == 128
 #define TARGET
-#define MUL(a, b) ((a) * (b))
-#define ADD(a, b) ((a) + (b))
+#define LOAD(p) (*(const VEC *)(p))
+#define STORE(p, a) (*(VEC *)(p) = (a))
 #define MULADD(a, b, c) ((c) + (a) * (b))
 #define MULSUB(a, b, c) ((c) - (a) * (b))
 #define RECIPROCAL(a) (1 / (a))
-#define LOAD(p) (*(const VEC *)(p))
-#define STORE(p, a) (*(VEC *)(p) = (a))
+#else
+#define LOAD OP(loadu, BITS)
+#define STORE OP(storeu, BITS)
+#define SPLAT OP(set1, BITS)
+#define MULADD OP(fmadd, BITS)
+#define MULSUB OP(fnmadd, BITS)
+#define LARGER OP(max, BITS)
 #endif
 
 #if BITS == 128 && !SG_HAS_VECTORS /* plain C, a number at a time */
@@ -96,60 +88,43 @@ INLINE NUMBER LARGEST(VEC a) {
 
 #elif BITS == 256
 #define TARGET __attribute__((target("avx2,fma")))
-#define LOAD OP(_mm256_loadu)
-#define STORE OP(_mm256_storeu)
-#define SPLAT OP(_mm256_set1)
-#define MUL OP(_mm256_mul)
-#define ADD OP(_mm256_add)
-#define MULADD OP(_mm256_fmadd)
-#define MULSUB OP(_mm256_fnmadd)
-#define LARGER OP(_mm256_max)
-#define ABOVE(a, b) ((unsigned)OP(_mm256_movemask)(OP(_mm256_cmp)(a, b, _CMP_GT_OQ)))
-#define WHERE_BELOW(a, b, x) OP(_mm256_and)(x, OP(_mm256_cmp)(a, b, _CMP_LT_OQ))
+#define ABOVE(a, b) ((unsigned)OP(movemask, 256)(OP(cmp, 256)(a, b, _CMP_GT_OQ)))
+#define WHERE_BELOW(a, b, x) OP(and, 256)(x, OP(cmp, 256)(a, b, _CMP_LT_OQ))
 #define SUM NAME(sum)
 #define LARGEST NAME(largest)
 #if IS_FLOAT
 #define VEC __m256
 #define RECIPROCAL(a) _mm256_rcp_ps(a)
-#define REDUCTION(name, fold)                                                  \
-    TARGET INLINE float name(VEC a) {                                          \
+#define REDUCTION(name, fold)                                                    \
+    INLINE float name(VEC a) {                                                   \
         __m128 b = fold(_mm256_castps256_ps128(a), _mm256_extractf128_ps(a, 1)); \
-        b = fold(b, _mm_movehl_ps(b, b));                                      \
-        return fold(b, _mm_movehdup_ps(b))[0];                                 \
+        b = fold(b, _mm_movehl_ps(b, b));                                        \
+        return fold(b, _mm_movehdup_ps(b))[0];                                   \
     }
 #else
 #define VEC __m256d
 #define RECIPROCAL(a) _mm256_cvtps_pd(_mm_rcp_ps(_mm256_cvtpd_ps(a)))
-#define REDUCTION(name, fold)                                                   \
-    TARGET INLINE double name(VEC a) {                                          \
+#define REDUCTION(name, fold)                                                     \
+    INLINE double name(VEC a) {                                                   \
         __m128d b = fold(_mm256_castpd256_pd128(a), _mm256_extractf128_pd(a, 1)); \
-        return fold(b, _mm_unpackhi_pd(b, b))[0];                               \
+        return fold(b, _mm_unpackhi_pd(b, b))[0];                                 \
     }
 #endif
-REDUCTION(SUM, OP(_mm_add))
-REDUCTION(LARGEST, OP(_mm_max))
+REDUCTION(SUM, OP(add, ))
+REDUCTION(LARGEST, OP(max, ))
 #undef REDUCTION
 
 #else
 #define TARGET __attribute__((target("avx512f,fma")))
-#define LOAD OP(_mm512_loadu)
-#define STORE OP(_mm512_storeu)
-#define SPLAT OP(_mm512_set1)
-#define MUL OP(_mm512_mul)
-#define ADD OP(_mm512_add)
-#define MULADD OP(_mm512_fmadd)
-#define MULSUB OP(_mm512_fnmadd)
-#define LARGER OP(_mm512_max)
-#define RECIPROCAL OP(_mm512_rcp14)
-#define WHERE_BELOW(a, b, x) OP(_mm512_maskz_mov)(ABOVE(b, a), x)
-#define SUM OP(_mm512_reduce_add)
-#define LARGEST OP(_mm512_reduce_max)
+#define RECIPROCAL OP(rcp14, 512)
+#define WHERE_BELOW(a, b, x) OP(maskz_mov, 512)(ABOVE(b, a), x)
+#define SUM OP(reduce_add, 512)
+#define LARGEST OP(reduce_max, 512)
 #if IS_FLOAT
 #define VEC __m512
 #define ABOVE(a, b) ((unsigned)_mm512_cmp_ps_mask(a, b, _CMP_GT_OQ))
 #else
 #define VEC __m512d
 #define ABOVE(a, b) ((unsigned)_mm512_cmp_pd_mask(a, b, _CMP_GT_OQ))
-#endif
 #endif
 #endif

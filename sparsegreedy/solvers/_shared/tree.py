@@ -10,13 +10,13 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from functools import lru_cache, partial, reduce
 from hashlib import blake2b
 from operator import itemgetter
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from ..._core import Plan, Solution, finish
+from ..._kernels import Engine
 from ..._runtime.threads import check_cancelled
 
-if TYPE_CHECKING:
-    from ..._kernels._interface import Path
+Path = Engine.Path
 
 
 class Support(NamedTuple):
@@ -38,7 +38,7 @@ class Child(NamedTuple):
     """A path that is not yet made: it needs no workspace of its own."""
 
     residual_norm: float
-    parent: "Path"
+    parent: Path
     column: int
     support: Support
 
@@ -46,30 +46,30 @@ class Child(NamedTuple):
 class Tree:
     """Makes paths, and reuses their workspaces. Residual norms within `noise` are tied."""
 
-    def __init__(self, root: "Path", new_path: Callable[[], "Path"], noise: float) -> None:
+    def __init__(self, root: Path, new_path: Callable[[], Path], noise: float) -> None:
         self.root, self.new_path, self.noise = root, new_path, noise
         self.supports = {root: Support()}  # of the live paths
         self.spare: list[Path] = []
 
-    def children(self, path: "Path", count: int) -> list[Child]:
+    def children(self, path: Path, count: int) -> list[Child]:
         check_cancelled()
         support = self.supports[path]
         return [Child(norm, path, j, support.including(j)) for j, norm in path.candidates(count)]
 
-    def copy(self, path: "Path") -> "Path":
+    def copy(self, path: Path) -> Path:
         twin = self.spare.pop() if self.spare else self.new_path()
         twin.copy_from(path)
         self.supports[twin] = self.supports[path]
         return twin
 
-    def grow(self, child: Child, *, in_place: bool) -> "Path":
+    def grow(self, child: Child, *, in_place: bool) -> Path:
         """Make the child's path: in its parent's workspace, if that is needed no more."""
         path = child.parent if in_place else self.copy(child.parent)
         path.extend(child.column)
         self.supports[path] = child.support
         return path
 
-    def keep_only(self, paths: "Collection[Path]") -> None:
+    def keep_only(self, paths: Collection[Path]) -> None:
         for path in [path for path in self.supports if path not in paths]:
             del self.supports[path]
             self.spare.append(path)
@@ -90,8 +90,8 @@ def with_search(plan: Plan, walk: Callable[..., Solution], *options: object) -> 
 def _search(
     walk: Callable[..., Solution],
     options: tuple[object, ...],
-    root: "Path",
-    new_path: Callable[[], "Path"],
+    root: Path,
+    new_path: Callable[[], Path],
     noise: float,
 ) -> Solution:
     return walk(Tree(root, new_path, noise), *options)
@@ -129,7 +129,7 @@ def depth_first(tree: Tree, n_children: int, max_paths: int) -> Solution:
     # The inner nodes visited so far, each named by the children that lead to it.
     nodes: dict[tuple[int, ...], Path | None] = {(): tree.root}
 
-    def branch(digits: tuple[int, ...]) -> "Path | None":
+    def branch(digits: tuple[int, ...]) -> Path | None:
         if digits[:-1] not in nodes:
             nodes[digits[:-1]] = branch(digits[:-1])
         parent = nodes[digits[:-1]]
