@@ -80,11 +80,12 @@ class BoundSolver:
         Target t is column ``own[t]`` of the dictionary and may not use it, unless that is -1.
         """
         check_rows(Y.shape, "Y", self.dictionary.shape[0])
+        targets = Targets(Y, own, observed := request.observed)
         if request.is_structured:
             structure.require_features(self.solver, self.dictionary, request)
-        if request.observed is not None and request.observed.shape != Y.shape:
-            raise ValueError(f"observed has shape {request.observed.shape}, but Y has {Y.shape}")
-        targets, request = Targets(Y, own, request.observed), request._replace(observed=None)
+            if observed is not None and observed.shape != Y.shape:
+                raise ValueError(f"observed has shape {observed.shape}, but Y has {Y.shape}")
+            request = request._replace(observed=None)
         outcomes = self._solve_targets(targets, request, n_jobs, progress)
         return BatchSolution(outcomes, self.dictionary.shape[1])
 

@@ -100,7 +100,8 @@ def run_select(
     selection = Selection([], 0, Status.EXHAUSTED)
     if columns.size and n_free != 0 and linalg.norm(remainder) > tol:
         chosen = solver.select(reduction.A, remainder, n_free, tol)
-        selection = chosen if isinstance(chosen, Selection) else Selection(_or_none(chosen))
+        chosen = [] if chosen is None else chosen
+        selection = chosen if isinstance(chosen, Selection) else Selection(chosen)
     name = f"the result of {type(solver).__name__}.select"
     picks = np.array(check_indices(selection.support, name, len(columns)), np.intp)
     if selection.coef is None:
@@ -115,10 +116,6 @@ def run_select(
     if status is Status.TOLERANCE and not selection._may_claim_tolerance:
         status = Status.N_NONZERO_COEFS if len(solution.support) == bound else selection.status
     return replace(solution, n_iter=selection.n_iter, status=status)
-
-
-def _or_none(chosen: Any) -> Any:
-    return [] if chosen is None else chosen
 
 
 def _check_coef(coef: Array, size: int, bound: int | None, name: str, dtype: Any) -> Array:

@@ -145,10 +145,8 @@ class Solver(ABC):
         (array([7, 2]), array([ 3., -1.]))
         """
         y, observed, column_groups = match_labels(A, y, observed, column_groups, "y")
-        include, exclude = (
-            match_columns(A, include, "include"),
-            match_columns(A, exclude, "exclude"),
-        )
+        include = match_columns(A, include, "include")
+        exclude = match_columns(A, exclude, "exclude")
         target = as_numbers(y, "y")
         if target.ndim != 1 and target.shape[1:] != (1,):
             raise ValueError(
@@ -227,10 +225,8 @@ class Solver(ABC):
         BatchSolution(n_targets=4, n_columns=50, n_nonzeros=8)
         """
         Y, observed, column_groups = match_labels(A, Y, observed, column_groups, "Y")
-        include, exclude = (
-            match_columns(A, include, "include"),
-            match_columns(A, exclude, "exclude"),
-        )
+        include = match_columns(A, include, "include")
+        exclude = match_columns(A, exclude, "exclude")
         is_sparse = sparse.issparse(Y) and np.ndim(Y) == 2
         targets = sparse.csc_array(Y) if is_sparse else as_numbers(Y, "Y")
         if targets.ndim != 2:

@@ -6,6 +6,7 @@ result is the same to the bit for any number of workers.
 
 import threading
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -78,9 +79,14 @@ class _Collector:
     """Joins the solutions of the tasks as they arrive, without holding them twice."""
 
     def __init__(self, n_targets: int, dtype: np.dtype[Any]) -> None:
-        self.size, self.whole = n_targets, Outcomes.empty(dtype)
+        self.size, self.dtype = n_targets, dtype
         self.early: dict[int, Outcomes] = {}  # those that came before their turn
-        self.n_tasks, self.ends = 0, [0] * len(self.whole)  # of what is filled in each array
+        self.n_tasks, self.ends = 0, [0] * len(Outcomes._fields)  # of what is filled in each array
+
+    @cached_property
+    def whole(self) -> Outcomes:
+        kinds: Any = np.int32, np.int32, np.int32, self.dtype, np.float64, np.int32, np.int8
+        return Outcomes(*(np.empty(0, kind) for kind in kinds))
 
     def add(self, position: int, part: Outcomes) -> None:
         if len(part.sizes) == self.size:

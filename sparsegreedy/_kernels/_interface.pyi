@@ -47,13 +47,7 @@ class Engine:
 
     class LookAhead(GramSource):
         def __init__(
-            self,
-            dictionary: Engine.Dictionary,
-            width: int,
-            n_blocks: int,
-            max_size: int,
-            is_float32: bool = False,
-            keeps_rounded: bool = False,
+            self, view: Any, sizes: _Indices, is_float32: bool, keeps_rounded: bool
         ) -> None: ...
 
     class Float32Gram(GramSource):

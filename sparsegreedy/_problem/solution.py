@@ -90,10 +90,6 @@ class Outcomes(NamedTuple):
     status: Array  # positions in STATUSES
 
     @classmethod
-    def empty(cls, dtype: np.dtype[Any]) -> "Outcomes":
-        return cls(*(np.empty(0, kind) for kind in ("i4", "i4", "i4", dtype, "f8", "i4", "i1")))
-
-    @classmethod
     def of(cls, solution: Solution) -> "Outcomes":
         indices = np.sort(solution.support).astype(np.int32)
         return cls(

@@ -138,7 +138,8 @@ def test_the_kernels_survive_numbers_that_no_check_has_seen(simd, dtype, bad, ol
         rounded = engine.Float32Gram(bound)
         rounded.pack(0, 50)
         rounded.fill(0, 50)
-        for source in None, engine.Gram(bound), engine.LookAhead(bound, 8, 1, plan.max_size):
+        ahead = engine.LookAhead(bound, (8, 1, plan.max_size), False, False)
+        for source in None, engine.Gram(bound), ahead:
             path = engine.Float32Path(plan, Sources(bound, None, source, rounded))
             try:
                 result = path.attempt(target)

@@ -43,7 +43,7 @@ static void check_vectors(void) {
 
 static void check_update(void) {
     FOR(j, N) c[j] = x[j], d[j] = 50;
-    const sg_update s = {x, a, x, 2, 5, STRIDE, out, c, d, c, d, scores, 0.5, 1, 1e-9};
+    const sg_update s = {{x, a, x, 2, 5, STRIDE, out}, c, d, c, d, scores, 0.5, 1, 1e-9};
     const sg_real top = SG_LOOP(update)(N, &s);
     int best = 0;
     FOR(j, N) {
@@ -61,8 +61,8 @@ static void check_products(void) {
     for (int count = 1; count <= COUNT; count++) {
         const sg_mix wide = {x, a, out, NULL, count, N_ROWS, STRIDE, 1, STRIDE, STRIDE, 0};
         const sg_mix thin = {fx, fa, fout, NULL, count, N_ROWS, STRIDE, 1, STRIDE, STRIDE, 0};
-        SG_LOOP(mix)(N - 16, &wide), SG_FLOAT_LOOP(mix)(N - 16, &thin);
-        FOR(i, count) FOR(j, N - 16) {
+        SG_LOOP(mix)(N - 13, &wide), SG_FLOAT_LOOP(mix)(N - 13, &thin);
+        FOR(i, count) FOR(j, N - 13) {
             check("mix", out[i * STRIDE + j], dot(N_ROWS, i * STRIDE, 1, j, STRIDE), 0);
             check("float32 mix", fout[i * STRIDE + j], out[i * STRIDE + j], 1);
         }

@@ -1,13 +1,14 @@
 """The routes on the whole Gram matrix."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..._dictionary import Dictionary
 from ..._kernels import Engine, Sources
-from ..._runtime.threads import count_threads, for_each
+from ..._runtime.threads import cancellation, count_threads, for_each
 from ..drivers import bind
 from . import machine
 from .solver_route import FULL_BLOCK, SOURCE_SHARE, SolverRoute
@@ -29,15 +30,19 @@ class Gram(SolverRoute):
         return work.is_compiled and work.is_dense and not (work.is_masked or work.group_entries)
 
     def sources(self, dictionary: Dictionary, exclude: tuple[int, ...], team: Any) -> Sources:
-        plain = super().sources(dictionary, exclude, None)
-        return Sources(plain.dictionary, plain.cancelled, *self.prepare(dictionary, 0))
+        view = bind(self.copied(dictionary), exclude)
+        return Sources(view, cancellation(), *self.matrices(dictionary, view, 0))
 
-    def prepare(self, dictionary: Dictionary, n_threads: int) -> tuple[Engine.GramSource, ...]:
-        """The matrices. With 0 threads, they are built on as many as a single solve may use."""
+    def prepare(self, dictionary: Dictionary, n_threads: int) -> None:
+        if min(n_threads, self.n_builders) > 1:
+            self.matrices(dictionary, bind(self.copied(dictionary), ()), n_threads)
+
+    def matrices(self, dictionary: Dictionary, view: Any, n_threads: int) -> tuple[Any, ...]:
+        """The Gram sources of `Sources`, each built once for all threads."""
 
         def make() -> Engine.Gram:
             is_eager = not (self.is_float32 or self.work.is_prepared)  # or few may be needed
-            gram = self.engine.Gram(bind(self.copied(dictionary), ()), is_eager)
+            gram = self.engine.Gram(view, is_eager)
             if is_eager:
                 self.by_blocks(gram.fill, self.width(), n_threads)
             return gram
@@ -45,11 +50,16 @@ class Gram(SolverRoute):
         return (dictionary.kept("gram", make),)
 
     def by_blocks(self, fill: Callable[[int, int], None], width: int, n_threads: int) -> None:
+        """With 0 for `n_threads`, a single solve takes as many as it may, and a batch one."""
         n_columns = self.work.n_columns
         firsts = range(0, n_columns, width)[::-1]  # the longest first
-        n_useful = min(len(firsts) // 2, int(self.building_seconds() / machine.SHORTEST_TASK))
-        n_threads = min(n_threads or count_threads(self.max_threads), n_useful)
+        n_threads = n_threads or count_threads(1 if self.work.is_batch else self.n_builders)
+        n_threads = min(n_threads, self.n_builders, len(firsts) // 2)
         for_each(lambda j: fill(j, min(j + width, n_columns)), firsts, n_threads, self.uses_blas)
+
+    @cached_property
+    def n_builders(self) -> int:
+        return min(int(self.building_seconds() / machine.SHORTEST_TASK), self.max_threads)
 
     def width(self) -> int:
         """The Gram columns that a thread computes at a time."""
@@ -102,25 +112,22 @@ class Float32Gram(Gram):
         direction, as photographs of faces do. The second costs little while A is small.
         """
         work = self.work
-        if (
-            not work.is_batch
-            or work.are_columns
-            or work.matrix_bytes <= 2 * machine.CORE_CACHE_BYTES
-        ):
+        is_small = work.matrix_bytes <= 2 * machine.CORE_CACHE_BYTES
+        if work.are_columns or is_small or not work.is_batch:
             return not work.are_columns
         usable = np.flatnonzero(dictionary.norms)
         sample = dictionary.columns(usable[:: max(1, len(usable) // _N_SAMPLED)])
         cosines = np.abs(np.einsum("ij,ij->j", sample[:, 1:].conj(), sample[:, :-1]))
         return bool(cosines.sum() <= _COHERENT * len(cosines))
 
-    def prepare(self, dictionary: Dictionary, n_threads: int) -> tuple[Engine.GramSource, ...]:
+    def matrices(self, dictionary: Dictionary, view: Any, n_threads: int) -> tuple[Any, ...]:
         def make() -> Engine.Float32Gram:
-            gram = self.engine.Float32Gram(bind(self.copied(dictionary), ()))
+            gram = self.engine.Float32Gram(view)
             self.by_blocks(gram.pack, 4 * _FULL_WIDTH, n_threads)
             self.by_blocks(gram.fill, FULL_BLOCK, n_threads)
             return gram
 
-        return *super().prepare(dictionary, n_threads), dictionary.kept("float32 gram", make)
+        return *super().matrices(dictionary, view, n_threads), dictionary.kept("float32 gram", make)
 
     def wanted_block_size(self) -> int:
         return FULL_BLOCK

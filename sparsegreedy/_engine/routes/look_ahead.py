@@ -29,8 +29,10 @@ class LookAhead(SolverRoute):
     def sources(self, dictionary: Dictionary, exclude: tuple[int, ...], team: Any) -> Sources:
         view, cancelled, *_ = super().sources(dictionary, exclude, team)
         sizes = *self.shape, max(self.work.max_size, 1)
-        cache = self.engine.LookAhead(view, *sizes, self.is_float32, self.keeps_rounded)
-        return Sources(view, cancelled, *((None, cache) if self.is_float32 else (cache, None)))
+        cache = self.engine.LookAhead(view, sizes, self.is_float32, self.keeps_rounded)
+        if self.is_float32:
+            return Sources(view, cancelled, float32=cache)
+        return Sources(view, cancelled, gram=cache)
 
     def wanted_width(self) -> int:
         return self.engine.PANEL_BYTES * self.work.n_parts // self.itemsize
@@ -42,9 +44,8 @@ class LookAhead(SolverRoute):
     @cached_property
     def shape(self) -> tuple[int, int]:
         """The columns in a block of the cache, and its blocks."""
-        n_slots = (
-            min(self.affordable(SOURCE_SHARE), machine.THREAD_BYTES * 3 // 4) // self.slot_bytes()
-        )
+        n_bytes = min(self.affordable(SOURCE_SHARE), machine.THREAD_BYTES * 3 // 4)
+        n_slots = n_bytes // self.slot_bytes()
         width = min(self.wanted_width(), max(n_slots, _LEAST_WIDTH), self.work.n_columns)
         n_useful = _FETCHED_PER_CHOSEN * self.work.max_size
         return width, max(1, min(min(n_slots, n_useful) // width, _MAX_BLOCKS))
@@ -92,9 +93,7 @@ class Float32LookAhead(LookAhead):
 
         A large one would come from the system each time, whose page faults cost more.
         """
-        work = self.work
-        is_small = (
-            work.matrix_bytes <= min(machine.SHARED_CACHE_BYTES, self.affordable(STATE_SHARE)) // 2
-        )
+        work, room = self.work, min(machine.SHARED_CACHE_BYTES, self.affordable(STATE_SHARE))
         is_long = 2 * work.max_size >= _FETCHED_PER_CHOSEN * self.wanted_width()
-        return is_small and is_long and work.is_column_major and work.dtype.itemsize == 8
+        can_halve = work.is_column_major and work.dtype.itemsize == 8
+        return can_halve and is_long and 2 * work.matrix_bytes <= room

@@ -53,7 +53,7 @@ class SolverRoute(Route):
     def engine(self) -> Engine:
         return engine_for(self.work.dtype)
 
-    def prepare(self, dictionary: Dictionary, n_threads: int) -> object:
+    def prepare(self, dictionary: Dictionary, n_threads: int) -> None:
         """Build whatever is worth several threads, before a batch starts."""
 
     def sources(self, dictionary: Dictionary, exclude: tuple[int, ...], team: Any) -> Sources:

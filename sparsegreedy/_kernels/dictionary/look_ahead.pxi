@@ -6,7 +6,8 @@
 
 @cython.final
 cdef class LookAhead(GramSource):
-    """It has `n_blocks` blocks of `width` slots, which are reused in turn.
+    """`sizes` are the slots in a block, the blocks, which are reused in turn, and the most
+    columns that will be chosen.
 
     If it `is_float32`, A is real, has no offsets, and is rounded as it is read. A matrix in
     Fortran order may then be kept as it was first rounded, if it `keeps_rounded`.
@@ -24,10 +25,8 @@ cdef class LookAhead(GramSource):
     cdef bint is_float32, keeps_rounded, has_rounded
     cdef Panel panel
 
-    def __init__(
-        self, DenseDictionary dictionary, width, n_blocks, max_size, bint is_float32=False,
-        bint keeps_rounded=False,
-    ):
+    def __init__(self, DenseDictionary dictionary, sizes, bint is_float32, bint keeps_rounded):
+        width, n_blocks, max_size = sizes
         cdef Py_ssize_t n = dictionary.n_rows, m = dictionary.n_columns, n_slots = n_blocks * width
         self.dictionary, self.width, self.max_size, self.first = dictionary, width, max_size, -width
         self.is_float32, self.keeps_rounded = is_float32, keeps_rounded

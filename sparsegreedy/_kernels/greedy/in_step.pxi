@@ -100,5 +100,5 @@ cdef class InStepCoder(Coder):
                 self.products, self.stride,
             )
         for i in range(count):
-            (<Pursuit> self.waiting[i]).absorb(just(self.products + i * self.stride), NULL)
+            (<Pursuit> self.waiting[i]).absorb(just(self.products + i * self.stride))
         return 0

@@ -230,11 +230,11 @@ cdef class Pursuit:
             if not self.factor.explicit:
                 self.absorb_gram()
             else:
-                self.absorb(just(self.correlate(&self.factor.basis[self.n_absorbed, 0])), NULL)
+                self.absorb(just(self.correlate(&self.factor.basis[self.n_absorbed, 0])))
         return 0
 
-    cdef inline int absorb(self, Combination w, scalar* out) except -1 nogil:
-        self.ranking.absorb(w, out, self.factor.z[self.n_absorbed])
+    cdef inline int absorb(self, Combination w) except -1 nogil:
+        self.ranking.absorb(w, self.factor.z[self.n_absorbed])
         self.n_absorbed += 1
         cdef Py_ssize_t n_passes = w.n_rows + 8 + self.factor.n_rows // 16
         return self.interrupts.count(self.ranking.n_columns * n_passes)
@@ -251,10 +251,10 @@ cdef class Pursuit:
         for p in range(column.n_removed, i):
             self.weights[p] = self.factor.triangle[i, p] * from_real(-inverse)
         p, self.gram_growth = column.n_removed, self.factor.growth
-        cdef Combination w = Combination(
-            <scalar*> column.entries, inverse, &self.w[p, 0], &self.weights[p], i - p, stride
-        )
-        return self.absorb(w, &self.w[i, 0])
+        return self.absorb(Combination(
+            <real*> column.entries, <real*> &self.w[p, 0], <real*> &self.weights[p],
+            <real> inverse, i - p, stride, <real*> &self.w[i, 0],
+        ))
 
     cdef scalar* correlate(self, scalar* x) except NULL nogil:
         """Aᴴ x, valid until the next call."""

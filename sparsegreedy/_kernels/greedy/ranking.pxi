@@ -7,17 +7,8 @@
 # OMP's rule is the same recursion with d left at 1.
 
 
-cdef struct Combination:
-    # w = base_weight * base + weights @ rows; base may be NULL
-    scalar* base
-    double base_weight
-    scalar* rows
-    scalar* weights
-    Py_ssize_t n_rows, stride
-
-
 cdef inline Combination just(scalar* w) noexcept nogil:
-    return Combination(w, 1, NULL, NULL, 0, 0)
+    return Combination(<real*> w, NULL, NULL, 1, 0, 0, NULL)
 
 
 @cython.final
@@ -60,7 +51,7 @@ cdef class Ranking:
     cdef inline void start(self, scalar* correlations, double target_norm) noexcept nogil:
         """c = Aᴴ y, as given, and d = 1."""
         self.has_floors, self.c_scale = False, target_norm
-        self.update(just(NULL), NULL, 0, False, correlations, &self.dictionary.initial_d[0])
+        self.update(just(NULL), 0, False, correlations, &self.dictionary.initial_d[0])
 
     cdef void start_again(self, scalar* correlations, double target_norm) noexcept nogil:
         """The same, but barred columns stay so."""
@@ -74,44 +65,39 @@ cdef class Ranking:
     cdef inline void restart(self, scalar* correlations, double residual_norm) noexcept nogil:
         """c = Aᴴ r, as given."""
         self.c_scale = residual_norm
-        self.update(just(NULL), NULL, 0, False, correlations, &self.d[0])
+        self.update(just(NULL), 0, False, correlations, &self.d[0])
 
-    cdef inline void absorb(self, Combination w, scalar* out, scalar step) noexcept nogil:
-        """Account for a new direction. w is also written to `out`, unless that is NULL."""
-        self.update(w, out, step, self.shrinks, &self.c[0], &self.d[0])
+    cdef inline void absorb(self, Combination w, scalar step) noexcept nogil:
+        """Account for a new direction."""
+        self.update(w, step, self.shrinks, &self.c[0], &self.d[0])
 
     cdef inline void update(
-        self, Combination w, scalar* out, scalar step, bint shrink, scalar* old_c, real* old_d
+        self, Combination w, scalar step, bint shrink, scalar* old_c, real* old_d
     ) noexcept nogil:
-        cdef Update s
-        if n_parts() == 2:
-            self.update_complex(w, out, step, shrink, old_c, old_d)
-            return
-        s.base, s.base_weight, s.w = <real*> w.base, <real> w.base_weight, <real*> out
-        s.rows, s.weights = <real*> w.rows, <real*> w.weights
-        s.n_rows, s.stride = w.n_rows, w.stride
-        s.old_c, s.c, s.step = <real*> old_c, <real*> &self.c[0], <real> real_part(&step)
-        s.old_d, s.d, s.shrink = old_d, &self.d[0], shrink
-        s.scores, s.min_d = &self.scores[0], <real> (DEPENDENT * DEPENDENT)
-        if self.n_padded >= 8192 and s.base != NULL and s.w != NULL:
-            share(self.dictionary.team, update_columns, &s, self.n_padded // 4)
-            self.top = -1
+        cdef Update update = Update(
+            w, <real*> old_c, old_d, <real*> &self.c[0], &self.d[0], &self.scores[0],
+            <real> real_part(&step), shrink, <real> (DEPENDENT * DEPENDENT),
+        )
+        if n_parts() == 1:
+            self.top = simd_update(self.n_padded, &update)
         else:
-            self.top = simd_update(self.n_padded, &s)
+            self.update_complex(w, step, shrink, old_c, old_d)
 
     cdef void update_complex(
-        self, Combination w, scalar* out, scalar step, bint shrink, scalar* old_c, real* old_d
+        self, Combination w, scalar step, bint shrink, scalar* old_c, real* old_d
     ) noexcept nogil:
         cdef Py_ssize_t j, n = self.n_padded
         cdef scalar entry = 0
-        if w.base and out:
-            scale(n, w.base_weight, w.base, out)
-            if w.n_rows:
-                multiply(<char> b"N", n, 1, w.n_rows, w.rows, w.stride, w.weights, 0, True, out, 0)
-            w.base = out
+        if w.out:
+            scale(n, w.base_weight, <scalar*> w.base, <scalar*> w.out)
+            multiply(
+                <char> b"N", n, w.n_rows > 0, w.n_rows, <scalar*> w.rows, w.stride,
+                <scalar*> w.weights, 0, True, <scalar*> w.out, 0,
+            )
+            w.base = w.out
         for j in range(n):
             if w.base:
-                entry = w.base[j]
+                entry = (<scalar*> w.base)[j]
             self.c[j] = old_c[j] - step * entry
             self.d[j] = <real> (old_d[j] - shrink * abs2(entry))
             self.scores[j] = <real> self.score(j)

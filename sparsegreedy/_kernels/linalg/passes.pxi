@@ -5,7 +5,7 @@ cdef enum:
     MAX_PASS_VECTORS = 3
     STRIP_WIDTH = 1536  # reals, which are few enough for any thread's stack
     STRIP_HEIGHT = 128
-    CACHED_BYTES = 16384  # of columns, which the first cache holds from one vector to the next
+    CACHED_REALS = 2048  # of columns, which the first cache holds from one vector to the next
 
 
 cdef struct Pass:
@@ -14,7 +14,7 @@ cdef struct Pass:
     scalar* matrix
     Py_ssize_t n_rows, n_columns
     bint column_major
-    Py_ssize_t count, stride, products_stride
+    Py_ssize_t count, stride, out_stride
     real* vectors
     real* products
     double* squares
@@ -25,7 +25,7 @@ cdef void run_pass(void* arguments, Py_ssize_t first, Py_ssize_t last) noexcept 
     cdef Py_ssize_t i, j, n = p.n_rows * n_parts(), width = STRIP_WIDTH // n_parts()
     cdef real* matrix = <real*> p.matrix
     if p.column_major:
-        width = last if p.count < 2 else max(CACHED_BYTES // (4 * n * sizeof(real)), 1) * 4
+        width = last if p.count < 2 else max(CACHED_REALS // (4 * n), 1) * 4
     while first < last:
         width = min(width, last - first)
         if not p.column_major:
@@ -34,7 +34,7 @@ cdef void run_pass(void* arguments, Py_ssize_t first, Py_ssize_t last) noexcept 
             for i in range(p.count):
                 simd_dots(
                     n, width, matrix + first * n, n, p.vectors + i * p.stride,
-                    p.products + i * p.products_stride + first,
+                    p.products + i * p.out_stride + first,
                 )
         elif p.count:
             for j in range(first, last):
@@ -49,26 +49,25 @@ cdef void add_up_strip(Pass p, Py_ssize_t first, Py_ssize_t width) noexcept nogi
     """`width` reals of each row. Short sums, added up in double, keep long columns accurate."""
     cdef real squares[STRIP_WIDTH]
     cdef double totals[MAX_PASS_VECTORS][STRIP_WIDTH]
-    cdef real negated[8]
     cdef real* sums
-    cdef real* corner = <real*> (p.matrix + first)
-    cdef Py_ssize_t i, v, row, height, stride = p.n_columns * n_parts()
-    cdef bint is_first, is_last
+    cdef Py_ssize_t i, v, row, stride = p.n_columns * n_parts()
+    cdef Mix mix = Mix(NULL, NULL, NULL, NULL, p.count, 0, p.stride, 1, stride, p.out_stride, False)
     for row in range(0, p.n_rows, 8):
-        height, is_first = min(8, p.n_rows - row), row % STRIP_HEIGHT == 0
-        is_last = (row + 8) % STRIP_HEIGHT == 0 or row + height == p.n_rows
+        mix.rows = p.matrix + row * p.n_columns + first
+        mix.n_rows, mix.adds = min(8, p.n_rows - row), row % STRIP_HEIGHT != 0
         if p.squares:
-            memset(squares, 0, is_first * width * sizeof(real))
-            simd_add_squares(width, height, corner + row * stride, stride, squares)
-            for i in range(is_last * width):
-                p.squares[first + i // n_parts()] += squares[i]
-        for v in range(p.count):
-            sums = p.products + v * p.products_stride + first
-            memset(sums, 0, is_first * width * sizeof(real))
-            for i in range(height):
-                negated[i] = -p.vectors[v * p.stride + row + i]
-            simd_subtract(width, height, corner + row * stride, stride, negated, sums, sums)
-            for i in range(width if is_last and p.n_rows > STRIP_HEIGHT else 0):
+            memset(squares, 0, 0 if mix.adds else width * sizeof(real))
+            simd_add_squares(width, mix.n_rows, <real*> mix.rows, stride, squares)
+        if p.count:
+            mix.weights, mix.out = p.vectors + row, p.products + first
+            simd_mix(width, &mix)
+        if (row + 8) % STRIP_HEIGHT and row + 8 < p.n_rows:
+            continue
+        for i in range(width if p.squares else 0):
+            p.squares[first + i // n_parts()] += squares[i]
+        for v in range(p.count if p.n_rows > STRIP_HEIGHT else 0):
+            sums = p.products + v * p.out_stride + first
+            for i in range(width):
                 totals[v][i] = sums[i] + (totals[v][i] if row >= STRIP_HEIGHT else 0)
                 sums[i] = <real> totals[v][i]
 

@@ -76,12 +76,3 @@ cdef void mix_float32_columns(void* arguments, Py_ssize_t first, Py_ssize_t last
     cdef Mix m = (<Mix*> arguments)[0]
     m.rows, m.out = <float*> m.rows + first, <float*> m.out + first
     float_mix(last - first, &m)
-
-
-cdef void update_columns(void* arguments, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
-    """Part of an Update with a base and a w. An item is 4 columns, so ranges are whole tiles."""
-    cdef Update s = (<Update*> arguments)[0]
-    cdef Py_ssize_t j = 4 * first
-    s.base, s.rows, s.w, s.scores = s.base + j, s.rows + j, s.w + j, s.scores + j
-    s.old_c, s.old_d, s.c, s.d = s.old_c + j, s.old_d + j, s.c + j, s.d + j
-    simd_update(4 * last - j, &s)

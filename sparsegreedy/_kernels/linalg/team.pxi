@@ -6,12 +6,17 @@
 cdef extern from * nogil:
     """
     #if defined(__GNUC__) && !defined(_WIN32)
+    #include <errno.h>
     #include <pthread.h>
     #include <sched.h>
     #define SG_HAS_TEAM 1
     typedef pthread_t sg_thread;
     #define sg_start(thread, serve, team) (pthread_create(thread, NULL, serve, team) == 0)
+    #ifdef __GLIBC__ /* polling, as waking from pthread_join takes some tens of microseconds */
+    #define sg_join(thread) while (pthread_tryjoin_np(*(thread), NULL) == EBUSY) sched_yield()
+    #else
     #define sg_join(thread) pthread_join(*(thread), NULL)
+    #endif
     #define sg_read(p) __atomic_load_n(p, __ATOMIC_ACQUIRE)
     #define sg_add(p, n) __atomic_fetch_add(p, n, __ATOMIC_ACQ_REL)
     #define sg_replace(p, old, new) __sync_bool_compare_and_swap(p, old, new)

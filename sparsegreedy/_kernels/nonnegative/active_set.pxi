@@ -134,7 +134,7 @@ cdef class ActiveSet:
             simd_add_squares(self.ranking.n_padded, 1, w, 0, &self.ranking.d[0])
             if self.ranking.has_floors:
                 self.raise_floors(w)
-        self.ranking.update(just(w), NULL, step, False, &self.ranking.c[0], &self.ranking.d[0])
+        self.ranking.update(just(w), step, False, &self.ranking.c[0], &self.ranking.d[0])
         self.ranking.c_scale = max(self.ranking.c_scale, sqrt(abs2(step)))
         self.pursuit.n_absorbed, self.pursuit.is_fresh = last, False
         return self.pursuit.interrupts.count(4 * last * (self.ranking.n_columns + last))

@@ -82,15 +82,15 @@ LOOP sg_real NAME(update)(ptrdiff_t n, const sg_update *arguments) {
     EACH(u) top[u] = SPLAT(0);
     for (ptrdiff_t i = 0; i < n; i += BLOCK) {
         VEC w[UNROLL];
-        if (s.base) EACH(u) PREFETCH(s.base + i + 4 * BLOCK + u * LANES);
-        if (s.base) EACH(u) w[u] = SPLAT(s.base_weight) * LOAD(s.base + i + u * LANES);
+        if (s.w.base) EACH(u) PREFETCH(s.w.base + i + 4 * BLOCK + u * LANES);
+        if (s.w.base) EACH(u) w[u] = SPLAT(s.w.base_weight) * LOAD(s.w.base + i + u * LANES);
         else EACH(u) w[u] = SPLAT(0);
-        for (ptrdiff_t l = 0; l < s.n_rows; l++) {
-            const sg_real *row = s.rows + l * s.stride + i;
-            const VEC weight = SPLAT(s.weights[l]);
+        for (ptrdiff_t l = 0; l < s.w.n_rows; l++) {
+            const sg_real *row = s.w.rows + l * s.w.stride + i;
+            const VEC weight = SPLAT(s.w.weights[l]);
             EACH(u) w[u] = MULADD(weight, LOAD(row + u * LANES), w[u]);
         }
-        if (s.w) EACH(u) STORE(s.w + i + u * LANES, w[u]);
+        if (s.w.out) EACH(u) STORE(s.w.out + i + u * LANES, w[u]);
         EACH(u) {
             const ptrdiff_t j = i + u * LANES;
             const VEC c = MULSUB(step, w[u], LOAD(s.old_c + j));
@@ -102,36 +102,21 @@ LOOP sg_real NAME(update)(ptrdiff_t n, const sg_update *arguments) {
             top[u] = LARGER(top[u], score);
         }
     }
-    for (int u = 1; u < UNROLL; u++) top[0] = LARGER(top[0], top[u]);
-    return LARGEST(top[0]);
-}
-
-/* A lower bound on the rank-th largest score: that rank among the maxima of BLOCK
- * disjoint groups of columns. */
-INLINE sg_real NAME(bound)(ptrdiff_t n, const sg_real *scores, ptrdiff_t rank) {
-    sg_real peaks[BLOCK], bound = 0;
-    VEC top[UNROLL];
-    if (rank > BLOCK) return 0;
-    EACH(u) top[u] = SPLAT(0);
-    for (ptrdiff_t i = 0; i < n; i += BLOCK)
-        EACH(u) top[u] = LARGER(top[u], LOAD(scores + i + u * LANES));
-    EACH(u) STORE(peaks + u * LANES, top[u]);
-    while (rank--) {
-        ptrdiff_t at = 0;
-        bound = 0;
-        for (ptrdiff_t i = 0; i < BLOCK; i++)
-            if (peaks[i] > bound) bound = peaks[at = i];
-        peaks[at] = 0;
-    }
-    return bound;
+    return NAME(nth_peak)(top, 1);
 }
 
 /* List, in rising order, the columns that may be among the n_wanted best, and return
  * how many there are. top is the largest score, or negative if that is not known. */
 LOOP ptrdiff_t NAME(shortlist)(ptrdiff_t n, const sg_real *scores, sg_real top,
                                ptrdiff_t n_wanted, int *out) {
-    const sg_real bound = n_wanted == 1 && top >= 0 ? top : NAME(bound)(n, scores, n_wanted);
-    const VEC cut = SPLAT((sg_real)(bound * SG_SHORTLIST));
+    if (n_wanted > 1 || top < 0) {
+        VEC peaks[UNROLL];
+        EACH(u) peaks[u] = SPLAT(0);
+        for (ptrdiff_t i = 0; i < n; i += BLOCK)
+            EACH(u) peaks[u] = LARGER(peaks[u], LOAD(scores + i + u * LANES));
+        top = n_wanted > BLOCK ? 0 : NAME(nth_peak)(peaks, n_wanted);
+    }
+    const VEC cut = SPLAT((sg_real)(top * SG_SHORTLIST));
     ptrdiff_t count = 0;
     for (ptrdiff_t i = 0; i < n; i += SG_TILE) {
         unsigned long long mask = 0;

@@ -133,17 +133,10 @@ INLINE float NAME(score)(ptrdiff_t n, const sg_float32_update *s, const int is_c
             peaks[u] = LARGER(peaks[u], scores);
         }
     EACH(u) STORE(s->scores + n + u * LANES, peaks[u]);
-    for (;;) {
-        VEC top = peaks[0];
-        for (int u = 1; u < UNROLL; u++) top = LARGER(top, peaks[u]);
-        const float peak = LARGEST(top);
-        if (--rank <= 0) return peak;
-        EACH(u) peaks[u] = WHERE_BELOW(peaks[u], SPLAT(peak), peaks[u]);
-    }
+    return NAME(nth_peak)(peaks, rank);
 }
 
-/* See sg_float32_update. Returns a lower bound on the rank-th largest score: that rank among the
- * maxima of BLOCK disjoint groups of columns. */
+/* See sg_float32_update. Returns a lower bound on the rank-th largest score. */
 LOOP float NAME(update)(ptrdiff_t n, const sg_float32_update *arguments, ptrdiff_t rank) {
     const sg_float32_update s = *arguments; /* which no store can then be taken to change */
     if (s.n_parts == 2) {

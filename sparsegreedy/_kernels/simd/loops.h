@@ -40,22 +40,27 @@ typedef double sg_real;
 /* sg_product adds up its runs in stretches of this many rows, and then adds up the stretches. */
 #define SG_STRETCH (32 * SG_RUN)
 
-/* One application of the c/d recursion. All vectors are padded to SG_TILE entries. */
-#define SG_TILE 64
+/* The vector base_weight * base + weights @ rows, which is also written to `out`. Each of `base`
+ * and `out` may be NULL. */
 typedef struct {
-    /* w = base_weight * base + sum over l of weights[l] * rows[l]; base may be NULL */
     const sg_real *base, *rows, *weights;
     sg_real base_weight;
     ptrdiff_t n_rows, stride;
-    sg_real *w; /* NULL when w need not be kept */
-    /* c = old_c - step * w;  d = old_d - shrink * w^2;  scores ~ c^2 / max(d, min_d) */
+    sg_real *out;
+} sg_combination;
+
+/* One application of the c/d recursion. All vectors are padded to SG_TILE entries.
+ *     c = old_c - step * w;  d = old_d - shrink * w^2;  scores ~ c^2 / max(d, min_d) */
+#define SG_TILE 64
+typedef struct {
+    sg_combination w;
     const sg_real *old_c, *old_d;
     sg_real *c, *d, *scores;
     sg_real step, shrink, min_d;
 } sg_update;
 
 /* out[i] = base + weights[i] @ rows, for i below count, where base is bases[i], or out[i]
- * itself if `adds`, or 0. All are in one precision, and rows are padded to whole cache
+ * itself if `adds`, or 0. All are in one precision. With bases, rows are whole cache
  * lines. Weight p of row i is weights[i * weight_stride + p * weight_step]. */
 typedef struct {
     const void *weights, *rows;

@@ -3,13 +3,16 @@
 cdef extern from "simd/loops.h" nogil:
     enum: SG_RUN, SG_STRETCH, SG_TILE, SG_PANEL_BYTES, SG_PANEL_FLOATS
 
-    ctypedef struct Update "sg_update":
+    ctypedef struct Combination "sg_combination":
         const real* base
         const real* rows
         const real* weights
         real base_weight
         Py_ssize_t n_rows, stride
-        real* w
+        real* out
+
+    ctypedef struct Update "sg_update":
+        Combination w
         const real* old_c
         const real* old_d
         real* c

@@ -11,8 +11,7 @@ LOOP sg_real NAME(keep_positive)(ptrdiff_t n_padded, const sg_real *c, sg_real *
             STORE(scores + j, kept);
             top[u] = LARGER(top[u], kept);
         }
-    EACH(u) top[0] = LARGER(top[0], top[u]);
-    return LARGEST(top[0]);
+    return NAME(nth_peak)(top, 1);
 }
 
 /* Apply `count` Givens rotations in turn; rotation t mixes rows t and t + 1. */

@@ -39,7 +39,7 @@ INLINE void NAME(band)(const sg_mix *arguments, const int height, const int widt
     ptrdiff_t j = 0;
     for (; j + width * LANES <= n; j += width * LANES)
         for (ptrdiff_t i = first; i < last; i += height) NAME(tile)(&m, height, width, i, j);
-    for (; j < n; j += LANES)
+    for (; j + LANES <= n; j += LANES)
         for (ptrdiff_t i = first; i < last; i += height) NAME(tile)(&m, height, 1, i, j);
 }
 
@@ -50,6 +50,14 @@ LOOP void NAME(mix)(ptrdiff_t n, const sg_mix *m) {
     if (m->count - i >= 3) NAME(band)(m, 3, 4, i, i + 3, n), i += 3;
     if (m->count - i == 2) NAME(band)(m, 2, 4, i, i + 2, n);
     if (m->count - i == 1) NAME(band)(m, 1, sizeof(VEC) == 64 ? 4 : 8, i, i + 1, n);
+    for (ptrdiff_t j = n / LANES * LANES; j < n; j++)
+        for (i = 0; i < m->count; i++) {
+            const NUMBER *weights = (const NUMBER *)m->weights + i * m->weight_stride;
+            NUMBER *out = (NUMBER *)m->out + i * m->out_stride + j, sum = m->adds ? *out : 0;
+            for (ptrdiff_t p = 0; p < m->n_rows; p++)
+                sum += weights[p * m->weight_step] * ((const NUMBER *)m->rows)[p * m->stride + j];
+            *out = sum;
+        }
 }
 
 /* out = x, in this precision */

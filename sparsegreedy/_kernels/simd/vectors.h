@@ -39,6 +39,18 @@ LOOP void NAME(dots)(ptrdiff_t n, ptrdiff_t n_rows, const NUMBER *rows,
                                   : NAME(dot)(n, rows + l * stride, x));
 }
 
+/* The rank-th largest of the maxima of BLOCK disjoint groups of scores, which is a lower bound on
+ * the rank-th largest score. It overwrites them. */
+INLINE NUMBER NAME(nth_peak)(VEC *peaks, ptrdiff_t rank) {
+    for (;;) {
+        VEC top = peaks[0];
+        for (int u = 1; u < UNROLL; u++) top = LARGER(top, peaks[u]);
+        const NUMBER peak = LARGEST(top);
+        if (--rank <= 0) return peak;
+        EACH(u) peaks[u] = WHERE_BELOW(peaks[u], SPLAT(peak), peaks[u]);
+    }
+}
+
 /* `width` vectors of sg_scattered from entry j on, for one run of rows. */
 INLINE void NAME(add_run)(const sg_scattered *s, ptrdiff_t j, ptrdiff_t top,
                           const int width, const int has_squares) {

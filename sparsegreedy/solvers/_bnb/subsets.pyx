@@ -268,7 +268,7 @@ cdef class SubsetSearch:
             for j in range(i, n):
                 products[j] += z * row[j]
                 squares[j] += row[j] * row[j]
-        # Subtracting the gain loses digits near an exact fit, so it only screens.
+        # Subtracting the gain loses digits near an exact fit, so it only filters.
         cdef double needed = rss * (1 - 8 * node.n_rows * DBL_EPSILON) - self.max_rss
         for j in range(place, n):
             if products[j] * products[j] >= needed * squares[j]:

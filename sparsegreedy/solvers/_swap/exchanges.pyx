@@ -24,7 +24,7 @@ cdef enum:
 cdef inline bint any_gain_above(
     double gain, Py_ssize_t m, double* c, double* d, double step, double inverse, double* row
 ) noexcept nogil:
-    """A screen without branches, which compilers vectorise: it gathers sign bits."""
+    """A filter without branches, which compilers vectorise: it gathers sign bits."""
     cdef Py_ssize_t j
     cdef uint64_t bits, signs = 0
     cdef double c_j, margin
