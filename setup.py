@@ -48,6 +48,9 @@ setup(
             "wraparound": False,
             "cdivision": True,
             "auto_pickle": False,
+            # These two only shorten the C that Cython writes, and so the build.
+            "binding": False,
+            "optimize.unpack_method_calls": False,
         },
     ),
     # Forced, or a change of those variables would keep the old binaries.
