@@ -59,7 +59,8 @@ class Gram(SolverRoute):
 
     @cached_property
     def n_builders(self) -> int:
-        return min(int(self.building_seconds() / machine.SHORTEST_TASK), self.max_threads)
+        """Each thread that builds the matrix gets at least two of the shortest tasks."""
+        return min(int(self.building_seconds() / (2 * machine.SHORTEST_TASK)), self.max_threads)
 
     def width(self) -> int:
         """The Gram columns that a thread computes at a time."""
