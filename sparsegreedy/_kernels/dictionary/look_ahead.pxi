@@ -151,10 +151,5 @@ cdef class LookAhead(GramSource):
                     (<scalar*> &self.overlaps[i, 0])[p] = -conj((<scalar*> history.w)[at])
         if self.is_float32:
             share(self.dictionary.team, mix_float32_columns, &mix, padded(m))
-        elif has_own_product():
-            share(self.dictionary.team, mix_columns, &mix, padded(m))
         else:
-            multiply(
-                <char> b"N", m, count, mix.n_rows, <scalar*> mix.rows, mix.stride,
-                <scalar*> mix.weights, mix.weight_stride, True, <scalar*> mix.out, mix.out_stride,
-            )
+            add_mix(padded(m), mix, self.dictionary.team)

@@ -90,10 +90,7 @@ cdef class Ranking:
         cdef scalar entry = 0
         if w.out:
             scale(n, w.base_weight, <scalar*> w.base, <scalar*> w.out)
-            multiply(
-                <char> b"N", n, w.n_rows > 0, w.n_rows, <scalar*> w.rows, w.stride,
-                <scalar*> w.weights, 0, True, <scalar*> w.out, 0,
-            )
+            add_mix(n, Mix(w.weights, w.rows, w.out, NULL, 1, w.n_rows, 0, 1, w.stride, 0, True))
             w.base = w.out
         for j in range(n):
             if w.base:

@@ -65,6 +65,17 @@ cdef void multiply_columns(void* arguments, Py_ssize_t first, Py_ssize_t last) n
         simd_multiply(&packing.product, first, last)
 
 
+cdef void add_mix(Py_ssize_t n, Mix m, ThreadTeam team=None) noexcept nogil:
+    """Run a Mix that `adds`, in the engine's precision and with a `weight_step` of 1."""
+    if has_own_product():
+        share(team, mix_columns, &m, n)
+    elif m.n_rows:
+        multiply(
+            <char> b"N", n, m.count, m.n_rows, <scalar*> m.rows, m.stride, <scalar*> m.weights,
+            m.weight_stride, True, <scalar*> m.out, m.out_stride,
+        )
+
+
 cdef void mix_columns(void* arguments, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
     """Part of a Mix that has no bases."""
     cdef Mix m = (<Mix*> arguments)[0]

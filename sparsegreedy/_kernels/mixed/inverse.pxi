@@ -25,6 +25,8 @@ cdef class Inverse:
     cdef Py_ssize_t* place  # each remaining column's entry in a term
     cdef Vectors pruning  # the coefficients, the diagonal of H, and scores
     cdef int* listed
+    cdef scalar* rests  # of two columns and of y, outside the span of the chosen columns
+    cdef scalar* along  # the negated coefficients of their parts inside it
     cdef double growth  # the largest of scales[p] ‖t_p‖², which estimates ‖H‖
     cdef double error  # relative, in H
     cdef double found_error  # the largest |A_Sᴴ r|² that the last `refine` met, unless pruned
@@ -48,6 +50,8 @@ cdef class Inverse:
         self.pruning = new_vectors(self.memory, 4, n_padded)
         self.listed = <int*> allocate(self.memory, n_padded * sizeof(int))
         self.place = <Py_ssize_t*> allocate(self.memory, capacity * sizeof(Py_ssize_t))
+        self.rests = <scalar*> allocate(self.memory, 3 * factor.columns.strides[0])
+        self.along = <scalar*> allocate(self.memory, 3 * capacity * sizeof(scalar))
         if size:
             memcpy(self.scales, old.scales, size * sizeof(float))
             memcpy(self.place, old.place, size * sizeof(Py_ssize_t))
@@ -83,17 +87,16 @@ cdef class Inverse:
         self.growth = max(self.growth, scale * length)
         return length
 
-    cdef inline bint advance(self) noexcept nogil:
-        """Bring the coefficients up to date, roughly. Returns whether they have changed."""
+    cdef inline void advance(self) noexcept nogil:
+        """Bring the coefficients up to date, roughly."""
         cdef Py_ssize_t i
         cdef scalar* coef = &self.factor.coef[0]
         if self.n_solved == self.n_directions:
-            return False
+            return
         self.expand(self.steps, self.n_solved, self.n_directions, self.work)
         for i in range(self.n_directions):
             coef[i] = (coef[i] if i < self.n_solved else from_real(0)) + entry(self.work, 0, i)
         self.n_solved = self.n_directions
-        return True
 
     cdef double correct(self) noexcept nogil:
         """coef += H A_Sᴴ r. Returns the squared length of that step."""
@@ -156,23 +159,34 @@ cdef class Inverse:
         return False
 
     cdef int examine(
-        self, Py_ssize_t j, Vectors w, double* c_squared, double* d
+        self, Py_ssize_t* pair, Vectors w, double* c_squared, double* d
     ) except -1 nogil:
-        """|c_j|² and d_j in full precision, but for errors of the second order in those of H.
-
-        The factor's residual must be up to date.
-        """
-        cdef Py_ssize_t p, k = self.factor.size, n = self.factor.n_rows
-        cdef scalar* rest = &self.factor.spare[0]
-        cdef scalar* along = &self.factor.scratch[0]
-        self.factor.dictionary.gather(1, &j, rest, n)
-        for p in range(k):
-            set_weight(self.weights, 0, p, conj(entry(w, p, j)) * from_real(self.scales[p]))
-        self.expand(self.weights, 0, k, self.work)
-        for p in range(k):
-            along[p] = entry(self.work, 0, p)
-        self.factor.subtract_columns(along, rest, rest)
-        c_squared[0], d[0] = abs2(dot(n, rest, &self.factor.residual[0])), norm2(n, rest)
+        """|c|² and d of two columns in full precision, but for errors of the second order in those
+        of H. One pass over the chosen columns projects both of them, and y."""
+        cdef Py_ssize_t i, p, k = self.factor.size, n = self.factor.n_rows
+        cdef Py_ssize_t stride = self.factor.columns.shape[1], capacity = self.capacity
+        cdef scalar* r = self.rests + 2 * stride
+        cdef scalar overlap
+        self.advance()
+        self.factor.dictionary.gather(2, pair, self.rests, stride)
+        copy(n, &self.factor.target[0], r)
+        for i in range(2):
+            for p in range(k):
+                overlap = conj(entry(w, p, pair[i]))
+                set_weight(self.weights, 0, p, overlap * from_real(self.scales[p]))
+            self.expand(self.weights, 0, k, self.work)
+            for p in range(k):
+                self.along[i * capacity + p] = -entry(self.work, 0, p)
+        scale(k, -1, &self.factor.coef[0], self.along + 2 * capacity)
+        add_mix(n, Mix(
+            self.along, &self.factor.columns[0, 0], self.rests, NULL, 3, k, capacity, 1, stride,
+            stride, True,
+        ))
+        for i in range(2):
+            c_squared[i] = abs2(dot(n, self.rests + i * stride, r))
+            d[i] = norm2(n, self.rests + i * stride)
+        if not self.factor.fitted:
+            self.factor.rss = norm2(n, r)
         return 0
 
     cdef bint prune(self, Py_ssize_t bound, double max_rss, double noise) noexcept nogil:

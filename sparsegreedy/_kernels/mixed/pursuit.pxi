@@ -5,7 +5,7 @@
 # Where they leave two columns in doubt, both are measured in full precision. Where even that
 # cannot decide, as at a tie or near a dependent column, it gives the target back to `Pursuit`.
 #
-# Without this copy, the manual's workloads take 1.6 to 3.5 times as long
+# Without this copy, the manual's workloads take 1.6 to 3.2 times as long
 # (`python -m asv_benches engine-copies`).
 #
 # The directions are not normalised, which spares a square root and a pass for each.
@@ -15,14 +15,13 @@
 cdef double LIFT = 513, COVER = 1 - 3 / 1024.0
 # Shares of `extent`: with ‖r‖² under the first, c is computed again; under the second, too, if
 # δc² is a DOUBTFUL share of the best scores, and enough steps are left to repay a product.
-cdef double CANCELLED = 5e-5, MOSTLY_FITTED = 2e-3, DOUBTFUL = 4e-6
+cdef double CANCELLED = 5e-5, MOSTLY_FITTED = 1 / 16.0, DOUBTFUL = 4e-6
 
 
 cdef struct Candidate:
     Py_ssize_t column
     double score, low, high  # the true score lies between the last two
-    bint is_examined
-    Gain gain  # once it is, and only if the dtype is single precision
+    Gain gain  # once it is examined, and only if the dtype is single precision
 
 
 @cython.final
@@ -297,7 +296,7 @@ cdef class Float32Pursuit:
         if not n_wanted <= count <= MAX_LISTED:
             return False
         for i in range(count):
-            new.column, new.is_examined = self.listed[i], False
+            new.column = self.listed[i]
             self.bracket(&new, abs2(entry(self.c, 0, new.column)), self.d[new.column], 1)
             p = i
             while p > 0 and self.candidates[p - 1].score < new.score:
@@ -331,8 +330,7 @@ cdef class Float32Pursuit:
                 if self.wins_in_single(other, best):
                     best[0], other[0] = other[0], best[0]
                 continue
-            self.examine(best)
-            self.examine(other)
+            self.examine(best, other)
             if other.low > best.high:
                 best[0], other[0] = other[0], best[0]
             elif other.high >= best.low:
@@ -346,24 +344,25 @@ cdef class Float32Pursuit:
             return other.column < best.column
         if (gap > 0) == (other.column < best.column) or 1024 * fabs(gap) > sqrt(best.score):
             return gap > 0
-        self.examine(best)
-        self.examine(other)
+        self.examine(best, other)
         if are_tied(best.gain, other.gain):
             return other.column < best.column
         return other.score > best.score
 
-    cdef int examine(self, Candidate* candidate) except -1 nogil:
-        cdef double c_squared, d
-        if not candidate.is_examined:
-            self.stage(self.factor.size)
-            if self.inverse.advance() or self.factor.size == 0:
-                self.factor.measure()
-            self.inverse.examine(candidate.column, self.w, &c_squared, &d)
+    cdef int examine(self, Candidate* best, Candidate* other) except -1 nogil:
+        """Narrow the brackets of two candidates, by measuring them in full precision."""
+        cdef Py_ssize_t[2] pair = [best.column, other.column]
+        cdef double[2] c_squared, d
+        cdef Candidate* candidate
+        cdef Py_ssize_t i
+        self.stage(self.factor.size)
+        self.inverse.examine(pair, self.w, c_squared, d)
+        for i in range(2):
+            candidate = other if i else best
             if SINGLE:
-                d = max(d, self.min_d)
-                candidate.gain = measured_gain(self.factor, c_squared, d, self.inverse.growth)
-            self.bracket(candidate, c_squared, d, self.errors.d)
-            candidate.is_examined = True
+                d[i] = max(d[i], self.min_d)
+                candidate.gain = measured_gain(self.factor, c_squared[i], d[i], self.inverse.growth)
+            self.bracket(candidate, c_squared[i], d[i], self.errors.d)
         return 0
 
     cdef inline int take(self, Py_ssize_t j) except -1 nogil:
