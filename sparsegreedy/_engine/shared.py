@@ -64,13 +64,12 @@ class _Search(NamedTuple):
         Its first picks are its least sure, so a restart begins with some later ones.
         """
         plan, scale = self.plan, np.abs(self.targets).max()
-        cost = partial(_cost, scale=scale)
         if best.is_close and plan.bound < len(self.targets):
             return best
         n_rounds = min(len(self.grouping.starts), self.grouping.bound - len(plan.forced))
         size = min(plan.max_size, plan.bound)
         forward = plan._replace(n_select=1, max_rounds=n_rounds, max_size=size)
-        best = min(best, self.run(forward), key=cost)
+        best = self._better(best, self.run(forward), scale)
         svd = partial(np.linalg.svd, self.targets / scale, full_matrices=False)
         directions, values, _ = interruptibly(svd) if self.targets.size > 2**18 else svd()
         noisy, exact = (
@@ -83,12 +82,23 @@ class _Search(NamedTuple):
             order = self._order(whitened, first)
             found = self.run(plan._replace(forced=tuple(order), max_rounds=0))
             is_confirmed = set(found.groups.tolist()) == set(best.groups.tolist())
-            best = min(best, found, key=cost)
+            best = self._better(best, found, scale)
             if is_confirmed or (best.is_close and plan.bound < len(self.targets)):
                 break
             chosen = order[len(plan.forced) :]
             first = chosen[len(chosen) // 4 : 2 * len(chosen) // 5] if whitened is exact else []
         return best
+
+    def _better(self, first: _Fit, second: _Fit, scale: float) -> _Fit:
+        """Within the tolerance the smaller support, and otherwise the closer fit.
+
+        If they differ only by rounding it is the first, so that the form of A does not decide.
+        """
+        fits = first, second
+        sizes = [fit.outcomes.sizes[0] if fit.is_close else np.inf for fit in fits]
+        norms = [np.linalg.norm(fit.outcomes.residual_norm / scale) for fit in fits]
+        noise = rounding_level(self.targets.dtype) / 4 * np.linalg.norm(self.targets / scale)
+        return second if (sizes[1], norms[1] + noise) < (sizes[0], norms[0]) else first
 
     def _order(self, whitened: Array, first: list[int]) -> list[int]:
         plan = self.plan
@@ -106,9 +116,3 @@ def _whiten(directions: Array, values: Array, share: float) -> Array:
     """Y (YᴴY + λ)^(-1/2) in the basis of Y's singular vectors, without its faintest columns."""
     weights = values / np.hypot(values, share * values[0])
     return (directions * weights)[:, weights > 0.1]
-
-
-def _cost(fit: _Fit, scale: float) -> tuple[float, float]:
-    """Within the tolerance the smaller support is better, and otherwise the closer fit."""
-    size = fit.outcomes.sizes[0] if fit.is_close else np.inf
-    return size, float(np.linalg.norm(fit.outcomes.residual_norm / scale))

@@ -194,3 +194,25 @@ def test_the_earliest_of_equal_groups_is_taken(dtype, n_rows, name):
         found = [*solver.solve_many(A, Y, **options), *(solver.solve(A, y, **options) for y in Y.T)]
         found += [solver.solve_many(A, Y[:, :n], 3, shared_support=True)[0] for n in (2, 3, 6)]
         assert max(solution.support.max() for solution in found) < 8
+
+
+@pytest.mark.parametrize("dtype", ["f8", "c16"])
+def test_a_shared_support_has_one_order_for_every_form_of_a(dtype):
+    for seed in range(40):
+        A, Y = random_matrix((30, 40), seed, dtype), random_matrix((30, 5), seed + 100, dtype)
+        Y = 0.1 * Y + A[:, :6] @ random_matrix((6, 5), seed + 200, dtype)
+        supports = [
+            get_solver("aols").solve_many(form, Y, 6, shared_support=True)[0].support.tolist()
+            for form in (A, np.asfortranarray(A), sparse.csc_array(A))
+        ]
+        assert supports[0] == supports[1] == supports[2]
+
+
+@pytest.mark.parametrize("route", [routes.Direct, routes.Gram])
+def test_no_column_stays_with_a_share_that_is_zero_but_for_rounding(route):
+    for seed in range(300):
+        rng = np.random.default_rng(seed)
+        A, y = rng.integers(0, 2, (8, 12)), rng.integers(0, 4, 8)
+        with routes.forced(route):
+            solution = get_solver("ols").solve(A, y, 5, positive=True, sum_to=3)
+        assert solution.coef[solution.support].min() > 1e-9

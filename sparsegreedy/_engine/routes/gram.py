@@ -26,8 +26,7 @@ class Gram(SolverRoute):
     has_team = False
 
     def can_run(self) -> bool:
-        work = self.work
-        return work.is_compiled and work.is_dense and not (work.is_masked or work.group_entries)
+        return super().can_run() and self.work.is_dense and not self.work.group_entries
 
     def sources(self, dictionary: Dictionary, exclude: tuple[int, ...], team: Any) -> Sources:
         view = bind(self.copied(dictionary), exclude)

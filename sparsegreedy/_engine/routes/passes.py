@@ -18,9 +18,6 @@ class Direct(SolverRoute):
         if work.n_rows < FULL_BLOCK:  # many short sums are slow
             self.copy_order = "C"
 
-    def can_run(self) -> bool:
-        return self.work.is_compiled and not self.work.is_masked
-
     def target_seconds(self) -> float:
         writing = machine.reading(self.work.n_columns * self.itemsize)
         product = self.work.product_seconds() + 2 * writing  # the recursion reads it back
@@ -29,8 +26,7 @@ class Direct(SolverRoute):
 
 class InStep(SolverRoute):
     def can_run(self) -> bool:
-        work = self.work
-        return work.is_compiled and work.is_batch and work.is_plain and not work.is_masked
+        return super().can_run() and self.work.is_batch and self.work.is_plain
 
     def sources(self, dictionary: Dictionary, exclude: tuple[int, ...], team: Any) -> Sources:
         sources = super().sources(dictionary, exclude, team)

@@ -25,7 +25,8 @@ _FEW_THREADS, _MANY_THREADS = 4, 8
 class SolverRoute(Route):
     """A route for one workload. It holds no data, so calls of the same sizes share it.
 
-    A subclass writes `can_run`, `sources` and `target_seconds`, and adds to the two byte counts.
+    A subclass narrows `can_run`, writes `sources` and `target_seconds`, and adds what it allocates
+    to `shared_bytes` and `thread_bytes`.
     """
 
     uses_blas = True
@@ -38,6 +39,9 @@ class SolverRoute(Route):
     def __init__(self, work: Workload) -> None:
         self.work, self.team_size = work, work.team_size if self.has_team else 1
         self.itemsize = 4 * work.n_parts if self.is_float32 else work.dtype.itemsize  # to rank with
+
+    def can_run(self) -> bool:
+        return self.work.is_compiled and not self.work.is_masked  # masks need their own sources
 
     def can_read(self, dictionary: Dictionary) -> bool:
         """Whether the entries of A allow it."""

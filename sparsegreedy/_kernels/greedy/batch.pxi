@@ -31,6 +31,8 @@ cdef class Batch:
         cdef Outcomes outcomes = Outcomes(n_targets, max(1, self.coder.bound))
         cdef Block block = Block(self.targets, 0, self.values.shape[1], self.correlations.shape[1])
         cdef double unit
+        if (observed is None) != (self.view is None):
+            raise ValueError("masks and a MaskedDictionary go together")
         with nogil:
             while first < n_targets:
                 block.count = min(self.block_size, n_targets - first)

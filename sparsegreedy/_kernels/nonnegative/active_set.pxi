@@ -214,11 +214,11 @@ cdef class ActiveSet:
         return 0
 
     cdef int fit(self) except -1 nogil:
-        """The accurate coefficients, without any that the last digits have made negative."""
+        """The accurate coefficients, without any that are negative, or zero but for rounding."""
         cdef Py_ssize_t i = 0
         self.pursuit.factor.fit(self.pursuit.interrupts)
         while i < self.pursuit.factor.size:
-            if real_part(&self.pursuit.factor.coef[i]) > 0:
+            if real_part(&self.pursuit.factor.coef[i]) > SLACK * self.pursuit.factor.target_norm:
                 i += 1
             else:
                 self.remove(i)
