@@ -216,3 +216,6 @@ def test_no_column_stays_with_a_share_that_is_zero_but_for_rounding(route):
         with routes.forced(route):
             solution = get_solver("ols").solve(A, y, 5, positive=True, sum_to=3)
         assert solution.coef[solution.support].min() > 1e-9
+        if len(solution.support) < 5:  # so no column is left that would help
+            best = get_solver("ols").solve(A, y, positive=True, sum_to=3)
+            assert solution.residual_norm == pytest.approx(best.residual_norm, abs=1e-9)

@@ -9,8 +9,8 @@ Gram              the whole Gram matrix
 Masked            a pass over the rows that a target's mask leaves
 OneByOne          each target of a batch is solved alone, on a route of its own
 
-Float32LookAhead, Float32Gram and Float32Masked choose in float32 what full precision would, and
-give back the targets that they cannot decide.
+Float32LookAhead, Float32Gram and Float32Masked rank in float32, and make the same choices as full
+precision. A target that they cannot decide is *given back*: it is solved again in full precision.
 
 A regressor first chooses the problem that it solves: OnSamples, or OnMoments.
 
@@ -18,8 +18,10 @@ A route says whether it can run, how long it would take and how much memory it n
 that fits the budget wins (`choice.py`), by the rates in `machine.py`. The choice depends on sizes
 and on a quick look at A, never on the number of workers.
 
-To add a route, subclass `SolverRoute`, and list it in `ROUTES`. The tests then hold it to the
-definition and to the budget. A route that builds a kernel class, such as `Gram`, shares its name.
+To add a route, subclass `SolverRoute`, and list it in `ROUTES` below; rankings are cached, so not
+at run time. The tests then hold it to the definition and to the budget, for one target and for a
+batch; tests/reference.py lists the routes that serve only one of those. A route that builds a
+kernel class, such as `Gram`, shares its name.
 """
 
 from collections.abc import Iterator

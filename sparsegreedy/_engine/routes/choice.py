@@ -50,7 +50,7 @@ _forced: list[type[Route]] = []
 
 @contextmanager
 def forced(route: type[Route]) -> Iterator[None]:
-    """For tests and benchmarks: take this route wherever it can run, and fits."""
+    """For tests and benchmarks: take this route wherever it is listed, can run and fits."""
     _forced.append(route)
     try:
         yield

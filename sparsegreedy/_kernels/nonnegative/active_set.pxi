@@ -35,6 +35,10 @@ cdef class ActiveSet:
         self.ranking.shunned = -1
         return 0
 
+    cdef inline double zero(self) noexcept nogil:
+        """A coefficient up to this is zero but for rounding, and must not hold a place."""
+        return SLACK * self.pursuit.factor.target_norm
+
     cdef inline Py_ssize_t n_places(self) noexcept nogil:
         """The columns in use, and the included ones that may yet join them."""
         cdef Py_ssize_t i, count = self.pursuit.factor.size
@@ -85,7 +89,7 @@ cdef class ActiveSet:
             self.ranking.bar(j)
             return False
         cdef double step = real_part(&self.pursuit.factor.z[self.pursuit.factor.size])
-        if not step > 4 * EPS * self.pursuit.factor.target_norm:
+        if not step > self.zero():
             self.ranking.c[j] = 0
             return False
         self.ranking.bar(j)
@@ -105,6 +109,8 @@ cdef class ActiveSet:
             first, share = -1, 1
             for i in range(self.pursuit.factor.size):
                 x = self.x[support[i]]
+                if 0 < fit[i] <= self.zero():
+                    fit[i] = 0
                 if fit[i] <= 0 and (first < 0 or x < share * (x - fit[i])):
                     first, share = i, x / (x - fit[i]) if x > 0 else 0
             for i in range(self.pursuit.factor.size):
@@ -214,11 +220,11 @@ cdef class ActiveSet:
         return 0
 
     cdef int fit(self) except -1 nogil:
-        """The accurate coefficients, without any that are negative, or zero but for rounding."""
+        """The accurate coefficients, without any that the last digits have made negative."""
         cdef Py_ssize_t i = 0
         self.pursuit.factor.fit(self.pursuit.interrupts)
         while i < self.pursuit.factor.size:
-            if real_part(&self.pursuit.factor.coef[i]) > SLACK * self.pursuit.factor.target_norm:
+            if real_part(&self.pursuit.factor.coef[i]) > 0:
                 i += 1
             else:
                 self.remove(i)
