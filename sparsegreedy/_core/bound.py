@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._dictionary import Cache, as_dictionary, drop_rows, implicit_kind, without_rows
-from .._engine import Setup, Targets, run_plan, run_structured, solve_batch, solve_shared
+from .._engine import Setup, Targets, run_as_batch, run_plan, solve_batch, solve_shared
 from .._engine.plan import adapt_plan
 from .._problem import BatchSolution, Outcomes, Request, Solution, Status, check_request
 from .._runtime.config import with_working_bytes, working_bytes
@@ -63,6 +63,8 @@ class BoundSolver:
         target, plan = as_finite(y, "y", dictionary.dtype), self.solver._plan(dictionary, request)
         if plan is None:
             return run_select(self.solver, dictionary, self._reduction(request), target, request)
+        if plan.passes is not None:
+            return run_as_batch(self._setup(request), target)
         products = products if probed is y else None
         return run_plan(dictionary, target, plan, request.exclude, products)
 
@@ -99,7 +101,7 @@ class BoundSolver:
                 return smaller.solve(without_rows(y, rows), request)
         request, by_groups = structure.for_each_target(request)
         if request.is_structured:
-            return run_structured(self._setup(request), as_finite(y, "y", self.dictionary.dtype))
+            return run_as_batch(self._setup(request), as_finite(y, "y", self.dictionary.dtype))
         solution = self.solve(y, request)
         is_full = by_groups and solution.status is Status.N_NONZERO_COEFS
         return replace(solution, status=Status.N_NONZERO_GROUPS) if is_full else solution
@@ -129,9 +131,9 @@ class BoundSolver:
 
     def _setup(self, request: Request, n_targets: int = 1) -> Setup:
         plan, grouping = adapt_plan(self.solver._plan, self.dictionary, request)
-        # Signs and groups need an operator's exact norms. A batch finds them once, and not in
-        # part for each target.
-        if plan is not None and (request.is_structured or n_targets > 1):
+        # Signs, groups and passes need an operator's exact norms. A batch finds them once, and not
+        # in part for each target.
+        if plan is not None and (request.is_structured or plan.passes or n_targets > 1):
             self.dictionary = self.dictionary.exact()
         return Setup(self.dictionary, request, self.solver._plan, self.solve, plan, grouping)
 
@@ -140,7 +142,9 @@ class BoundSolver:
         """The same solver on some rows. They are copied if that takes at most half the budget."""
         dictionary, budget = self.dictionary, working_bytes()
         n_bytes = len(rows) * dictionary.shape[1] * dictionary.dtype.itemsize
-        copies = 2 * n_bytes <= budget or self.solver._plan(dictionary, request) is None
+        plan = self.solver._plan(dictionary, request)
+        # `select` needs an array. So does a plan with passes, to be the same at every budget.
+        copies = 2 * n_bytes <= budget or plan is None or plan.passes is not None
         smaller = drop_rows(dictionary, rows, copies)
         is_copy = smaller is not dictionary and isinstance(smaller.matrix, np.ndarray)
         with with_working_bytes(budget // 2 if is_copy else budget):

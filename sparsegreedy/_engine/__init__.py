@@ -8,9 +8,9 @@ batch    many targets
 shared   many targets on one support
 """
 
-from .._kernels import Plan
+from .._kernels import Passes, Plan
 from .batch import solve_batch
 from .drivers import Setup, Targets
 from .plan import make_plan
 from .shared import solve_shared
-from .single import finish, fit_columns, run_plan, run_structured
+from .single import finish, fit_columns, run_as_batch, run_plan

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from .._dictionary import Cache
 from .._problem import Outcomes
 from .._runtime.config import block_length
 from .._runtime.parallel import Job, progress_bar, run_tasks
@@ -51,9 +50,7 @@ class BatchJob(Job[Targets, Outcomes]):
     """Lends each task a driver, of which a process has no more than the budget has room for."""
 
     def __init__(self, setup: Setup, route: routes.SolverRoute) -> None:
-        if setup.dictionary.cache is None:  # in which the route keeps what the threads share
-            setup = setup._replace(dictionary=setup.dictionary._replace(cache=Cache()))
-        self.setup, self.route = setup, route
+        self.setup, self.route = setup.with_cache(), route
         self.uses_blas, self.max_threads = route.uses_blas, route.max_threads
         self._room = threading.Semaphore(self.max_threads)
         self._idle: list[Driver] = []

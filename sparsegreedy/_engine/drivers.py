@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from .._dictionary import Dictionary, without_rows
+from .._dictionary import Cache, Dictionary, without_rows
 from .._kernels import Engine, Plan, engine_for
 from .._problem import Outcomes, Request, Solution
 from .._runtime.config import block_length
@@ -35,6 +35,12 @@ class Setup(NamedTuple):
     solve: Callable[[Array, Request], Solution]  # for one target, by whatever means
     plan: Plan | None  # None if the solver writes `select`; `adapt_plan` makes it and the next
     grouping: Grouping | None
+
+    def with_cache(self) -> "Setup":
+        """The dictionary's cache is where a route keeps what it builds ahead of the solves."""
+        if self.dictionary.cache is not None:
+            return self
+        return self._replace(dictionary=self.dictionary._replace(cache=Cache()))
 
 
 class Targets(NamedTuple):

@@ -82,7 +82,7 @@ def adapt_plan(
 ) -> tuple[Plan | None, Grouping | None]:
     """The solver's plan, for whatever structure the request has."""
     plan = planner(dictionary, request)
-    if plan is None or not request.is_structured:
+    if plan is None or plan.passes is not None or not request.is_structured:
         return plan, None
     # The columns that the solver takes for each that it keeps, given room enough.
     surplus = (planner(dictionary, Request(1, 0.0)) or plan).max_size

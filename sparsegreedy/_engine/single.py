@@ -83,11 +83,13 @@ class _Workspace:
         return self.plan.search(self.path, new_path, noise)
 
 
-def run_structured(setup: Setup, y: Array) -> Solution:
-    """With signs or groups: a batch of one, with the threads that a plain solve would have."""
+def run_as_batch(setup: Setup, y: Array) -> Solution:
+    """With signs, groups or passes: a batch of one, with the threads of a plain solve."""
     dictionary = setup.dictionary
     route = next(routes.choose(routes.describe(dictionary, setup.plan, setup.request), dictionary))
-    with route.engine.ThreadTeam(count_threads(route.team_size)) as team:
+    setup, n_threads = setup.with_cache(), count_threads(route.team_size)
+    route.prepare(setup.dictionary, min(n_threads, route.max_threads))
+    with route.engine.ThreadTeam(n_threads) as team:
         outcomes = route.driver(setup, team)(Targets(y[:, None]))
     return BatchSolution(outcomes, dictionary.shape[1])[0]
 

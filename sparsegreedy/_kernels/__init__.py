@@ -50,7 +50,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from .plan import Plan, Sources
+from .plan import Passes, Plan, Sources
 
 if TYPE_CHECKING:
     from ._interface import Engine

@@ -58,6 +58,10 @@ class Engine:
     class Float32Mask(GramSource):
         def __init__(self, view: Engine.Dictionary, entries: _Array) -> None: ...
 
+    class Int8Table:
+        def __init__(self, dictionary: Engine.Dictionary, is_kept: bool) -> None: ...
+        def fill(self, first: int, last: int) -> None: ...
+
     class Path:
         residual_norm: float
         is_growing: bool
@@ -86,6 +90,14 @@ class Engine:
 
     class Float32Coder(Coder):
         def __init__(self, plan: Plan, sources: Sources, block_size: int) -> None: ...
+
+    class Search: ...
+    class PositiveSearch(Search): ...  # for real dtypes only
+
+    class ShortlistCoder(Coder):
+        def __init__(
+            self, plan: Plan, sources: Sources, width: int, kind: type[Engine.Search]
+        ) -> None: ...
 
     class GroupPursuit(Coder):
         def __init__(

@@ -47,6 +47,11 @@ include "mixed/inverse.pxi"  # the fit, and pruning
 include "mixed/pursuit.pxi"  # Algorithm 2 in float32, with the answer of full precision
 include "mixed/drivers.pxi"  # for one target, and for many
 
+include "shortlist/int8.pxi"  # A in 8 bits, for a rough Aᴴr
+include "shortlist/candidates.pxi"  # the columns that rank best, as a small dictionary
+include "shortlist/search.pxi"  # one target's steps among those
+include "shortlist/coder.pxi"  # the passes over A, which a block of targets share
+
 include "groups/blocks.pxi"  # scores for groups of columns
 include "groups/residuals.pxi"  # several targets on one support
 include "groups/prune.pxi"  # dropping whole groups

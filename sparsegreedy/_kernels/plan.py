@@ -6,6 +6,14 @@ from threading import Event
 from typing import Any, NamedTuple
 
 
+class Passes(NamedTuple):
+    """Of a shortlist search. A pass ranks all columns, and takes steps among the best alone."""
+
+    n_candidates: int
+    ends: tuple[int, ...]  # a pass ends when the support has grown to the next of these sizes
+    is_limit: bool  # there are no more passes than ends; otherwise a pass may end early
+
+
 class Plan(NamedTuple):
     """What one run of the engine does."""
 
@@ -24,6 +32,7 @@ class Plan(NamedTuple):
     # Steers the pursuit in place of the greedy rule: search(root, new_path, noise) -> Solution
     search: Callable[..., Any] | None = None
     max_w_rows: int = sys.maxsize  # past this many columns, Gram columns are given up
+    passes: Passes | None = None  # without them, every step ranks all columns
 
 
 class Sources(NamedTuple):
@@ -33,3 +42,4 @@ class Sources(NamedTuple):
     cancelled: Event | None  # set when the thread is to stop
     gram: Any = None  # a GramSource in the engine's precision
     float32: Any = None  # one for ranking in float32
+    int8: Any = None  # an Int8Table, for the passes of a shortlist search

@@ -13,6 +13,7 @@ from ._mols import MOLS
 from ._ols import OLS
 from ._omp import OMP
 from ._reweighted import Reweighted
+from ._shortlist import Shortlist
 from ._stomp import StOMP
 from ._swap import Swap
 from ._vamp import VAMP
@@ -33,6 +34,7 @@ __all__ = [
     "MMPBreadthFirst",
     "MMPDepthFirst",
     "Reweighted",
+    "Shortlist",
     "StOMP",
     "SubspacePursuit",
     "Swap",

@@ -12,6 +12,8 @@ OneByOne          each target of a batch is solved alone, on a route of its own
 Float32LookAhead, Float32Gram and Float32Masked rank in float32, and make the same choices as full
 precision. A target that they cannot decide is *given back*: it is solved again in full precision.
 
+A plan with passes is another rule, whose steps do not rank all columns. Shortlist alone runs it.
+
 A regressor first chooses the problem that it solves: OnSamples, or OnMoments.
 
 A route says whether it can run, how long it would take and how much memory it needs. The cheapest
@@ -35,11 +37,12 @@ from .masked import Float32Masked, Masked
 from .one_by_one import OneByOne
 from .passes import Direct, InStep
 from .regression import OnMoments, OnSamples, Regression, choose_for_regression
+from .shortlist import Shortlist
 from .solver_route import SolverRoute
 from .workload import Workload, describe
 
 ROUTES: list[type[SolverRoute]] = [Direct, InStep, LookAhead, Gram, Masked]
-ROUTES += [Float32LookAhead, Float32Gram, Float32Masked]
+ROUTES += [Float32LookAhead, Float32Gram, Float32Masked, Shortlist]
 
 
 def choose(work: Workload, dictionary: Dictionary) -> Iterator[SolverRoute]:

@@ -23,7 +23,7 @@ class LookAhead(SolverRoute):
 
     def can_run(self) -> bool:
         work = self.work
-        is_single = work.has_plan and not (work.is_batch or work.is_search)
+        is_single = work.is_exact_plan and not (work.is_batch or work.is_search)
         return is_single and work.is_dense and work.is_plain
 
     def sources(self, dictionary: Dictionary, exclude: tuple[int, ...], team: Any) -> Sources:

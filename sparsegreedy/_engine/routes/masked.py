@@ -16,7 +16,7 @@ class Masked(SolverRoute):
     copies = False  # the copy of the rows serves
 
     def can_run(self) -> bool:
-        return self.work.is_compiled and self.work.is_masked and self.work.is_dense
+        return self.work.is_exact_plan and self.work.is_masked and self.work.is_dense
 
     def sources(self, dictionary: Dictionary, exclude: tuple[int, ...], team: Any) -> Sources:
         def copy_rows() -> Array:

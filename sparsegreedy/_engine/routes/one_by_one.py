@@ -24,7 +24,7 @@ class OneByOne(SolverRoute):
         self.alone = alone
 
     def can_run(self) -> bool:
-        return True
+        return self.work.is_masked or not self.work.n_candidates  # or `Shortlist` serves
 
     def driver(self, setup: Setup, team: Any = None) -> Driver:
         return partial(solve_one_by_one, setup)

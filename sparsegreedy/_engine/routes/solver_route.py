@@ -41,7 +41,7 @@ class SolverRoute(Route):
         self.itemsize = 4 * work.n_parts if self.is_float32 else work.dtype.itemsize  # to rank with
 
     def can_run(self) -> bool:
-        return self.work.is_compiled and not self.work.is_masked  # masks need their own sources
+        return self.work.is_exact_plan and not self.work.is_masked  # masks need their own sources
 
     def can_read(self, dictionary: Dictionary) -> bool:
         """Whether the entries of A allow it."""

@@ -38,6 +38,7 @@ class Workload(NamedTuple):
     capacity: int
     has_included: bool
     is_search: bool
+    n_candidates: int  # of a plan with passes, and otherwise 0
     is_positive: bool
     group_entries: int  # the sum of the squared sizes of the column groups
     n_targets: int
@@ -53,9 +54,12 @@ class Workload(NamedTuple):
         return not (self.is_positive or self.group_entries)
 
     @property
-    def is_compiled(self) -> bool:
-        """Whether the kernels can run it. Python steers a tree search, so not a batch of those."""
-        return self.has_plan and not (self.is_search and self.is_batch)
+    def is_exact_plan(self) -> bool:
+        """Whether the kernels can run it, and rank all columns in each round.
+
+        Python steers a tree search, so a batch of those is not such a plan.
+        """
+        return self.has_plan and not (self.n_candidates or (self.is_search and self.is_batch))
 
     def can_rank_in_float32(self, looks_ahead: bool = False) -> bool:
         engine = engine_for(self.dtype)
@@ -95,7 +99,7 @@ class Workload(NamedTuple):
     @property
     def n_pursuits(self) -> int:
         """A non-negative search may also fit the least l1 norm, with as many columns as rows."""
-        return 2 if self.is_positive and 5 * self.bound >= self.n_rows else 1
+        return 2 if self.is_positive and 5 * self.bound >= self.n_rows and self.is_exact_plan else 1
 
     @property
     def longest_support(self) -> int:
@@ -175,6 +179,7 @@ def describe(
         capacity=sizes.capacity,
         has_included=bool(sizes.forced),
         is_search=sizes.search is not None,
+        n_candidates=0 if sizes.passes is None else sizes.passes.n_candidates,
         is_positive=bool(request.positive),
         group_entries=0 if groups is None else int(np.square(np.bincount(groups)).sum()),
         n_targets=1 if Y is None else Y.values.shape[1],

@@ -73,6 +73,8 @@ cdef class DenseDictionary(Dictionary):
             source = out + i * stride
             if self.column_major:
                 source = <scalar*> &self.matrix[0, indices[i]]
+                if i + 1 < count:
+                    fetch(self.n_rows, <scalar*> &self.matrix[0, indices[i + 1]])
             if self.offsets is not None:
                 offset = self.offsets[indices[i]]
                 for row in range(self.n_rows):

@@ -39,9 +39,12 @@ cdef class Outcomes:
         self.n_targets, self.n_entries = t + 1, first + size
 
     cdef inline void record(self, Pursuit pursuit) noexcept nogil:
+        self.record_as(pursuit, pursuit.status())
+
+    cdef inline void record_as(self, Pursuit pursuit, int status) noexcept nogil:
         self.append(
             pursuit.factor, pursuit.factor.restore_units(pursuit.unit, pursuit.factor.target_norm),
-            sqrt(pursuit.factor.rss) * pursuit.unit, pursuit.n_rounds, pursuit.status(),
+            sqrt(pursuit.factor.rss) * pursuit.unit, pursuit.n_rounds, status,
         )
 
     cdef tuple arrays(self):

@@ -219,6 +219,13 @@ cdef class ActiveSet:
         self.is_pruning = False
         return 0
 
+    cdef int trim(self, Py_ssize_t bound, double drop_tolerance) except -1 nogil:
+        """Drop the columns that the tolerance does not need."""
+        if self.pursuit.meets_tolerance() and self.pursuit.factor.rss < drop_tolerance ** 2:
+            self.shrink(bound, drop_tolerance, False)
+            self.grow(bound)  # if keeping the signs has cost too much
+        return 0
+
     cdef int fit(self) except -1 nogil:
         """The accurate coefficients, without any that the last digits have made negative."""
         cdef Py_ssize_t i = 0

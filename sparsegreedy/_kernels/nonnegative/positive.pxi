@@ -121,7 +121,7 @@ cdef class PositiveCoder(Coder):
                 self.exchange()
                 if self.max_places <= MAX_SHUNNED and self.shun_each(reach):
                     self.exchange()
-        self.trim(drop_tolerance)
+        self.active.trim(self.max_places, drop_tolerance)
         if self.tolerances.max_drop_rtol == INFINITY and self.max_places - n_included >= n_rows:
             self.seek_sparser(target, drop_tolerance)
         return self.active.fit()
@@ -132,12 +132,6 @@ cdef class PositiveCoder(Coder):
             and self.dictionary.n_columns > self.dictionary.n_rows > 1
             and 10 * self.pursuit.factor.size >= 9 * self.dictionary.n_rows
         )
-
-    cdef int trim(self, double drop_tolerance) except -1 nogil:
-        if self.pursuit.meets_tolerance() and self.pursuit.factor.rss < drop_tolerance ** 2:
-            self.active.shrink(self.max_places, drop_tolerance, False)
-            self.active.grow(self.max_places)  # if keeping the signs has cost too much
-        return 0
 
     cdef int overshoot(self, Py_ssize_t reach) except -1 nogil:
         """Run on and prune back while that helps. Returns whether the rank was filled."""
@@ -172,7 +166,7 @@ cdef class PositiveCoder(Coder):
             if self.fills_rank() and self.pursuit.meets_tolerance():
                 self.move_to_relaxation(target, i * self.dictionary.n_rows // 2)
                 self.active.grow(self.max_places)
-                self.trim(drop_tolerance)
+                self.active.trim(self.max_places, drop_tolerance)
         return 0
 
     cdef int move_to_relaxation(self, Target target, Py_ssize_t n_large) except -1 nogil:

@@ -8,6 +8,7 @@
 #include "products.h"
 #include "exact.h"
 #include "nonnegative.h"
+#include "shortlist.h"
 #undef NAME
 #undef NUMBER
 #undef IS_FLOAT

@@ -6,6 +6,7 @@
  */
 #include <math.h>
 #include <stddef.h>
+#include <stdint.h>
 #include <string.h>
 
 #if defined(__GNUC__) && !defined(SG_PLAIN_C) /* define that to try what MSVC builds */
@@ -21,6 +22,7 @@
 #endif
 #define RESTRICT __restrict /* MSVC knows C99's spelling only with /std:c11 */
 #define SG_MIN(a, b) ((a) < (b) ? (a) : (b))
+#define SG_MAX(a, b) ((a) > (b) ? (a) : (b))
 
 /* A loop takes a BLOCK of entries at a time: UNROLL vectors, each of LANES numbers. */
 #define LANES ((ptrdiff_t)(sizeof(VEC) / sizeof(NUMBER)))
@@ -110,6 +112,32 @@ typedef struct {
     float c_lift, d_error, min_d;
     int is_backward;
 } sg_float32_update;
+
+/* out[i] = vector_units[i] * units * (vectors[i] @ panel) + vector_shares[i] * shares, for i below
+ * count, in the 8-bit integers of shortlist/int8.pxi.
+ *
+ * A panel has SG_INT8_WIDTH columns, and for each pair of rows a word from each column: the two
+ * entries plus 128, the first in the low byte. A vector has, for each run of SG_INT8_RUN rows, -128
+ * times their sum and then the pairs of signed entries, each such word twice. */
+#define SG_INT8_WIDTH 32
+#define SG_INT8_RUN 1024
+#define SG_INT8_HEIGHT 5 /* the vectors whose sums fit in the registers */
+typedef struct {
+    uint32_t *vectors;
+    sg_real *units, *shares, *vector_units, *vector_shares, *out;
+    ptrdiff_t n_pairs, count, stride, out_stride;
+} sg_int8_product;
+
+/* scores = c^2 / max(d - spanned * shares^2, min_d), or 0 where c < 0 if `only_positive` */
+typedef struct {
+    const sg_real *c, *d, *shares;
+    sg_real spanned, min_d;
+    int only_positive;
+} sg_screen;
+typedef struct {
+    sg_real score;
+    ptrdiff_t column;
+} sg_scored;
 
 /* Scores use the processor's approximate reciprocal, which is good to 2^-11.4. So
  * whatever comes within this factor of the best is scored again exactly. */

@@ -1,7 +1,10 @@
 # The declarations of loops.h, which explains each. simd_ loops run in the engine's precision.
 
+from libc.stdint cimport uint16_t, uint32_t
+
+
 cdef extern from "simd/loops.h" nogil:
-    enum: SG_RUN, SG_STRETCH, SG_TILE, SG_PANEL_BYTES, SG_PANEL_FLOATS
+    enum: SG_RUN, SG_STRETCH, SG_TILE, SG_PANEL_BYTES, SG_PANEL_FLOATS, SG_INT8_WIDTH, SG_INT8_RUN
 
     ctypedef struct Combination "sg_combination":
         const real* base
@@ -60,6 +63,26 @@ cdef extern from "simd/loops.h" nogil:
         float c_lift, d_error, min_d
         bint is_backward
 
+    ctypedef struct Int8Product "sg_int8_product":
+        uint32_t* vectors
+        real* units
+        real* shares
+        real* vector_units
+        real* vector_shares
+        real* out
+        Py_ssize_t n_pairs, count, stride, out_stride
+
+    ctypedef struct Screen "sg_screen":
+        const real* c
+        const real* d
+        const real* shares
+        real spanned, min_d
+        bint only_positive
+
+    ctypedef struct Scored "sg_scored":
+        real score
+        Py_ssize_t column
+
     real simd_dot "SG_LOOP(dot)"(ptrdiff_t, real*, real*)
     real simd_square_and_dot "SG_LOOP(square_and_dot)"(ptrdiff_t, real*, real*, real*)
     void simd_dots "SG_LOOP(dots)"(ptrdiff_t, ptrdiff_t, real*, ptrdiff_t, real*, real*)
@@ -77,6 +100,14 @@ cdef extern from "simd/loops.h" nogil:
     real simd_keep_positive "SG_LOOP(keep_positive)"(ptrdiff_t, real*, real*)
     void simd_rotate "SG_LOOP(rotate)"(ptrdiff_t, ptrdiff_t, real*, ptrdiff_t, real*, real*)
     void simd_blend "SG_LOOP(blend)"(ptrdiff_t, real*, real*, ptrdiff_t, real*, real*)
+    real simd_quantise "SG_LOOP(quantise)"(ptrdiff_t, real*, int, unsigned char*)
+    void simd_int8_multiply "SG_LOOP(int8_multiply)"(Int8Product*, uint16_t*, ptrdiff_t)
+    Py_ssize_t simd_screen "SG_LOOP(screen)"(
+        ptrdiff_t, Screen*, real, ptrdiff_t*, ptrdiff_t, Scored*
+    )
+    void simd_subtract_projections "SG_LOOP(subtract_projections)"(
+        ptrdiff_t, real*, ptrdiff_t, real*, ptrdiff_t, real*
+    )
 
     const Py_ssize_t FLOAT_BLOCK "SG_FLOAT_LOOP(block)"
     float float_combine "SG_FLOAT_LOOP(combine)"(
