@@ -140,6 +140,35 @@ class BatchSolution:
         """`Solution.is_sparse` for each target, of shape (n_targets,)."""
         return self._is_sparse
 
+    def to_padded(self) -> tuple[Array, Array]:
+        """The supports and their coefficients as two arrays of fixed width, a target a row.
+
+        Returns
+        -------
+        indices : ndarray of int64, of shape (n_targets, longest support)
+            The columns of each target in the order chosen, followed by -1.
+        values : ndarray of the same shape
+            The coefficients of those columns, followed by 0. The padding thus adds nothing to
+            ``(A.T[indices] * values[..., None]).sum(axis=1)``, which has the fits as its rows.
+
+        Examples
+        --------
+        >>> import numpy as np, sparsegreedy
+        >>> Y = np.array([[1.0, 0.0, 3.0], [0.0, 2.0, 0.0]]).T
+        >>> indices, values = sparsegreedy.get_solver("ols").solve_many(np.eye(3), Y).to_padded()
+        >>> indices.tolist(), values.tolist()
+        ([[2, 0], [1, -1]], [[3.0, 1.0], [2.0, 0.0]])
+        """
+        outcomes = self._outcomes
+        is_used = np.arange(outcomes.sizes.max(initial=0)) < outcomes.sizes[:, None]
+        indices = np.full(is_used.shape, -1, np.int64)
+        indices[is_used] = outcomes.supports
+        # The values are stored by increasing column. As an unsigned number, -1 sorts last.
+        places = np.argsort(indices.view(np.uint64), axis=1)[is_used]
+        values = np.zeros(is_used.shape, outcomes.values.dtype)
+        values[np.nonzero(is_used)[0], places] = outcomes.values
+        return indices, values
+
     def __len__(self) -> int:
         return len(self._outcomes.sizes)
 
