@@ -15,6 +15,7 @@ from ._estimators.targets import TARGET_TYPES, Targets
 from ._problem.request import number_groups
 from ._runtime.validation import Array, check_choice, check_count, check_indices
 from ._runtime.weights import zero_weights
+from ._tables import from_tensor
 from .linear_model import GreedyRegressor
 
 __all__ = ["GreedySelector"]
@@ -163,6 +164,20 @@ class GreedySelector(SolverParamsMixin, SelectorMixin, BaseEstimator):
     def transform(self, X: Any) -> Any:
         """The kept columns of `X`, which has the shape (n_samples, n_features)."""
         return super().transform(as_in_fit(self, X))
+
+    def inverse_transform(self, X: Any) -> Any:
+        """Put the selected features back in their places, with zeros for the others.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features_to_select_)
+            The selected features.
+
+        Returns
+        -------
+        ndarray or sparse matrix of shape (n_samples, n_features)
+        """
+        return super().inverse_transform(from_tensor(X, "X"))
 
     def _check_solver(self, targets: str) -> None:
         solver = self._solver_instance()

@@ -8,6 +8,7 @@ from scipy import linalg, optimize, sparse
 
 from ._runtime.spectral import leading_eigenvectors, normalised_adjacency
 from ._runtime.validation import Array, as_numbers, check_finite, check_real
+from ._tables import from_tensor
 
 __all__ = [
     "clustering_accuracy",
@@ -168,6 +169,7 @@ def _supports(coef_true: ArrayLike, coef: ArrayLike) -> tuple[Array, Array]:
 
 
 def _encode(labels: ArrayLike, name: str) -> Array:
+    labels = from_tensor(labels, name)
     if np.ndim(labels) != 1 or not np.size(labels):
         raise ValueError(f"{name} must be a flat, non-empty list, not of shape {np.shape(labels)}")
     return np.unique(labels, return_inverse=True)[1]
@@ -175,7 +177,7 @@ def _encode(labels: ArrayLike, name: str) -> Array:
 
 def _graph(labels_true: ArrayLike, matrix: Any, name: str) -> tuple[Array, sparse.coo_array]:
     """The labels as 0, 1, ..., and the magnitudes of the nonzeros."""
-    labels = _encode(labels_true, "labels_true")
+    labels, matrix = _encode(labels_true, "labels_true"), from_tensor(matrix, name)
     if np.shape(matrix) != (len(labels), len(labels)):
         raise ValueError(
             f"{name} has shape {np.shape(matrix)}, but must be square with a row for each of "

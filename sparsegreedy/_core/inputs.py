@@ -16,6 +16,7 @@ from .._tables import (
     column_labels,
     find_order,
     find_positions,
+    from_tensor,
     masked_as_nan,
     row_labels,
     take,
@@ -25,8 +26,10 @@ from .bound import BoundSolver
 
 def match_labels(A: Any, Y: Any, observed: Any, groups: Any, name: str) -> tuple[Any, Any, Any]:
     """`Y`, `observed` and `groups` in the order of the labels of A. `name` is that of `Y`."""
+    Y = from_tensor(Y, name)
     if observed is None and groups is None and _is_in_order(A, Y):
         return Y, observed, groups
+    observed, groups = from_tensor(observed, "observed"), from_tensor(groups, "column_groups")
     is_prepared = isinstance(A, PreparedDictionary)
     rows, columns = A._labels if is_prepared else (row_labels(A), column_labels(A))
     if observed is not None:
@@ -42,6 +45,7 @@ def match_columns(A: Any, listed: Any, name: str) -> Any:
     """`include` or `exclude` by position, if A is a data frame whose columns have names."""
     if listed is None:
         return None
+    listed = from_tensor(listed, name)
     labels = A._labels[1] if isinstance(A, PreparedDictionary) else column_labels(A)
     has_text = labels is not None and all(isinstance(label, str) for label in labels)
     return find_positions(listed, labels or (), name, "A") if has_text else listed

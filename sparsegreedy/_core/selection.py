@@ -19,6 +19,7 @@ from .._runtime.validation import (
     check_indices,
     rounding_level,
 )
+from .._tables import from_tensor
 from .features import Algorithm
 from .reduction import Reduction
 
@@ -63,7 +64,7 @@ class Selection(np.ndarray):
         coef: ArrayLike | None = None,
     ) -> Self:
         listed = sorted(support) if isinstance(support, set | frozenset) else support
-        indices = np.atleast_1d(listed)
+        indices = np.atleast_1d(from_tensor(listed, "support"))
         self = (indices if indices.size else np.empty(0, np.intp)).view(cls)
         check_choice(status, "status", [member.value for member in Status])
         self.n_iter = self.size if n_iter is None else check_count(n_iter, "n_iter", 0)

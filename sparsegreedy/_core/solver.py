@@ -15,6 +15,7 @@ from .._engine import Plan
 from .._problem import BatchSolution, Request, Solution
 from .._problem.sparsity import mark_batch, mark_solution
 from .._runtime.validation import Array, as_numbers
+from .._tables import from_tensor
 from .bound import BoundSolver
 from .features import INPUTS
 from .inputs import bind_used, match_columns, match_labels
@@ -144,6 +145,7 @@ class Solver(ABC):
         >>> solution.support, solution.coef[solution.support]
         (array([7, 2]), array([ 3., -1.]))
         """
+        A = from_tensor(A, "A")
         y, observed, column_groups = match_labels(A, y, observed, column_groups, "y")
         include = match_columns(A, include, "include")
         exclude = match_columns(A, exclude, "exclude")
@@ -224,6 +226,7 @@ class Solver(ABC):
         >>> sparsegreedy.get_solver("ols").solve_many(A, A[:, :4] + A[:, 4:8], 2)
         BatchSolution(n_targets=4, n_columns=50, n_nonzeros=8)
         """
+        A = from_tensor(A, "A")
         Y, observed, column_groups = match_labels(A, Y, observed, column_groups, "Y")
         include = match_columns(A, include, "include")
         exclude = match_columns(A, exclude, "exclude")

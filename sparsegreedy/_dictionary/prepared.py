@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .._runtime.validation import as_finite, as_numbers, working_dtype
-from .._tables import Labels, column_labels, row_labels
+from .._tables import Labels, column_labels, from_tensor, is_widened, row_labels
 from .convert import Converted, as_dictionary, refuse_norms
 from .dictionary import Cache, Dictionary
 
@@ -87,12 +87,15 @@ def prepare(A: Any, *, column_norms: ArrayLike | None = None) -> PreparedDiction
     if isinstance(A, PreparedDictionary):
         refuse_norms(column_norms)
         return A
-    labels = row_labels(A), column_labels(A)
+    labels, is_copy = (row_labels(A), column_labels(A)), is_widened(A)
+    A = from_tensor(A, "A", order="F")
     if sparse.issparse(A):
         A = A.copy()
     elif not hasattr(A, "rmatvec"):
-        numbers = as_numbers(A, "A")
-        A = as_finite(numbers, "A", working_dtype(numbers.dtype, np.dtype(np.float32)), "F")
+        A = as_numbers(A, "A")
+        dtype = working_dtype(A.dtype, np.dtype(np.float32))
+        if not (is_copy and A.dtype == dtype):
+            A = as_finite(A, "A", dtype, "F")
         A.flags.writeable = False
     if column_norms is not None:
         column_norms = as_numbers(column_norms, "column_norms").copy()

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple, Self
 
 from .._problem.request import whole_groups
-from .._tables import align, column_labels, find_positions
+from .._tables import align, column_labels, find_positions, from_tensor
 
 
 class FeatureOptions(NamedTuple):
@@ -16,10 +16,14 @@ class FeatureOptions(NamedTuple):
     @classmethod
     def of(cls, estimator: Any, X: Any) -> Self:
         labels = column_labels(X)
+        include, exclude, groups = (
+            from_tensor(getattr(estimator, name), name)
+            for name in ("include", "exclude", "feature_groups")
+        )
         return cls(
-            find_positions(estimator.include, labels or (), "include", "X"),
-            find_positions(estimator.exclude, labels or (), "exclude", "X"),
-            align(estimator.feature_groups, 0, labels, "feature_groups", "the columns of X"),
+            find_positions(include, labels or (), "include", "X"),
+            find_positions(exclude, labels or (), "exclude", "X"),
+            align(groups, 0, labels, "feature_groups", "the columns of X"),
         )
 
     @property

@@ -15,7 +15,7 @@ from scipy.special import fdtrc
 from .._problem.request import number_groups
 from .._runtime.config import block_length
 from .._runtime.validation import Array, as_numbers
-from .._tables import Column, Kind, Table, is_missing
+from .._tables import Column, Kind, Table, from_tensor, is_missing
 
 TARGET_TYPES = ("auto", "classes", "continuous")
 
@@ -37,6 +37,7 @@ class Targets:
     """`y` by columns. The rows where `is_unused` is True may have missing labels."""
 
     def __init__(self, y: Any, target_type: str, is_unused: Array | None) -> None:
+        y = from_tensor(y, "y")
         self.y, self.is_unused = y, is_unused
         is_readable = not (y is None or sparse.issparse(y) or np.ma.is_masked(y))
         self.columns = Table(y, "y").columns if is_readable and target_type != "continuous" else []

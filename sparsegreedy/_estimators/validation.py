@@ -17,6 +17,7 @@ from .._tables import (
     clear_rows,
     column_labels,
     find_order,
+    from_tensor,
     has_names,
     is_frame,
     masked_as_nan,
@@ -71,7 +72,8 @@ def validate(
 
 
 def as_in_fit(estimator: Any, X: Any) -> Any:
-    """`X` in its own container, with its labels checked and its unused columns cleared."""
+    """`X` with its labels checked and its unused columns cleared. A frame stays a frame."""
+    X = from_tensor(X, "X")
     labels = getattr(estimator, "_column_labels", None)
     if find_order(X, 1, labels, "X", "the X given to fit") is not None:
         raise ValueError("the columns of X must be in the same order as they were in fit")
@@ -136,6 +138,7 @@ def _times_in_fit(estimator: Any, found: str) -> str:
 
 
 def _as_target(y: Any, unused_rows: Array | None) -> Array:
+    y = from_tensor(y, "y")
     if not (np.ma.isMaskedArray(y) or sparse.issparse(y)):
         with suppress(TypeError, ValueError):  # `as_numbers` names the cause
             y = _unbox(y)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .._tables import Table, is_frame
+from .._tables import Table, from_tensor, is_frame
 
 Array: TypeAlias = NDArray[Any]
 
@@ -21,8 +21,9 @@ _WORKING_DTYPES = frozenset(map(np.dtype, "fdFD"))
 
 def as_numbers(value: Any, name: str) -> Array:
     """`value` as a numeric array, without a copy where it is one already."""
-    if type(value) is np.ndarray and value.dtype.kind in "fc":
+    if type(value) is np.ndarray and value.dtype in _WORKING_DTYPES:
         return value
+    value = from_tensor(value, name)
     if _is_masked(value):
         raise ValueError(f"{name} has masked entries; fill or remove them first")
     if sparse.issparse(value):
@@ -33,6 +34,7 @@ def as_numbers(value: Any, name: str) -> Array:
         array = np.asarray(value)
     except ValueError as error:
         raise ValueError(f"{name} is not a rectangular array: {error}") from None
+    array = from_tensor(array, name)  # a container, such as xarray's, may hold bfloat16
     if array.dtype.kind == "O":
         array = _unbox(array, name)
     if array.dtype.kind not in "biufc":

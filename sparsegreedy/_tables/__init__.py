@@ -1,6 +1,7 @@
 """Tables from NumPy, pandas and polars, read in one way.
 
 table    `Table`: the name and the type of each column, and its values
+tensors  `from_tensor`: torch tensors, DLPack and bfloat16 as arrays
 labels   matching two arguments by their row or column labels
 unused   clearing the rows and columns that the caller has declared unused
 
@@ -18,6 +19,7 @@ from .labels import (
     take,
 )
 from .table import Column, Kind, Table, is_frame, is_missing
+from .tensors import from_tensor, is_widened
 from .unused import clear_columns, clear_rows, masked_as_nan
 
 __all__ = [
@@ -31,9 +33,11 @@ __all__ = [
     "column_labels",
     "find_order",
     "find_positions",
+    "from_tensor",
     "has_names",
     "is_frame",
     "is_missing",
+    "is_widened",
     "masked_as_nan",
     "row_labels",
     "take",

@@ -20,6 +20,7 @@ from .._tables import (
     align,
     clear_columns,
     column_labels,
+    from_tensor,
     is_frame,
     masked_as_nan,
     row_labels,
@@ -169,7 +170,7 @@ class GreedyCoder(
                 "that were coded; call fit with those samples to get theirs",
                 stacklevel=2,
             )
-        X = in_order_of_atoms(X, type(self).__name__)
+        X = in_order_of_atoms(from_tensor(X, "X"), type(self).__name__)
         codes = check_array(X, accept_sparse="csr", dtype=_FLOATS, input_name="X")
         atoms = self._atoms(feature_labels(self)).astype(codes.dtype, copy=False)
         if codes.shape[1] != atoms.shape[0]:
@@ -186,6 +187,7 @@ class GreedyCoder(
         self, X: Any, observed: Any, reset: bool
     ) -> tuple[Any, Array | None, Labels | None]:
         """Both checked, and the labels of their columns."""
+        X, observed = from_tensor(X, "X"), from_tensor(observed, "observed")
         given = X if observed is None else masked_as_nan(X)
         if reset or hasattr(self, "n_features_in_"):
             X = validate(self, given, reset=reset, ensure_all_finite=observed is None)
@@ -210,7 +212,7 @@ class GreedyCoder(
         if self.dictionary is None:
             check_is_fitted(self, "components_")
             return self.components_
-        atoms = align(self.dictionary, 1, labels, "dictionary", "X")
+        atoms = align(from_tensor(self.dictionary, "dictionary"), 1, labels, "dictionary", "X")
         if is_frame(atoms) and not (table := Table(atoms, "dictionary")).holds_numbers:
             if any(column.holds_times for column in table.columns):
                 as_numbers(atoms, "dictionary")  # refuses times by name

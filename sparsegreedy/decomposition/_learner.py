@@ -23,7 +23,7 @@ from .._runtime.validation import (
     check_flag,
     check_real,
 )
-from .._tables import align
+from .._tables import align, from_tensor
 from ._atoms import Trainer, starting_atoms
 from ._coder import GreedyCoder, in_order_of_atoms
 from ._outliers import shorten_outliers
@@ -192,6 +192,7 @@ class GreedyDictionaryLearning(
 
     def _samples(self, X: Any, reset: bool) -> Any:
         """`X`, checked. An array of real numbers is left for `_read` to convert and check."""
+        X = from_tensor(X, "X")
         if type(X) in (np.ndarray, np.memmap) and X.ndim == 2 and X.dtype.kind in "biuf":
             validate(self, X[:1], reset=reset)
             return X

@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._estimators import FeatureOptions, SolverParamsMixin, validate
 from .._runtime.validation import Array, check_flag
 from .._runtime.weights import check_weights, zero_weights
+from .._tables import from_tensor
 from ._design import Design, Model, out_of_range
 from ._problem import Problem
 from ._rules import Rules
@@ -33,6 +34,25 @@ class GreedyModel(SolverParamsMixin, MultiOutputMixin, RegressorMixin, BaseEstim
         """The predictions for `X`, of shape (n_samples,) or (n_samples, n_targets)."""
         check_is_fitted(self, "coef_")
         return validate(self, X, reset=False) @ self.coef_.T + self.intercept_
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """The coefficient of determination, R², of the predictions for `X`.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            The samples.
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+            Their true targets.
+        sample_weight : array-like of shape (n_samples,), optional
+            A weight for each sample.
+
+        Returns
+        -------
+        float
+            At most 1, and the mean over the targets if there are several.
+        """
+        return super().score(X, from_tensor(y, "y"), from_tensor(sample_weight, "sample_weight"))
 
     def _validate(
         self, X: Any, y: Any, sample_weight: Any, bound: int | None

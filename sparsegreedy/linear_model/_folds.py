@@ -10,6 +10,7 @@ from scipy import sparse
 from .._runtime.config import block_length, with_working_bytes
 from .._runtime.threads import for_each
 from .._runtime.validation import Array
+from .._tables import from_tensor
 from ._moments import Moments
 from ._path import Path
 from ._problem import Problem
@@ -167,6 +168,7 @@ class _Fold:
 
 
 def _as_rows(index: Any, n_rows: int) -> Rows:
+    index = from_tensor(index, "cv")
     is_plain = isinstance(index, np.ndarray) and index.dtype == np.intp and index.size > 0
     rows = (
         index if is_plain and 0 <= index.min() <= index.max() < n_rows else np.arange(n_rows)[index]

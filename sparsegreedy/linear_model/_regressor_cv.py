@@ -7,6 +7,7 @@ from sklearn.utils.metadata_routing import get_routing_for_object
 
 from .._core import Solver
 from .._runtime.validation import check_count
+from .._tables import from_tensor
 from ._base import GreedyModel, unwrap
 from ._folds import check_splits, cross_validate
 from ._problem import Problem
@@ -96,7 +97,7 @@ class GreedyRegressorCV(GreedyModel):
             check_count(self.max_nonzero_coefs, "max_nonzero_coefs", 0)
         samples, rules, is_flat = self._validate(X, y, sample_weight, self.max_nonzero_coefs)
         arguments = samples.X, samples.Y[:, 0] if is_flat else samples.Y
-        split = check_cv(self.cv).split
+        split, groups = check_cv(self.cv).split, from_tensor(groups, "groups")
         splits = check_splits(
             split(*arguments) if groups is None else split(*arguments, groups), samples
         )
