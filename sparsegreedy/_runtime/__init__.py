@@ -3,6 +3,7 @@
 validation  converting and checking arguments
 config      the memory budget
 weights     the check on weights and lengths
+cores       how many this process may use
 threads     plain threads, BLAS limits and Ctrl-C
 parallel    the tasks of a job, on threads or processes
 cluster     the same on Dask

@@ -11,7 +11,8 @@ from typing import Any, Generic, TypeVar
 
 from .cluster import in_dask_task, run_on_dask
 from .config import config_context, get_config
-from .threads import count_cores, for_each, is_blas_threaded, single_threaded_blas, threads_named_by
+from .cores import count_cores, threads_named_by
+from .threads import for_each, is_blas_threaded, single_threaded_blas
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")

@@ -8,9 +8,13 @@ import traceback
 from collections.abc import Callable, Iterable
 from contextlib import nullcontext
 from contextvars import copy_context
-from functools import cache, lru_cache
+from functools import lru_cache
 from types import FrameType
 from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+from .cores import count_cores, threads_named_by
 
 T = TypeVar("T")
 
@@ -39,8 +43,6 @@ def _blas() -> Any:
 @lru_cache(1)
 def _find_blas(_n_modules: int) -> Any:
     """The search takes milliseconds, so it is repeated only when an import may have added one."""
-    from threadpoolctl import ThreadpoolController
-
     return ThreadpoolController().select(user_api="blas")
 
 
@@ -172,25 +174,6 @@ def count_threads(n_useful: int) -> int:
         variables = "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"
         allowed = [1] if _limit.holders else [*filter(None, map(threads_named_by, variables))]
     return min(n_useful, count_cores(), *allowed)
-
-
-def threads_named_by(variable: str) -> int | None:
-    """The count in an environment variable such as OMP_NUM_THREADS, if it has one."""
-    text = os.environ.get(variable, "").split(",")[0].strip()
-    return int(text) if text.isdigit() and int(text) > 0 else None
-
-
-def count_cores() -> int:
-    """Those that this process may use, within a container's quota, which BLAS ignores."""
-    affinity = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else ()
-    return _count_cores_given(len(affinity))
-
-
-@cache
-def _count_cores_given(_affinity: int) -> int:
-    import joblib
-
-    return int(joblib.cpu_count())  # reads the cgroup's quota from disk
 
 
 def interruptibly(function: Callable[[], T], *, daemon: bool = False) -> T:
