@@ -132,12 +132,23 @@ def check_shape(shape: tuple[int, ...], name: str) -> None:
 
 def check_rows(shape: tuple[int, ...], name: str, n_rows: int) -> None:
     if shape[0] != n_rows:
-        raise ValueError(f"{name} has shape {shape}, which does not match the {n_rows} rows of A")
+        hint = f"; a target is a column, so pass {name}.T" if shape[1:] == (n_rows,) else ""
+        raise ValueError(
+            f"{name} has shape {shape}, which does not match the {n_rows} rows of A{hint}"
+        )
+
+
+def _describe(value: Any) -> str:
+    """For an error about a value that is not a plain number, though it may print as one."""
+    is_boxed = getattr(value, "ndim", None) == 0 and not isinstance(value, np.number | np.bool_)
+    if is_boxed and hasattr(value, "item") and not isinstance(value, str):
+        return f"{value!r}, of type {type(value).__name__}; its .item() may be one"
+    return repr(value)
 
 
 def check_count(value: Any, name: str, minimum: int = 1) -> int:
     if type(value) is not int and (not isinstance(value, Integral) or isinstance(value, bool)):
-        raise TypeError(f"{name} must be an integer, not {value!r}")
+        raise TypeError(f"{name} must be an integer, not {_describe(value)}")
     if value < minimum:
         raise ValueError(f"{name} must be at least {minimum}, not {value}")
     return int(value)
@@ -148,7 +159,7 @@ def check_real(
 ) -> float:
     """`value` as a float in an interval, whose `ends` are written as in mathematics."""
     if type(value) is not float and (not isinstance(value, Real) or isinstance(value, bool)):
-        raise TypeError(f"{name} must be a real number, not {value!r}")
+        raise TypeError(f"{name} must be a real number, not {_describe(value)}")
     try:
         number = float(value)
     except OverflowError:

@@ -4,6 +4,7 @@ Neither torch nor ml_dtypes is imported: whoever has one of their objects has lo
 """
 
 import sys
+from contextlib import suppress
 from typing import Any, Literal
 
 import numpy as np
@@ -39,8 +40,11 @@ def from_tensor(value: Any, name: str, order: Literal["K", "F"] = "K") -> Any:
         return value
     if is_torch := _is_torch(value):
         _check_torch(value, name)
-    else:
-        _check_device(value, name)
+    elif device := _other_device(value):
+        with suppress(*_REFUSALS):  # JAX's arrays, for one, copy themselves to the CPU
+            if hasattr(value, "__array__"):
+                return from_tensor(np.asarray(value), name, order)
+        raise _not_on_cpu(name, device)
     try:
         array = _read_torch(value, order) if is_torch else _read_protocols(value)
     except _REFUSALS as error:
@@ -102,13 +106,15 @@ def _not_on_cpu(name: str, device: str) -> TypeError:
     )
 
 
-def _check_device(tensor: Any, name: str) -> None:
+def _other_device(tensor: Any) -> str | None:
+    """Its name, if the tensor says that it is not on the CPU."""
     try:
         device = int(tensor.__dlpack_device__()[0])
     except (AttributeError, *_REFUSALS):
-        return  # it does not say, and may yet be read
-    if device not in _CPU_DEVICES:
-        raise _not_on_cpu(name, _DEVICE_NAMES.get(device, f"DLPack device type {device}"))
+        return None
+    if device in _CPU_DEVICES:
+        return None
+    return _DEVICE_NAMES.get(device, f"DLPack device type {device}")
 
 
 def _read_protocols(tensor: Any) -> Any:

@@ -54,11 +54,6 @@ class WithGradient(OnlyDLPack):
         return OnlyDLPack(self._array)
 
 
-class OnGPU(OnlyDLPack, OnlyArray):
-    def __dlpack_device__(self):
-        return 2, 0
-
-
 class Pinned(OnlyDLPack):
     def __dlpack_device__(self):
         return 3, 0
@@ -67,6 +62,19 @@ class Pinned(OnlyDLPack):
 class WithBrokenArray(OnlyDLPack):
     def __array__(self, dtype=None, copy=None):
         raise TypeError("implicit conversion is not allowed")
+
+
+class OnGPU(WithBrokenArray):
+    def __dlpack_device__(self):
+        return 2, 0
+
+
+class CopiedFromGPU(OnlyArray):
+    __dlpack_device__ = OnGPU.__dlpack_device__
+
+
+def test_a_gpu_array_that_copies_itself_is_still_read():
+    assert_least_squares(OLS.solve(CopiedFromGPU(A), CopiedFromGPU(y), 4), A, y)
 
 
 @pytest.mark.parametrize("entrance", ENTRANCES)
@@ -161,3 +169,14 @@ def test_neither_library_is_imported():
         print(*sys.modules)
     """
     assert not {"torch", "ml_dtypes"} & set(run_python(script).stdout.split())
+
+
+def test_the_usual_slips_get_a_hint():
+    with pytest.raises(
+        TypeError, match=r"rtol must be a real number, not 0.5, of type bfloat16.*item"
+    ):
+        OLS.solve(A, y, rtol=bfloat16(0.5))
+    with pytest.raises(TypeError, match=r"n_nonzero_coefs must be an integer.*ndarray.*item"):
+        OLS.solve(A, y, np.array(4))
+    with pytest.raises(ValueError, match=r"a target is a column, so pass Y\.T"):
+        OLS.solve_many(A, A.T)
