@@ -15,8 +15,9 @@ from sparsegreedy._engine import routes
 SOLVER_NAMES = [name for name in sparsegreedy.list_solvers() if name != "mmp"]  # an alias
 ENGINE_NAMES = ["aols", "ols", "omp", "gomp"]
 # The routes of a plain problem.
-SINGLE_ROUTES = [r for r in routes.ROUTES if not issubclass(r, (routes.InStep, routes.Masked))]
-BATCH_ROUTES = [r for r in routes.ROUTES if not issubclass(r, (routes.LookAhead, routes.Masked))]
+_PLAIN = [r for r in routes.ROUTES if not issubclass(r, (routes.Masked, routes.Shortlist))]
+SINGLE_ROUTES = [r for r in _PLAIN if not issubclass(r, routes.InStep)]
+BATCH_ROUTES = [r for r in _PLAIN if not issubclass(r, routes.LookAhead)]
 BATCH_ROUTES.append(routes.OneByOne)
 
 

@@ -35,9 +35,7 @@ def run_plan(
     kept = vars(dictionary.cache.local)
     key = plan, exclude, working_bytes(), routes.forced_route()
     last_key, workspace = kept.pop("workspace", (None, None))
-    if last_key == key:
-        solution = workspace.solve(y, products)
-    else:
+    if last_key != key or not (solution := workspace.solve(y, products)):
         del workspace  # before its successor is allocated
         solution, workspace = _run_routes(dictionary, y, plan, exclude, products)
     if workspace.route.is_reusable and plan.search is None:

@@ -7,7 +7,7 @@ chosen and put together in Python, in `_engine/routes/`; the parts that they use
 
     one target         many targets
         |                   |
-      Path                Batch ---> a Coder: plain, in step, float32, non-negative or groups
+      Path                Batch ---> a Coder: plain, in step, or from a folder below
         |                               |
         +-------------> Pursuit <-------+                            greedy/
                            |
@@ -30,12 +30,14 @@ gets w from a Gram column if the route gave it a `GramSource`, and otherwise fro
 `Pursuit.finish` then prunes and fits. Where c or d has lost too many digits, `Pursuit.recompute`
 starts them again from an explicit Q. Ties go to the lowest index (greedy/ties.pxi).
 
-Three folders build on that:
+Four folders build on that:
 
 mixed/        a second `Pursuit` that ranks in float32, within an error bound (mixed/bound.pxi),
               and gives back to the first whatever it cannot decide
 nonnegative/  signs and sums: an active-set method that steers a `Pursuit`; real dtypes only
 groups/       a third pursuit, for groups of columns and for targets that share a support
+shortlist/    another rule, for large dictionaries: a pass ranks all columns in 8 bits, and a
+              `Pursuit` takes several steps on a small dictionary of the best
 
 A new route is a class in `_engine/routes/`. If it needs a new way to get w, that is a
 `GramSource` or a `Dictionary` in dictionary/; a new way through a block of targets is a `Coder`.

@@ -47,11 +47,17 @@ class Engine:
 
     class LookAhead(GramSource):
         def __init__(
-            self, view: Any, sizes: _Indices, is_float32: bool, keeps_rounded: bool
+            self,
+            view: Any,
+            sizes: _Indices,
+            is_float32: bool,
+            keeps_rounded: bool,
+            break_even: float = 0,
         ) -> None: ...
 
     class Float32Gram(GramSource):
         def __init__(self, dictionary: Engine.Dictionary) -> None: ...
+        def as_exact(self) -> Engine.Gram: ...
         def pack(self, first: int, last: int) -> None: ...
         def fill(self, first: int, last: int) -> None: ...
 
@@ -89,7 +95,9 @@ class Engine:
         def __init__(self, plan: Plan, sources: Sources, width: int, max_capacity: int) -> None: ...
 
     class Float32Coder(Coder):
-        def __init__(self, plan: Plan, sources: Sources, block_size: int) -> None: ...
+        def __init__(
+            self, plan: Plan, sources: Sources, block_size: int, successor: Any = None
+        ) -> None: ...
 
     class Search: ...
     class PositiveSearch(Search): ...  # for real dtypes only

@@ -4,7 +4,7 @@
 
 cimport cython
 from libc.float cimport DBL_EPSILON, FLT_EPSILON
-from libc.math cimport INFINITY, NAN, fabs, frexp, isfinite, ldexp, sqrt
+from libc.math cimport INFINITY, NAN, copysign, fabs, frexp, isfinite, ldexp, sqrt
 from libc.string cimport memcpy, memset
 
 import numpy as np

@@ -1,4 +1,4 @@
-import math
+import sys
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -13,8 +13,11 @@ from .._runtime.validation import check_count
 _SMALL = 4096
 _N_CANDIDATES = 128
 # The first pass takes two steps, as the residual turns most at first. Each later one takes this
-# share of the steps so far on top of that, up to one step for each few candidates.
-_FIRST_STEPS, _GROWTH, _CANDIDATES_PER_STEP = 2, 0.6, 10
+# share of the steps so far on top of that.
+_FIRST_STEPS, _GROWTH = 2, 0.6
+# A step uses up some of the list, and turns the residual the more, the fewer rows are left to fit.
+# With longer passes than these allow, the fits on tables of embeddings fall behind those of OMP.
+_CANDIDATES_PER_STEP, _ROWS_PER_STEP = 10, 42
 
 
 @register_solver("shortlist")
@@ -35,7 +38,7 @@ class Shortlist(EngineSolver):
     n_passes : int, optional
         The most products with the whole dictionary. Fewer are faster, and fit less well. If they
         run out before the bound or the tolerance is met, the status is ``"max_iter"``. The
-        default is as many as the search needs: about 6 for 32 nonzeros, and 9 for 64.
+        default is as many as the search needs: about 7 for 32 nonzeros, and 10 for 64.
     n_candidates : int, optional
         The columns that a pass shortlists. The default is 128, or with `n_passes` ten for each
         step of a pass if that is more.
@@ -60,7 +63,7 @@ class Shortlist(EngineSolver):
                 check_count(value, name)
 
     def _plan(self, dictionary: Dictionary, request: Request) -> Plan:
-        n_columns, n_included = dictionary.shape[1], len(request.include)
+        (n_rows, n_columns), n_included = dictionary.shape, len(request.include)
         bound = request.n_nonzero_coefs
         size = None if bound is None else bound + (bound - n_included + 2) // 4
         larger = request._replace(n_nonzero_coefs=size)
@@ -69,29 +72,33 @@ class Shortlist(EngineSolver):
         is_large = isinstance(dictionary.matrix, np.ndarray) and n_columns > _SMALL
         if self.n_passes is self.n_candidates is None and not is_large:
             return plan
-        passes = _schedule(
-            n_included, plan.max_size, bound is not None, self.n_passes, self.n_candidates
-        )
-        return plan._replace(passes=passes) if passes.n_candidates < n_columns else plan
+        n_steps = max(plan.max_size - n_included, 1)
+        n_candidates = self.n_candidates or _N_CANDIDATES
+        n_free = n_rows - n_included
+        totals = _schedule(n_steps, n_free, n_candidates, self.n_passes, bound is not None)
+        if self.n_passes and not self.n_candidates:
+            longest = int(np.diff(totals, prepend=0).max())
+            n_candidates = max(n_candidates, _CANDIDATES_PER_STEP * longest)
+        if n_candidates >= n_columns:
+            return plan
+        if request.positive and size != plan.max_size:
+            # An included column holds a place even at zero, so the places may outnumber the rows.
+            plan = plan._replace(max_size=min(plan.max_size + n_included, size or sys.maxsize))
+        ends = *(n_included + total for total in totals[:-1]), plan.max_size
+        return plan._replace(passes=Passes(int(n_candidates), ends, len(ends) == self.n_passes))
 
 
 @lru_cache(64)
 def _schedule(
-    first: int, last: int, is_bounded: bool, n_passes: int | None, n_candidates: int | None
-) -> Passes:
-    """The passes that take a support from the size `first` to `last`."""
-    n_steps, most = max(last - first, 1), (n_candidates or _N_CANDIDATES) / _CANDIDATES_PER_STEP
-    totals = [0.0]  # of the steps after each pass
+    n_steps: int, n_rows: int, n_candidates: int, n_passes: int | None, is_bounded: bool
+) -> tuple[int, ...]:
+    """The steps taken by the end of each pass."""
+    totals = [0.0]
     while totals[-1] < n_steps:
-        totals.append(totals[-1] + max(1, min(_FIRST_STEPS + _GROWTH * totals[-1], most)))
-    count = min(n_passes or len(totals) - 1, n_steps)
-    places = np.arange(1.0, count + 1)
-    if is_bounded:  # stretch the passes, or shorten them, to end together with the steps
-        places *= np.interp(n_steps, totals, range(len(totals))) / count
-    ends = np.rint(np.interp(places, range(len(totals)), totals))
-    ends = np.minimum(np.maximum(ends, np.arange(1, count + 1)), n_steps)
-    if n_candidates is None:
-        longest = np.diff(ends, prepend=0).max() if n_passes else 0
-        n_candidates = max(_N_CANDIDATES, math.ceil(_CANDIDATES_PER_STEP * longest))
-    sizes = (*(first + int(end) for end in ends[:-1]), last)
-    return Passes(int(n_candidates), sizes, n_passes is not None and n_passes <= n_steps)
+        longest = min(n_candidates / _CANDIDATES_PER_STEP, (n_rows - totals[-1]) / _ROWS_PER_STEP)
+        totals.append(totals[-1] + max(1, min(_FIRST_STEPS + _GROWTH * totals[-1], longest)))
+    passes = np.arange(1, min(n_passes or len(totals) - 1, n_steps) + 1)
+    # All are stretched or shortened alike, so that the last ends at the bound.
+    stretch = np.interp(n_steps, totals, range(len(totals))) / len(passes) if is_bounded else 1
+    ends = np.rint(np.interp(stretch * passes, range(len(totals)), totals))
+    return tuple(np.clip(ends, passes, n_steps).astype(int).tolist())

@@ -33,6 +33,8 @@ static void check_vectors(void) {
         check("square_and_dot", out[0], dot(n, 0, 1, 0, 1), 0);
         SG_LOOP(dots)(n, COUNT, a, STRIDE, x, out);
         FOR(i, COUNT) check("dots", out[i], dot(n, 0, 1, i * STRIDE, 1), 0);
+        SG_LOOP(many_dots)(n, COUNT, a, STRIDE, 4, x, STRIDE, out, COUNT);
+        FOR(v, 4) FOR(i, COUNT) check("many_dots", out[v * COUNT + i], dot(n, v * STRIDE, 1, i * STRIDE, 1), 0);
         SG_LOOP(subtract)(n, COUNT, a, STRIDE, x, x, out);
         FOR(j, n) check("subtract", out[j], x[j] - dot(COUNT, 0, 1, j, STRIDE), 0);
         SG_LOOP(scale)(n, 3, x, out);
@@ -42,17 +44,92 @@ static void check_vectors(void) {
 }
 
 static void check_update(void) {
+    static sg_real rows[SIZE], w[3][N];
+    void *bases[] = {x, x + STRIDE, x + 2 * STRIDE};
+    const sg_real factors[] = {2, 0.5, -1}, steps[] = {0.5, -1, 0.25}, shrinks[] = {1, 0.5, 1};
+    for (int count = 1; count <= 3; count++) {
+        memcpy(rows, a, sizeof a);
+        FOR(j, N) c[j] = x[j], d[j] = 500;
+        const sg_new_rows s = {steps, shrinks, x, factors, bases, rows + 5 * STRIDE, c, d, count, 5, STRIDE, 9};
+        SG_LOOP(absorb_rows)(N, &s);
+        FOR(j, N) {
+            double expected_c = x[j], expected_d = 500;
+            FOR(i, count) {
+                w[i][j] = factors[i] * x[i * STRIDE + j] + dot(5, 9 * i, 1, j, STRIDE);
+                FOR(l, i) w[i][j] += x[9 * i + 5 + l] * w[l][j];
+                expected_c -= steps[i] * w[i][j], expected_d -= shrinks[i] * w[i][j] * w[i][j];
+                check("absorb_rows", rows[(5 + i) * STRIDE + j], w[i][j], 0);
+            }
+            check("absorb_rows", c[j], expected_c, 0), check("absorb_rows", d[j], expected_d, 0);
+        }
+    }
     FOR(j, N) c[j] = x[j], d[j] = 50;
-    const sg_update s = {{x, a, x, 2, 5, STRIDE, out}, c, d, c, d, scores, 0.5, 1, 1e-9};
-    const sg_real top = SG_LOOP(update)(N, &s);
+    const sg_update s = {w[0], c, d, c, d, scores, 0.5, 1, 1e-9};
+    const sg_real top = SG_LOOP(update)(N, &s, 1);
     int best = 0;
     FOR(j, N) {
-        const double w = 2 * x[j] + dot(5, 0, 1, j, STRIDE);
-        check("update", scores[j], pow(x[j] - w / 2, 2) / (50 - w * w), 0);
+        check("update", scores[j], pow(x[j] - w[0][j] / 2, 2) / (50 - w[0][j] * w[0][j]), 0);
         best = scores[j] > scores[best] ? j : best;
     }
     check("shortlist", (double)SG_LOOP(shortlist)(N, scores, top, 1, listed), 1, 0);
     check("shortlist", listed[0], best, 0);
+}
+
+static void check_reflect(void) {
+    memcpy(out, a, sizeof a);
+    SG_LOOP(reflect)(N, 6, out, STRIDE, x, -1, 0.5, c, d);
+    FOR(j, N) {
+        const double change = dot(7, 0, 1, j, STRIDE);
+        double squares = 0;
+        FOR(p, 6) {
+            const double entry = a[p * STRIDE + j] - x[p] * (change - a[6 * STRIDE + j]) / 2;
+            check("reflect", out[p * STRIDE + j], entry, 0), squares += entry * entry;
+        }
+        check("reflect", c[j], change, 0), check("reflect", d[j], squares, 0);
+    }
+}
+
+/* A panel of two runs of rows. The first vector is its first column, which has the largest sums. */
+static void check_shortlist(void) {
+    enum { HEIGHT = SG_INT8_RUN + 70, N_PAIRS = HEIGHT / 2, W = SG_INT8_WIDTH };
+    static unsigned char columns[W][HEIGHT], vectors[COUNT][HEIGHT];
+    static uint16_t panel[N_PAIRS * W];
+    static uint32_t words[COUNT][N_PAIRS + 2];
+    sg_real units[W], vector_units[COUNT];
+    FOR(j, W) units[j] = SG_LOOP(quantise)(HEIGHT, a + 99 * j, 127, columns[j]);
+    FOR(i, HEIGHT) check("quantise", fabs(columns[0][i] - 128 - a[i] / units[0]) < 0.501, 1, 0);
+    FOR(j, W) FOR(p, N_PAIRS) panel[p * W + j] = columns[j][2 * p] | columns[j][2 * p + 1] << 8;
+    FOR(i, COUNT) {
+        vector_units[i] = SG_LOOP(quantise)(HEIGHT, i ? x + 99 * i : a, 64, vectors[i]);
+        uint16_t sums[2] = {0, 0};
+        FOR(r, HEIGHT) sums[r / SG_INT8_RUN] -= 128 * (vectors[i][r] - 128);
+        FOR(p, N_PAIRS) words[i][p + 1 + 2 * p / SG_INT8_RUN] =
+            65537u * ((vectors[i][2 * p] | vectors[i][2 * p + 1] << 8) ^ 0x8080);
+        FOR(run, 2) words[i][run * (SG_INT8_RUN / 2 + 1)] = 65537u * sums[run];
+    }
+    for (int count = 1; count <= COUNT; count++) {
+        const sg_int8_product p = {words[0], units, a, vector_units, x, out, N_PAIRS, count, N_PAIRS + 2, STRIDE};
+        SG_LOOP(int8_multiply)(&p, panel, 0);
+        FOR(i, count) FOR(j, W) {
+            double sum = 0;
+            FOR(r, HEIGHT) sum += (columns[j][r] - 128) * (vectors[i][r] - 128);
+            check("int8_multiply", out[i * STRIDE + j], sum * units[j] * vector_units[i] + a[j] * x[i], 0);
+        }
+    }
+    FOR(only_positive, 2) {
+        sg_scored found[N];
+        ptrdiff_t first = 0, n_expected = 0;
+        FOR(j, N) d[j] = j % 7 ? 1 : INFINITY;
+        const sg_screen s = {x, d, a, 0.5, 1e-6, only_positive};
+        const ptrdiff_t count = SG_LOOP(screen)(N, &s, 0.75, &first, N, found);
+        FOR(j, N) {
+            const double score = x[j] * x[j] / (d[j] - a[j] * a[j] / 2);
+            if (score <= 0.75 || (only_positive && x[j] < 0)) continue;
+            check("screen", (double)found[n_expected].column, j, 0);
+            check("screen", found[n_expected++].score, score, 0);
+        }
+        check("screen", (double)count, (double)n_expected, 0);
+    }
 }
 
 static void check_products(void) {
@@ -67,6 +144,10 @@ static void check_products(void) {
             check("float32 mix", fout[i * STRIDE + j], out[i * STRIDE + j], 1);
         }
     }
+    const sg_mix six = {x, a, out, NULL, 6, N_ROWS, STRIDE, 1, STRIDE, STRIDE, 0};
+    memset(out, 0, sizeof out);
+    SG_LOOP(long_band)(&six, 6, N - 16);
+    FOR(i, 6) FOR(j, N - 16) check("long_band", out[i * STRIDE + j], dot(N_ROWS, i * STRIDE, 1, j, STRIDE), 0);
     FOR(by_rows, 2) {
         const int down = by_rows ? STRIDE : 1, across = by_rows ? 1 : STRIDE;
         const sg_product wide = {a, NULL, x, sums, out, N_ROWS, down, across, COUNT, WIDTH, N};
@@ -150,6 +231,8 @@ int main(void) {
     SG_FLOAT_LOOP(round)(SIZE, a, fa), SG_FLOAT_LOOP(round)(SIZE, x, fx);
     check_vectors();
     check_update();
+    check_reflect();
+    check_shortlist();
     check_products();
     check_float32_update();
     check_scattered();

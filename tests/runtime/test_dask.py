@@ -138,3 +138,11 @@ def test_a_worker_killed_midway_changes_nothing(client, tmp_path):
     assert (tmp_path / "killed").exists()
     assert_array_equal(batch.coef.toarray(), OLS().solve_many(A, Y, 5).coef.toarray())
     client.wait_for_workers(2)
+
+
+def test_shortlist_gives_the_result_of_the_threads(client):
+    solver, targets = get_solver("shortlist", n_candidates=16), Y[:, :600]
+    with joblib.parallel_config(backend="dask"), distributed.get_task_stream() as stream:
+        found = solver.solve_many(A, targets, 5)
+    assert len(stream.data) > 2
+    assert_array_equal(found.coef.toarray(), solver.solve_many(A, targets, 5).coef.toarray())

@@ -178,6 +178,8 @@ def test_a_fork_while_the_lasso_runs_does_not_hang():
         'get_solver("aols").solve(A, A.sum(axis=1), rtol=0)',
         'get_solver("aols").solve_many(A[:, :3000], A + 1, 1500, n_jobs=2)',
         'get_solver("aols").solve_many(A[:300, :900], np.tile(A[:300], 9) + 1, 250, n_jobs=1)',
+        'get_solver("shortlist").solve(A, A.sum(axis=1), rtol=0)',
+        'get_solver("shortlist").solve_many(A, A + 1, 500, n_jobs=2)',
         pytest.param(
             'get_solver("mmp-bf").solve_many(A[:900, :900], A[:900] + 1, 500, n_jobs=2)',
             marks=pytest.mark.slow,
@@ -211,6 +213,8 @@ def test_ctrl_c_stops_a_long_call(call):
 
 def test_progress_counts_the_targets(capsys):
     codes(progress=True)
+    assert "900/900" in capsys.readouterr().err
+    get_solver("shortlist", n_candidates=9).solve_many(A, Y, 5, progress=True)
     assert "900/900" in capsys.readouterr().err
 
 

@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from ..._dictionary import Dictionary
-from ..._kernels import Engine, Sources
+from ..._kernels import Engine, Plan, Sources
 from ..._runtime.threads import cancellation, count_threads, for_each
 from ..drivers import bind
 from . import machine
-from .solver_route import FULL_BLOCK, SOURCE_SHARE, SolverRoute
+from .passes import InStep
+from .solver_route import FULL_BLOCK, SOURCE_SHARE, STATE_SHARE, SolverRoute
+from .workload import Workload
 
 # A prepared dictionary is taken to serve this many targets.
 _N_PREPARED_TARGETS = 10_000
@@ -98,9 +100,19 @@ class Gram(SolverRoute):
 
 
 class Float32Gram(Gram):
-    """It keeps the exact Gram matrix too, but computes only what the targets given back need."""
+    """Targets that are given back use the exact Gram matrix, of which only what they need is
+    computed. If that would not fit they take passes over A, in step once there are many."""
 
-    is_float32, uses_blas = True, False
+    is_float32 = True
+
+    def __init__(self, work: Workload) -> None:
+        super().__init__(work)
+        self.is_exact = work.dtype == np.float32  # and so one matrix serves for both
+        exact_bytes = 0 if self.is_exact else self.gram_bytes(work.dtype.itemsize)
+        fits = self.float32_bytes() + exact_bytes <= work.spare_bytes * (1 - STATE_SHARE / 2)
+        self.has_exact = self.is_exact or fits
+        self.exact_bytes = exact_bytes * self.has_exact
+        self.uses_blas = not self.has_exact
 
     def can_run(self) -> bool:
         return super().can_run() and self.work.can_rank_in_float32()
@@ -127,7 +139,26 @@ class Float32Gram(Gram):
             self.by_blocks(gram.fill, FULL_BLOCK, n_threads)
             return gram
 
-        return *super().matrices(dictionary, view, n_threads), dictionary.kept("float32 gram", make)
+        rounded = dictionary.kept("float32 gram", make)
+        if self.is_exact:
+            return dictionary.kept("gram of float32", rounded.as_exact), rounded
+        return super().matrices(dictionary, view, n_threads)[0] if self.has_exact else None, rounded
+
+    @cached_property
+    def successor(self) -> InStep | None:
+        """It gets the budget that is left to this thread."""
+        if self.has_exact or not self.work.is_batch:
+            return None
+        return InStep(
+            self.work._replace(budget=max(self.work.budget - self.shared_bytes(), 0) // 2)
+        )
+
+    def plain_coder(self, plan: Plan, sources: Sources) -> Engine.Coder:
+        successor = self.successor and self.successor.plain_coder(plan, sources)
+        return self.engine.Float32Coder(plan, sources, self.block_size, successor)
+
+    def thread_bytes(self) -> int:
+        return super().thread_bytes() + (self.successor.thread_bytes() if self.successor else 0)
 
     def wanted_block_size(self) -> int:
         return FULL_BLOCK
@@ -135,6 +166,9 @@ class Float32Gram(Gram):
     def w_row_bytes(self) -> int:
         return super().w_row_bytes() + (self.work.n_columns + 64) * self.work.dtype.itemsize
 
-    def shared_bytes(self) -> int:
+    def float32_bytes(self) -> int:
         rows = (self.work.n_rows + 4) * (self.work.n_columns + 96) * self.itemsize
-        return super().shared_bytes() + self.gram_bytes(self.itemsize) + rows
+        return rows + self.gram_bytes(self.itemsize)
+
+    def shared_bytes(self) -> int:
+        return SolverRoute.shared_bytes(self) + self.float32_bytes() + self.exact_bytes

@@ -29,7 +29,9 @@ class LookAhead(SolverRoute):
     def sources(self, dictionary: Dictionary, exclude: tuple[int, ...], team: Any) -> Sources:
         view, cancelled, *_ = super().sources(dictionary, exclude, team)
         sizes = *self.shape, max(self.work.max_size, 1)
-        cache = self.engine.LookAhead(view, sizes, self.is_float32, self.keeps_rounded)
+        cache = self.engine.LookAhead(
+            view, sizes, self.is_float32, self.keeps_rounded, self.break_even()
+        )
         if self.is_float32:
             return Sources(view, cancelled, float32=cache)
         return Sources(view, cancelled, gram=cache)
@@ -53,18 +55,26 @@ class LookAhead(SolverRoute):
     def thread_bytes(self) -> int:
         (width, n_blocks), work = self.shape, self.work
         panel = max(width * self.itemsize, 64) * (work.n_rows + work.n_columns + work.max_size)
+        panel += 3 * (work.n_rows + work.n_columns + 64) * work.dtype.itemsize  # for plain passes
         cache = width * n_blocks * self.slot_bytes() + self.keeps_rounded * work.matrix_bytes // 2
         return super().thread_bytes() + panel + cache
 
     def setup_seconds(self) -> float:
         return machine.CALL
 
-    def target_seconds(self) -> float:
+    def fetch_seconds(self) -> float:
         work, width = self.work, self.shape[0]
-        n_passes = 1 + (_FETCHED_PER_CHOSEN - 1) * work.n_steps / width
         one_pass = max(work.product_seconds(width, self.itemsize), work.product_seconds())
-        transposing = width * (work.n_rows + work.n_columns) * machine.STRIDED_READ
-        return work.product_seconds() + n_passes * (one_pass + transposing) + self.pursuit_seconds()
+        return one_pass + width * (work.n_rows + work.n_columns) * machine.STRIDED_READ
+
+    def break_even(self) -> float:
+        """The plain passes that a fetch must save before the next miss. It may save more later."""
+        return self.fetch_seconds() / self.work.product_seconds() / 2
+
+    def target_seconds(self) -> float:
+        n_fetches = 1 + (_FETCHED_PER_CHOSEN - 1) * self.work.n_steps / self.shape[0]
+        fetching = n_fetches * self.fetch_seconds()
+        return self.work.product_seconds() + fetching + self.pursuit_seconds()
 
 
 class Float32LookAhead(LookAhead):

@@ -21,7 +21,7 @@ class Direct(SolverRoute):
     def target_seconds(self) -> float:
         writing = machine.reading(self.work.n_columns * self.itemsize)
         product = self.work.product_seconds() + 2 * writing  # the recursion reads it back
-        return (self.work.n_steps + 1) * product + self.pursuit_seconds()
+        return (self.work.n_products + 1) * product + self.pursuit_seconds()
 
 
 class InStep(SolverRoute):
@@ -67,4 +67,4 @@ class InStep(SolverRoute):
         product = work.product_seconds(width) / width
         # The other pursuits have pushed this one out of the cache.
         reloading = machine.reading(self.state_bytes(), among=width * self.state_bytes())
-        return (work.n_steps + 1) * (product + reloading / 2) + self.pursuit_seconds()
+        return (work.n_products + 1) * (product + reloading / 2) + self.pursuit_seconds()

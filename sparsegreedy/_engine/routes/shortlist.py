@@ -8,12 +8,13 @@ from ..._kernels import Sources
 from ..._runtime.threads import for_each
 from ..drivers import CompiledDriver, Driver, Setup, bind
 from . import machine
-from .solver_route import N_STEP_ARRAYS, STATE_SHARE, SolverRoute
+from .solver_route import BLOCK_SHARE, N_STEP_ARRAYS, STATE_SHARE, SolverRoute
+from .workload import Workload
 
 # This many targets in a product in 8 bits hide the reading of A, and fill whole tiles.
 _FULL_BLOCK = 40
 _PANEL_WIDTH = 32  # columns that are converted together
-_PANELS_PER_TASK = 64
+_TASK_WIDTH = 64 * _PANEL_WIDTH
 
 
 class Shortlist(SolverRoute):
@@ -22,13 +23,10 @@ class Shortlist(SolverRoute):
 
     copies = False
 
-    @property
-    def uses_blas(self) -> bool:  # type: ignore[override]
-        return not self.is_int8
-
-    @property
-    def is_int8(self) -> bool:
-        return self.work.is_dense and self.work.n_parts == 1
+    def __init__(self, work: Workload) -> None:
+        super().__init__(work)
+        self.is_int8 = work.is_dense and work.n_parts == 1
+        self.uses_blas = not self.is_int8
 
     def can_run(self) -> bool:
         return self.work.n_candidates > 0 and not self.work.is_masked
@@ -39,16 +37,12 @@ class Shortlist(SolverRoute):
 
     def table(self, dictionary: Dictionary, n_threads: int = 1) -> Any:
         def make() -> Any:
-            table, width = self.engine.Int8Table(bind(dictionary, ()), True), self.task_width
-            m = self.work.n_columns
-            for_each(
-                lambda j: table.fill(j, min(j + width, m)), range(0, m, width), n_threads, False
-            )
+            table, m = self.engine.Int8Table(bind(dictionary, ()), True), self.work.n_columns
+            parts = [(j, min(j + _TASK_WIDTH, m)) for j in range(0, m, _TASK_WIDTH)]
+            for_each(lambda part: table.fill(*part), parts, min(n_threads, len(parts)), False)
             return table
 
         return dictionary.kept("int8", make)
-
-    task_width = _PANEL_WIDTH * _PANELS_PER_TASK
 
     def sources(self, dictionary: Dictionary, exclude: tuple[int, ...], team: Any) -> Sources:
         sources = super().sources(dictionary, exclude, team)
@@ -85,17 +79,29 @@ class Shortlist(SolverRoute):
         vectors = 2 * N_STEP_ARRAYS * (self.n_slots() + work.n_rows + 64) * work.dtype.itemsize
         return vectors + (size if size <= work.capacity else 2 * size) * work.factor_bytes(size)
 
-    def wanted_block_size(self) -> int:
-        largest = max(1, min(self.affordable(STATE_SHARE, self.state_bytes()), _FULL_BLOCK))
-        n_blocks = 2 * -(-self.work.n_targets // (2 * largest))  # equal, and even in number
-        return -(-self.work.n_targets // max(n_blocks, 1))
+    def searching_bytes(self) -> int:
+        """That, and its row of the product with A."""
+        return self.state_bytes() + self.work.block_bytes // (2 if self.work.is_dense else 1)
+
+    @cached_property
+    def block_size(self) -> int:
+        """Without the copy, each pass of a block converts A, so it takes all the room there is."""
+        work = self.work
+        wanted = _FULL_BLOCK * (4 if self.is_int8 and not self.keeps_table else 1)
+        largest = max(
+            1, min(self.affordable(STATE_SHARE + BLOCK_SHARE, self.searching_bytes()), wanted)
+        )
+        n_blocks = 2 * -(-work.n_targets // (2 * largest))  # equal, and even in number
+        return max(1, -(-work.n_targets // max(n_blocks, 1)))
 
     def thread_bytes(self) -> int:
         work = self.work
         columns = (self.n_slots() + _PANEL_WIDTH + 16) * (work.n_rows + 64) * work.dtype.itemsize
-        return super().thread_bytes() + columns + (self.block_size - 1) * self.state_bytes()
+        targets = self.block_size * self.searching_bytes() + self.task_size * work.target_bytes
+        return columns + targets - self.state_bytes()  # of which one is essential
 
     def target_seconds(self) -> float:
         work = self.work
         passes = work.product_seconds(_FULL_BLOCK, 1) / _FULL_BLOCK * work.n_steps / 4
-        return passes + work.n_steps * machine.reading(self.n_slots() * work.n_rows * self.itemsize)
+        step = machine.STEP + machine.reading(self.n_slots() * work.n_rows * self.itemsize)
+        return passes + (work.n_steps + 1) * step

@@ -32,6 +32,7 @@ class Workload(NamedTuple):
     is_prepared: bool
     budget: int  # bytes
     has_plan: bool  # if not, the solver writes `select`
+    ols_rule: bool
     n_select: int
     max_size: int
     bound: int
@@ -97,6 +98,11 @@ class Workload(NamedTuple):
         return self.max_size if self.is_bounded else min(self.max_size, USUAL_SIZE)
 
     @property
+    def n_products(self) -> float:
+        """With A, if there are no Gram columns. Under OMP's rule a round needs only one."""
+        return self.n_steps / (1 if self.ols_rule or not self.is_plain else self.n_select)
+
+    @property
     def n_pursuits(self) -> int:
         """A non-negative search may also fit the least l1 norm, with as many columns as rows."""
         return 2 if self.is_positive and 5 * self.bound >= self.n_rows and self.is_exact_plan else 1
@@ -113,7 +119,7 @@ class Workload(NamedTuple):
 
     def factor_bytes(self, size: int) -> int:
         """For each of `size` columns: itself, its direction, and its part of R and of pruning."""
-        return (2 * self.n_rows + (1 if self.is_plain else 3) * size) * self.dtype.itemsize
+        return (2 * self.n_rows + (2 if self.is_plain else 3) * size) * self.dtype.itemsize
 
     @property
     def vector_bytes(self) -> int:
@@ -173,6 +179,7 @@ def describe(
         is_prepared=dictionary.cache is not None,
         budget=working_bytes() // 8 * 7,  # the rest is for loops over blocks: see `block_length`
         has_plan=plan is not None,
+        ols_rule=sizes.ols_rule,
         n_select=sizes.n_select,
         max_size=sizes.max_size,
         bound=sizes.bound,

@@ -36,7 +36,7 @@ cdef class DenseDictionary(Dictionary):
     """`source` is a `_dictionary.Dictionary` whose matrix is in C or Fortran order."""
 
     cdef const scalar[:, :] matrix
-    cdef bint column_major, unit  # the second if the matrix is divided by `norms` already
+    cdef bint unit  # the matrix is divided by `norms` already
     cdef const scalar[::1] offsets  # None, or a number to subtract from each column
     cdef Panel panel  # None if several threads use this dictionary
 
@@ -73,8 +73,6 @@ cdef class DenseDictionary(Dictionary):
             source = out + i * stride
             if self.column_major:
                 source = <scalar*> &self.matrix[0, indices[i]]
-                if i + 1 < count:
-                    fetch(self.n_rows, <scalar*> &self.matrix[0, indices[i + 1]])
             if self.offsets is not None:
                 offset = self.offsets[indices[i]]
                 for row in range(self.n_rows):
@@ -83,6 +81,10 @@ cdef class DenseDictionary(Dictionary):
             factor = self.norms[indices[i]] > 0 if self.unit else self.inverse_norms[indices[i]]
             scale(self.n_rows, factor, source, out + i * stride)
         return 0
+
+    cdef void expect(self, Py_ssize_t j) noexcept nogil:
+        if self.column_major:
+            fetch(self.n_rows, <scalar*> &self.matrix[0, j])
 
     cdef int correlate(
         self, Py_ssize_t m, Py_ssize_t count, scalar* vectors, Py_ssize_t stride,

@@ -22,7 +22,13 @@ cdef struct GramColumn:
     Py_ssize_t n_removed  # leading terms of the sum that are subtracted already
 
 
+cdef enum:
+    MAX_NEW_ROWS = 3  # of W, that one pass over the earlier rows forms
+
+
 cdef class GramSource:
+    cdef Py_ssize_t max_count  # that a `Pursuit` may ask it to `find` at once
+    cdef bint is_whole  # it has every column at hand, and subtracts nothing from them
     cdef bint has_copies  # of some columns, which are slow to gather from A
 
     cdef Py_ssize_t find(self, History* history, Py_ssize_t count, GramColumn* out) except -1 nogil:
@@ -55,7 +61,8 @@ cdef class Gram(GramSource):
     def __init__(self, Dictionary dictionary, bint is_eager=False):
         n_groups = dictionary.n_columns // GRAM_GROUP + 1
         self.dictionary, self.is_ready = dictionary, np.zeros(n_groups, np.intp)
-        self.locks = [allocate_lock() for _ in range(n_groups + 1)]
+        self.locks, self.max_count = [allocate_lock() for _ in range(n_groups + 1)], MAX_NEW_ROWS
+        self.is_whole = True
         if is_eager:
             self.is_ready[:] = 1
 
@@ -70,7 +77,9 @@ cdef class Gram(GramSource):
                         self.matrix[j, i] = conj(self.matrix[i, j])
 
     cdef Py_ssize_t find(self, History* history, Py_ssize_t count, GramColumn* out) except -1 nogil:
-        out[0] = GramColumn(self.column(history.support[history.n_absorbed]), 0)
+        cdef Py_ssize_t i
+        for i in range(count):
+            out[i] = GramColumn(self.column(history.support[history.n_absorbed + i]), 0)
         return 0
 
     cdef inline scalar* column(self, Py_ssize_t j) except NULL nogil:

@@ -15,6 +15,7 @@ cdef class Dictionary:
     cdef real[::1] initial_d
     cdef ThreadTeam team  # None if several threads use this dictionary
     cdef bint has_estimates  # of the norms, which `settle` makes exact
+    cdef bint column_major  # it is an array whose columns are contiguous
 
     def __init__(self, Py_ssize_t n_rows, const double[::1] norms, exclude):
         cdef Py_ssize_t j
@@ -44,6 +45,9 @@ cdef class Dictionary:
     ) except -1 nogil:
         """out[i] = A[:, :m]ᴴ @ vectors[i]"""
         raise NotImplementedError
+
+    cdef void expect(self, Py_ssize_t j) noexcept nogil:
+        """Column j will be gathered soon."""
 
     cdef double settle(self, Py_ssize_t j) except -1 nogil:
         """With `has_estimates`, make norms[j] exact. Returns the old norm over the new, or 0."""

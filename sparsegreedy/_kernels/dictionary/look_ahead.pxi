@@ -2,12 +2,15 @@
 #
 # A pass over A costs about the same for one column as for dozens, so a miss also fetches
 # the best-ranked columns, which are likely to be chosen soon.
+#
+# On coherent columns the ranking can change so fast that too few of them are. After such a fetch
+# the next misses fetch only what is wanted, and four times as many of them if it happens again.
 
 
 @cython.final
 cdef class LookAhead(GramSource):
     """`sizes` are the slots in a block, the blocks, which are reused in turn, and the most
-    columns that will be chosen.
+    columns that will be chosen. A fetch has paid if it serves `break_even` calls.
 
     If it `is_float32`, A is real, has no offsets, and is rounded as it is read. A matrix in
     Fortran order may then be kept as it was first rounded, if it `keeps_rounded`.
@@ -24,9 +27,17 @@ cdef class LookAhead(GramSource):
     cdef Py_ssize_t itemsize
     cdef bint is_float32, keeps_rounded, has_rounded
     cdef Panel panel
+    cdef double break_even
+    cdef Py_ssize_t n_served  # by the last fetch, or -1 if it has been judged
+    cdef Py_ssize_t n_plain, next_n_plain  # the misses that will not look ahead
+    cdef scalar[:, ::1] plain_columns, plain_products
 
-    def __init__(self, DenseDictionary dictionary, sizes, bint is_float32, bint keeps_rounded):
+    def __init__(
+        self, DenseDictionary dictionary, sizes, bint is_float32, bint keeps_rounded, break_even=0
+    ):
         width, n_blocks, max_size = sizes
+        self.break_even = break_even
+        self.n_served, self.next_n_plain, self.max_count = -1, 1, MAX_NEW_ROWS
         cdef Py_ssize_t n = dictionary.n_rows, m = dictionary.n_columns, n_slots = n_blocks * width
         self.dictionary, self.width, self.max_size, self.first = dictionary, width, max_size, -width
         self.is_float32, self.keeps_rounded = is_float32, keeps_rounded
@@ -43,6 +54,8 @@ cdef class LookAhead(GramSource):
         # The rounded A follows the slots, in one block that the allocator keeps for the next call.
         n_kept = (m + 6) * padded(n) // padded(m) + 1 if keeps_rounded else 0
         self.cache = new_rows(n_slots + n_kept, padded(m) * self.itemsize, byte)
+        self.plain_columns = new_rows(MAX_PASS_VECTORS, n)
+        self.plain_products = new_rows(MAX_PASS_VECTORS, padded(m))
         self.overlaps = new_rows(width, max_size * self.itemsize, byte)
 
     cdef scalar* copy_of(self, Py_ssize_t j) noexcept nogil:
@@ -51,16 +64,53 @@ cdef class LookAhead(GramSource):
 
     cdef Py_ssize_t find(self, History* history, Py_ssize_t count, GramColumn* out) except -1 nogil:
         cdef Py_ssize_t* wanted = history.support + history.n_absorbed
-        cdef Py_ssize_t i, slot, n_fetched = 0
+        cdef Py_ssize_t i, slot, n_missing = 0, n_fetched = 0
         for i in range(count):
-            if self.slot_of[wanted[i]] < 0:
-                n_fetched = self.nominate(history)  # all that are wanted, and more
-                self.multiply(n_fetched)
-                self.subtract_history(n_fetched, history)
+            n_missing += self.slot_of[wanted[i]] < 0
+        if n_missing and not self.looks_ahead(n_missing):
+            self.fetch_plain(count, wanted, out)
+            n_fetched = n_missing
+        elif n_missing:
+            n_fetched = self.nominate(history)  # all that are wanted, and more
+            self.multiply(n_fetched)
+            self.subtract_history(n_fetched, history)
         for i in range(count):
             slot = self.slot_of[wanted[i]]
-            out[i] = GramColumn(&self.cache[slot, 0], self.n_removed[slot])
+            if slot >= 0:
+                out[i] = GramColumn(&self.cache[slot, 0], self.n_removed[slot])
+        self.n_served += self.n_served >= 0
         return n_fetched
+
+    cdef bint looks_ahead(self, Py_ssize_t n_missing) noexcept nogil:
+        """At a miss, judge the last fetch, and decide on this one."""
+        if 0 <= self.n_served < self.break_even:
+            self.n_plain, self.next_n_plain = self.next_n_plain, 4 * self.next_n_plain
+        elif self.n_served >= 0:
+            self.next_n_plain = 1
+        if self.n_plain and n_missing <= MAX_PASS_VECTORS:
+            self.n_plain, self.n_served = self.n_plain - 1, -1
+            return False
+        self.n_served = 0
+        return True
+
+    cdef int fetch_plain(
+        self, Py_ssize_t count, Py_ssize_t* wanted, GramColumn* out
+    ) except -1 nogil:
+        """The wanted columns that have no slot, by a plain pass."""
+        cdef Py_ssize_t i, n_missing = 0, m = self.dictionary.n_columns
+        for i in range(count):
+            if self.slot_of[wanted[i]] < 0:
+                memset(&self.plain_products[n_missing, 0] + m, 0, (padded(m) - m) * sizeof(scalar))
+                self.dictionary.gather(1, wanted + i, &self.plain_columns[n_missing, 0], 0)
+                out[i] = GramColumn(&self.plain_products[n_missing, 0], 0)
+                n_missing += 1
+        self.dictionary.correlate(
+            m, n_missing, &self.plain_columns[0, 0], self.plain_columns.shape[1],
+            &self.plain_products[0, 0], self.plain_products.shape[1],
+        )
+        for i in range(n_missing if self.is_float32 and not SINGLE else 0):
+            round_in_place(padded(m), <real*> &self.plain_products[i, 0])
+        return 0
 
     cdef Py_ssize_t nominate(self, History* history) noexcept nogil:
         """Give the oldest block of slots to new owners, and return their number.
@@ -153,3 +203,12 @@ cdef class LookAhead(GramSource):
             share(self.dictionary.team, mix_float32_columns, &mix, padded(m))
         else:
             add_mix(padded(m), mix, self.dictionary.team)
+
+
+cdef void round_in_place(Py_ssize_t n, real* x) noexcept nogil:
+    """Leave the first n floats of x's memory with its values. n is a multiple of SG_TILE."""
+    cdef float tile[SG_TILE]
+    cdef Py_ssize_t i
+    for i in range(n // SG_TILE):
+        float_round(SG_TILE, x + i * SG_TILE, tile)
+        memcpy(<float*> x + i * SG_TILE, tile, sizeof(tile))

@@ -33,6 +33,7 @@ cdef class Batch:
         cdef double unit
         if (observed is None) != (self.view is None):
             raise ValueError("masks and a MaskedDictionary go together")
+        self.coder.reset()
         with nogil:
             while first < n_targets:
                 block.count = min(self.block_size, n_targets - first)

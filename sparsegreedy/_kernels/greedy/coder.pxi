@@ -24,6 +24,10 @@ cdef class Coder:
         self.tolerances = Tolerances(plan.rtol, plan.atol, plan.max_drop_rtol)
         self.bound, self.by_magnitude = min(plan.bound, plan.max_size), plan.by_magnitude
 
+    cdef int reset(self) except -1:
+        """Forget the last call to `Batch.solve`, on which the next must not depend."""
+        return 0
+
     cdef int solve(self, Target target, Outcomes outcomes) except -1 nogil:
         raise NotImplementedError
 

@@ -117,8 +117,8 @@ cdef class Factor:
         """
         cdef Py_ssize_t p, k = self.size
         cdef scalar* above = &self.triangle[k, 0]
-        cdef scalar overlap = 0, sign = 1
-        cdef double d = 1, length, inverse
+        cdef scalar overlap = 0
+        cdef double d = 1
         for p in range(k):
             if p < n_absorbed:
                 above[p] = conj(w[p * stride])
@@ -130,27 +130,49 @@ cdef class Factor:
                 c = c - self.z[p] * conj(above[p])
             d -= abs2(above[p])
             overlap = overlap + conj(above[p]) * self.probe[p]
-        length = sqrt(abs2(overlap))
-        if not is_accurate(d, length):
+        if not is_accurate(d, magnitude(overlap)):
             return 0
-        if length > 0:
-            sign = overlap * from_real(-1 / length)
         d = sqrt(d)
-        inverse = 1 / d
-        above[k] = from_real(d)
-        self.probe[k] = sign * from_real((1 + length) * inverse)
-        self.z[k] = c * from_real(inverse)
+        above[k], self.z[k] = from_real(d), c * from_real(1 / d)
+        self.set_probe(k, overlap, 1 / d)
         return d
 
-    cdef bint can_project(self, scalar* w, Py_ssize_t stride) noexcept nogil:
-        """Whether `project` would trust a column whose entries of W are all known."""
+    cdef inline void set_probe(self, Py_ssize_t i, scalar overlap, double inverse) noexcept nogil:
+        """`overlap` is that of column i of R with the probe, and `inverse` that of its pivot."""
+        self.probe[i] = phase(overlap) * from_real(-(1 + magnitude(overlap)) * inverse)
+
+    cdef double extend_probe(self, Py_ssize_t i) noexcept nogil:
+        """For a column that `orthogonalise` has added. Returns the size of the new entry."""
+        self.set_probe(i, dot(i, &self.triangle[i, 0], &self.probe[0]), 1 / self.pivot(i))
+        return magnitude(self.probe[i])
+
+    cdef bint has_accurate_d(self, scalar* w, Py_ssize_t stride) noexcept nogil:
+        """Whether a column's d is accurate, if its entries of W all come from Gram columns."""
         cdef Py_ssize_t p
         cdef scalar overlap = 0
         cdef double d = 1
         for p in range(self.size):
             d -= abs2(w[p * stride])
             overlap = overlap + w[p * stride] * self.probe[p]
-        return is_accurate(d, sqrt(abs2(overlap)))
+        cdef double length = magnitude(overlap)
+        return is_accurate(d, sqrt(length) if self.explicit else length)
+
+    cdef int spans(self, Py_ssize_t j, InterruptCheck interrupts) except -1 nogil:
+        """Whether `orthogonalise` would surely find column j dependent, from R alone."""
+        cdef scalar* rest = &self.spare[0]
+        cdef scalar* v = &self.scratch[0]
+        cdef double limit = 0
+        self.dictionary.gather(1, &j, rest, self.n_rows)
+        interrupts.count(4 * self.size * self.n_rows)
+        for _ in range(2):  # the second corrects the first
+            self.correlate_columns(rest, v)
+            self.solve_lower(v, 0)
+            self.solve_upper(v)
+            self.subtract_columns(v, rest, rest)
+            limit = limit or DEPENDENT * DEPENDENT * (1 + norm2(self.size, v)) / 4
+            if norm2(self.n_rows, rest) <= limit:
+                return True
+        return False
 
     cdef inline void append(self) noexcept nogil:
         cdef Py_ssize_t k = self.size, n = self.n_rows
@@ -161,10 +183,10 @@ cdef class Factor:
             self.rss = norm2(n, r)
             self.rss_error = SLACK * self.rss
         else:
-            self.growth = max(self.growth, sqrt(abs2(self.probe[k])))
+            self.growth = max(self.growth, magnitude(self.probe[k]))
             self.rss -= gain
             self.rss_error += SLACK * self.growth * (
-                self.growth * gain + sqrt(gain) * self.target_norm
+                self.growth * gain + magnitude(self.z[k]) * self.target_norm
             )
         self.size, self.fitted = k + 1, False
 

@@ -40,9 +40,6 @@ cdef class InStepCoder(Coder):
 
     cdef int solve_block(self, Block block, Outcomes outcomes) except -1 nogil:
         cdef Py_ssize_t t, n_left = block.count
-        if outcomes.n_targets == 0:
-            with gil:
-                self.reset()
         self.products, self.stride = block.targets.correlations, block.correlations_stride
         while n_left:
             block.count = min(n_left, self.width)
@@ -81,11 +78,12 @@ cdef class InStepCoder(Coder):
         return 0
 
     cdef int enqueue(self, Pursuit pursuit) except -1 nogil:
-        cdef Py_ssize_t i, n = self.dictionary.n_rows
-        for i in range(pursuit.n_absorbed, pursuit.factor.size):
+        cdef Py_ssize_t i, n = self.dictionary.n_rows, stride = pursuit.factor.basis.shape[1]
+        cdef scalar* directions = pursuit.directions()
+        for i in range(pursuit.n_products()):
             if self.n_waiting == self.max_width:
                 self.absorb()
-            copy(n, &pursuit.factor.basis[i, 0], &self.directions[self.n_waiting, 0])
+            copy(n, directions + i * stride, &self.directions[self.n_waiting, 0])
             self.waiting[self.n_waiting] = <PyObject*> pursuit
             self.n_waiting += 1
         return 0
@@ -100,5 +98,5 @@ cdef class InStepCoder(Coder):
                 self.products, self.stride,
             )
         for i in range(count):
-            (<Pursuit> self.waiting[i]).absorb(just(self.products + i * self.stride))
+            (<Pursuit> self.waiting[i]).absorb(self.products + i * self.stride)
         return 0

@@ -34,7 +34,7 @@ cdef class Path:
         if target.unit == 0:
             raise ValueError("y contains NaN or infinity")
         if products is not None and target.unit == 1:  # or they may have left the dtype's range
-            target.correlations = &self.pursuit.ranking.work[0]
+            target.correlations = &self.pursuit.ranking.work[0, 0]
             copy(dictionary.n_columns, <scalar*> &products[0], target.correlations)
             dictionary.normalise(dictionary.n_columns, target.correlations)
         return target

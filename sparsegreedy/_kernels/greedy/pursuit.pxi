@@ -55,9 +55,12 @@ cdef class Pursuit:
     cdef Py_ssize_t n_forced, n_protected
 
     cdef scalar[:, ::1] w  # the rows of W = Qᴴ A, kept only with a `gram`
-    cdef scalar[::1] weights
+    cdef scalar[:, ::1] weights  # of the earlier rows in each new one
     cdef Py_ssize_t n_absorbed  # directions that c and d account for
-    cdef double gram_growth  # the factor's, when they last took a row from the Gram matrix
+    cdef double gram_growth  # Gram columns have multiplied their errors by the square of this
+    # With an explicit factor the errors of Gram rows grow only as ‖R⁻¹‖ does, not as its square. So
+    # where the Gram form fails, `run` goes on with both before it turns to passes over A.
+    cdef bint can_keep_gram, keeps_gram
     cdef Py_ssize_t n_fixed, n_rounds
     cdef double unit, tolerance  # the target is y / unit, and the tolerance is in its terms
     cdef bint is_fresh  # nothing was taken since c and d were measured
@@ -72,7 +75,7 @@ cdef class Pursuit:
         self.n_forced, self.n_protected = len(plan.forced), plan.n_protected
         if self.n_forced:
             self.forced = np.array(plan.forced, np.intp)
-        self.ranking = Ranking(dictionary, plan.ols_rule)
+        self.ranking = Ranking(dictionary, plan.ols_rule, plan.n_select)
         self.reserve(plan.capacity)
 
     cdef int reserve(self, Py_ssize_t capacity) except -1:
@@ -83,7 +86,7 @@ cdef class Pursuit:
             w = new_rows(n_w_rows, self.ranking.n_padded)
             if self.factor is not None:
                 w[:self.w.shape[0]] = self.w
-            self.w, self.weights = w, np.empty(n_w_rows, SCALAR)
+            self.w, self.weights = w, new_rows(MAX_NEW_ROWS, n_w_rows)
         if self.factor is not None:
             factor.copy_from(self.factor, 0)
         self.factor, self.pruner = factor, None
@@ -93,8 +96,10 @@ cdef class Pursuit:
         return max(size, min(2 * self.factor.capacity, self.limits.max_size))
 
     cdef int run(self) except -1 nogil:
+        self.can_keep_gram = self.gram is not None and self.gram.is_whole
         while self.wants_round():
             self.take_round()
+        self.can_keep_gram = self.keeps_gram = False
         return self.finish()
 
     cdef inline void aim(self, Target target) noexcept nogil:
@@ -161,14 +166,52 @@ cdef class Pursuit:
                 continue
             if self.is_fresh or self.can_trust(n_picked):
                 return n_picked
-            self.recompute()
+            if self.bar_dependent():
+                continue
+            if self.can_keep_gram and not self.factor.explicit and self.ranking.can_trust(n_picked):
+                self.leave_gram_form()
+                self.update()
+            else:
+                self.recompute()
+
+    cdef inline bint uses_gram(self) noexcept nogil:
+        return not self.factor.explicit or self.keeps_gram
+
+    cdef int leave_gram_form(self) except -1 nogil:
+        self.factor.make_explicit(self.interrupts)
+        self.keeps_gram = self.can_keep_gram
+        if self.keeps_gram:
+            self.start_again()
+        return 0
+
+    cdef int start_again(self) except -1 nogil:
+        """Forget c and d: the errors of Gram rows cancel only against rows of the same kind."""
+        self.ranking.start_again(self.correlate(&self.factor.target[0]), self.factor.target_norm)
+        self.n_absorbed, self.gram_growth = 0, 1
+        return 0
+
+    cdef inline bint can_skip_dependent(self) noexcept nogil:
+        """Without giving up Gram columns. With signs, such a column may be needed again."""
+        return self.uses_gram() and not self.ranking.only_positive
+
+    cdef int bar_dependent(self) except -1 nogil:
+        """Their scores are ratios of rounding errors. Returns whether it has found any."""
+        cdef Py_ssize_t j, n_found = 0
+        for j in range(self.ranking.n_columns if self.can_skip_dependent() else 0):
+            if self.ranking.is_suspect(j) and self.factor.spans(j, self.interrupts):
+                self.ranking.bar(j)
+                n_found += 1
+        return n_found > 0
 
     cdef inline bint can_trust(self, Py_ssize_t n_picked) noexcept nogil:
         """Gram columns add errors to d_j that grow with the coefficients of its direction."""
         cdef Py_ssize_t i, j
+        cdef double longest = self.factor.size * self.gram_growth  # that those can be
         for i in range(n_picked if self.gram_growth > MILD_GROWTH else 0):
             j = self.ranking.picks[i]
-            if not self.factor.can_project(&self.w[0, j], self.w.shape[1]):
+            if self.ranking.shrinks and is_accurate(self.ranking.d[j], longest):
+                continue
+            if not self.factor.has_accurate_d(&self.w[0, j], self.w.shape[1]):
                 return False
         return self.ranking.can_trust(n_picked)
 
@@ -212,63 +255,118 @@ cdef class Pursuit:
                 &self.w[0, j], self.w.shape[1], self.n_absorbed, self.ranking.c[j]
             ):
                 return True
-            self.factor.make_explicit(self.interrupts)
+            if self.can_skip_dependent() and self.factor.spans(j, self.interrupts):
+                return False
+            self.leave_gram_form()
             self.factor.stage(j, NULL)
         self.interrupts.count(4 * self.factor.size * self.factor.n_rows)
         return self.factor.orthogonalise() > 0
 
     cdef int update(self) except -1 nogil:
         """Step 5: bring c and d up to date with the directions added since the last ranking."""
-        if self.factor.explicit and self.gram_growth > MILD_GROWTH:
-            # The errors of Gram rows, which grow with the square of that, cancel against later Gram
-            # rows but not against explicit ones. So c and d start again.
-            self.ranking.start_again(
-                self.correlate(&self.factor.target[0]), self.factor.target_norm
-            )
-            self.n_absorbed, self.gram_growth = 0, 1
+        self.keeps_gram &= self.factor.size <= self.max_w_rows
+        if not self.uses_gram() and self.gram_growth > MILD_GROWTH:
+            self.start_again()
         while self.n_absorbed < self.factor.size:
-            if not self.factor.explicit:
+            if self.uses_gram():
                 self.absorb_gram()
             else:
-                self.absorb(just(self.correlate(&self.factor.basis[self.n_absorbed, 0])))
+                self.absorb_products()
         return 0
 
-    cdef inline int absorb(self, Combination w) except -1 nogil:
-        self.ranking.absorb(w, self.factor.z[self.n_absorbed])
-        self.n_absorbed += 1
-        cdef Py_ssize_t n_passes = w.n_rows + 8 + self.factor.n_rows // 16
-        return self.interrupts.count(self.ranking.n_columns * n_passes)
+    cdef inline Py_ssize_t n_products(self) noexcept nogil:
+        """With A, that the new directions need. Under OMP's rule only their sum matters."""
+        cdef Py_ssize_t count = self.factor.size - self.n_absorbed
+        return count if self.ranking.shrinks else min(count, 1)
 
-    cdef inline int absorb_gram(self) except -1 nogil:
-        cdef GramColumn column
-        cdef Py_ssize_t p, i = self.n_absorbed, stride = self.w.shape[1]
-        cdef double inverse = 1 / self.factor.pivot(i)
+    cdef inline bint merges(self) noexcept nogil:
+        return self.n_products() < self.factor.size - self.n_absorbed
+
+    cdef scalar* directions(self) noexcept nogil:
+        """The vectors of those products, at the stride of the basis."""
+        cdef Py_ssize_t i = self.n_absorbed, n = self.factor.n_rows
+        cdef scalar* change = &self.factor.spare[0]
+        if not self.merges():
+            return &self.factor.basis[i, 0]
+        memset(change, 0, n * sizeof(scalar))
+        subtract(
+            n, self.factor.size - i, &self.factor.basis[i, 0], self.factor.basis.shape[1],
+            &self.factor.z[i], change, change,
+        )
+        return change  # in r
+
+    cdef inline int absorb(self, scalar* w) except -1 nogil:
+        """Account for the next of those products."""
+        if self.merges():
+            self.ranking.absorb(w, from_real(-1))
+            self.n_absorbed = self.factor.size
+        else:
+            self.ranking.absorb(w, self.factor.z[self.n_absorbed])
+            self.n_absorbed += 1
+        return self.interrupts.count(self.ranking.n_columns * (8 + self.factor.n_rows // 16))
+
+    cdef int absorb_products(self) except -1 nogil:
+        """A few directions share one pass over A."""
+        cdef Py_ssize_t i, count = min(self.n_products(), self.ranking.work.shape[0])
+        self.dictionary.correlate(
+            self.ranking.n_columns, count, self.directions(), self.factor.basis.shape[1],
+            &self.ranking.work[0, 0], self.ranking.work.shape[1],
+        )
+        for i in range(count):
+            self.absorb(&self.ranking.work[i, 0])
+        return self.interrupts.count(<double> count * self.factor.n_rows * self.ranking.n_columns)
+
+    cdef int absorb_gram(self) except -1 nogil:
+        """A few new rows of W share one pass over the earlier ones: see dictionary/gram.pxi."""
+        cdef Py_ssize_t i, p, old = self.n_absorbed, first = old, stride = self.w.shape[1]
+        cdef Py_ssize_t count = min(self.factor.size - old, self.gram.max_count)
+        cdef GramColumn columns[MAX_NEW_ROWS]
+        cdef void* bases[MAX_NEW_ROWS]
+        cdef real[MAX_NEW_ROWS] shrinks, factors
+        cdef scalar* weights
+        cdef scalar* above
         cdef History history = History(
-            &self.factor.support[0], self.factor.size, &self.w[0, 0], stride, i, NULL,
+            &self.factor.support[0], self.factor.size, &self.w[0, 0], stride, old, NULL,
             &self.ranking.scores[0],
         )
-        self.gram.find(&history, 1, &column)
-        for p in range(column.n_removed, i):
-            self.weights[p] = self.factor.triangle[i, p] * from_real(-inverse)
-        p, self.gram_growth = column.n_removed, self.factor.growth
-        return self.absorb(Combination(
-            <real*> column.entries, <real*> &self.w[p, 0], <real*> &self.weights[p],
-            <real> inverse, i - p, stride, <real*> &self.w[i, 0],
-        ))
+        cdef Py_ssize_t n_fetched = self.gram.find(&history, count, columns)
+        for i in range(count):
+            first, bases[i] = min(first, columns[i].n_removed), columns[i].entries
+            shrinks[i], factors[i] = self.ranking.shrinks, <real> (1 / self.factor.pivot(old + i))
+            weights, above = &self.weights[i, 0], &self.factor.triangle[old + i, 0]
+            for p in range(old + i):
+                weights[p] = above[p] * from_real(-factors[i])
+            for p in range(columns[i].n_removed if count > 1 else 0):
+                weights[p] = 0
+        cdef NewRows rows = NewRows(
+            &self.factor.z[old], &shrinks[0], &self.weights[0, first], &factors[0], &bases[0],
+            &self.w[old, 0], &self.ranking.c[0], &self.ranking.d[0], count, old - first, stride,
+            self.weights.shape[1],
+        )
+        self.ranking.absorb_rows(rows)
+        self.n_absorbed = old + count
+        if not self.factor.explicit:
+            self.gram_growth = self.factor.growth
+        for i in range(old, old + count if self.factor.explicit else 0):
+            self.gram_growth = max(self.gram_growth, sqrt(self.factor.extend_probe(i)))
+        return self.interrupts.count(
+            self.ranking.n_columns * (count * (old + 8) + n_fetched * self.factor.n_rows / 8.0)
+        )
 
     cdef scalar* correlate(self, scalar* x) except NULL nogil:
         """Aᴴ x, valid until the next call."""
         cdef Py_ssize_t n = self.dictionary.n_rows, m = self.dictionary.n_columns
-        self.dictionary.correlate(m, 1, x, n, &self.ranking.work[0], m)
+        self.dictionary.correlate(m, 1, x, n, &self.ranking.work[0, 0], m)
         self.interrupts.count(<double> n * m)
-        return &self.ranking.work[0]
+        return &self.ranking.work[0, 0]
 
     cdef int recompute(self) except -1 nogil:
         """Recompute exactly: go on with an explicit Q, a fresh c and every suspect d measured."""
         cdef Py_ssize_t j
-        if not self.factor.explicit:
-            self.factor.make_explicit(self.interrupts)
-            self.n_absorbed = self.factor.size
+        if self.uses_gram():
+            if not self.factor.explicit:
+                self.factor.make_explicit(self.interrupts)
+            self.n_absorbed, self.keeps_gram = self.factor.size, False
             self.update()
         self.factor.clean_residual()
         for j in range(self.ranking.n_columns):
@@ -284,14 +382,16 @@ cdef class Pursuit:
     cdef int finish(self) except -1 nogil:
         """x = A_S⁺ y, after dropping the columns over the bound and those not needed."""
         cdef double drop_tolerance = self.drop_tolerance()
-        self.factor.fit(self.interrupts)
+        cdef bint is_over = self.factor.size > self.bound
+        # Pruning to the bound has the factor fitted if a choice is close, and seldom needs that.
+        if SINGLE or self.by_magnitude or not is_over or self.meets_tolerance():
+            self.factor.fit(self.interrupts)
         if self.factor.size > self.n_fixed and (
-            self.factor.size > self.bound or self.factor.rss < drop_tolerance * drop_tolerance
+            is_over or self.factor.rss < drop_tolerance * drop_tolerance
         ):
             self.make_pruner()
             self.pruner.prune(self.n_fixed, self.bound, self.by_magnitude, drop_tolerance)
-            self.factor.fit(self.interrupts)
-        return 0
+        return self.factor.fit(self.interrupts)
 
     cdef inline int make_pruner(self) except -1 nogil:
         if self.pruner is None:

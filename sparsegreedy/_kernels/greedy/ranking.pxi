@@ -7,10 +7,6 @@
 # OMP's rule is the same recursion with d left at 1.
 
 
-cdef inline Combination just(scalar* w) noexcept nogil:
-    return Combination(<real*> w, NULL, NULL, 1, 0, 0, NULL)
-
-
 @cython.final
 cdef class Ranking:
     cdef Dictionary dictionary
@@ -18,10 +14,12 @@ cdef class Ranking:
     cdef bint shrinks  # the OLS rule
     cdef bint only_positive  # rank only the columns with c > 0
     cdef Py_ssize_t shunned  # with that, a column that is left out for the time being, or -1
-    cdef scalar[::1] c, work
+    cdef scalar[::1] c
+    cdef scalar[:, ::1] work  # for the products of a round
     cdef real[::1] d
     cdef real[::1] scores  # approximate: they only make the shortlist
-    cdef real top  # the largest of them, or -1 if that is not known
+    cdef Py_ssize_t n_select
+    cdef real top  # no more than the n_select-th largest of them, or -1 if that is not known
     # d_j is suspect below floors[j]. Until one has been measured, all share one floor.
     cdef real[::1] floors
     cdef bint has_floors
@@ -29,13 +27,14 @@ cdef class Ranking:
     cdef int[::1] shortlist, picks
     cdef real[::1] exact_scores  # of the shortlist
 
-    def __init__(self, Dictionary dictionary, bint shrinks):
+    def __init__(self, Dictionary dictionary, bint shrinks, Py_ssize_t n_select):
         self.dictionary, self.shrinks, self.shunned = dictionary, shrinks, -1
         self.n_columns, self.n_padded = dictionary.n_columns, padded(dictionary.n_columns)
-        cdef scalar[:, ::1] scalars = zero_padded_rows(2, self.n_columns)
+        n_products = min(n_select, <Py_ssize_t> MAX_PASS_VECTORS) if shrinks else 1
+        cdef scalar[:, ::1] scalars = zero_padded_rows(1 + n_products, self.n_columns)
         cdef real[:, ::1] reals = new_rows(4, self.n_padded, REAL)
         cdef int[:, ::1] indices = np.empty((2, self.n_padded), np.intc)
-        self.c, self.work = scalars[0], scalars[1]
+        self.c, self.work, self.n_select = scalars[0], scalars[1:], n_select
         self.d, self.scores, self.floors, self.exact_scores = reals[0], reals[1], reals[2], reals[3]
         self.shortlist, self.picks = indices[0], indices[1]
 
@@ -51,7 +50,7 @@ cdef class Ranking:
     cdef inline void start(self, scalar* correlations, double target_norm) noexcept nogil:
         """c = Aᴴ y, as given, and d = 1."""
         self.has_floors, self.c_scale = False, target_norm
-        self.update(just(NULL), 0, False, correlations, &self.dictionary.initial_d[0])
+        self.update(NULL, 0, False, correlations, &self.dictionary.initial_d[0])
 
     cdef void start_again(self, scalar* correlations, double target_norm) noexcept nogil:
         """The same, but barred columns stay so."""
@@ -65,36 +64,49 @@ cdef class Ranking:
     cdef inline void restart(self, scalar* correlations, double residual_norm) noexcept nogil:
         """c = Aᴴ r, as given."""
         self.c_scale = residual_norm
-        self.update(just(NULL), 0, False, correlations, &self.d[0])
+        self.update(NULL, 0, False, correlations, &self.d[0])
 
-    cdef inline void absorb(self, Combination w, scalar step) noexcept nogil:
+    cdef inline void absorb(self, scalar* w, scalar step) noexcept nogil:
         """Account for a new direction."""
         self.update(w, step, self.shrinks, &self.c[0], &self.d[0])
 
+    cdef void absorb_rows(self, NewRows rows) noexcept nogil:
+        """Form new rows of W, and account for them."""
+        cdef Py_ssize_t i, n = self.n_padded
+        cdef scalar* w = <scalar*> rows.rows
+        cdef scalar* earlier = w - rows.n_earlier * rows.stride
+        if n_parts() == 1:
+            simd_absorb_rows(n, &rows)
+            self.update(NULL, 0, False, &self.c[0], &self.d[0])
+        for i in range(rows.count if n_parts() == 2 else 0):
+            scale(n, (<real*> rows.factors)[i], <scalar*> rows.bases[i], w)
+            add_mix(n, Mix(
+                <scalar*> rows.weights + i * rows.weight_stride, earlier, w, NULL, 1,
+                rows.n_earlier + i, 0, 1, rows.stride, 0, True,
+            ))
+            self.absorb(w, (<scalar*> rows.steps)[i])
+            w += rows.stride
+
     cdef inline void update(
-        self, Combination w, scalar step, bint shrink, scalar* old_c, real* old_d
+        self, scalar* w, scalar step, bint shrink, scalar* old_c, real* old_d
     ) noexcept nogil:
         cdef Update update = Update(
-            w, <real*> old_c, old_d, <real*> &self.c[0], &self.d[0], &self.scores[0],
+            <real*> w, <real*> old_c, old_d, <real*> &self.c[0], &self.d[0], &self.scores[0],
             <real> real_part(&step), shrink, <real> (DEPENDENT * DEPENDENT),
         )
         if n_parts() == 1:
-            self.top = simd_update(self.n_padded, &update)
+            self.top = simd_update(self.n_padded, &update, self.n_select)
         else:
             self.update_complex(w, step, shrink, old_c, old_d)
 
     cdef void update_complex(
-        self, Combination w, scalar step, bint shrink, scalar* old_c, real* old_d
+        self, scalar* w, scalar step, bint shrink, scalar* old_c, real* old_d
     ) noexcept nogil:
-        cdef Py_ssize_t j, n = self.n_padded
+        cdef Py_ssize_t j
         cdef scalar entry = 0
-        if w.out:
-            scale(n, w.base_weight, <scalar*> w.base, <scalar*> w.out)
-            add_mix(n, Mix(w.weights, w.rows, w.out, NULL, 1, w.n_rows, 0, 1, w.stride, 0, True))
-            w.base = w.out
-        for j in range(n):
-            if w.base:
-                entry = (<scalar*> w.base)[j]
+        for j in range(self.n_padded):
+            if w:
+                entry = w[j]
             self.c[j] = old_c[j] - step * entry
             self.d[j] = <real> (old_d[j] - shrink * abs2(entry))
             self.scores[j] = <real> self.score(j)
@@ -136,12 +148,13 @@ cdef class Ranking:
 
         The errors of c and d are `growth` squared times those of one step.
         """
-        if self.only_positive:
+        cdef real bound = self.top if n_wanted == self.n_select else -1
+        if self.only_positive:  # which wants one column at a time
             if self.shunned >= 0:
                 self.scores[self.shunned] = 0
-            self.top = simd_keep_positive(self.n_padded, <real*> &self.c[0], &self.scores[0])
+            bound = simd_keep_positive(self.n_padded, <real*> &self.c[0], &self.scores[0])
         cdef Py_ssize_t i, best, n_picked, count = simd_shortlist(
-            self.n_padded, &self.scores[0], self.top, n_wanted, &self.shortlist[0]
+            self.n_padded, &self.scores[0], bound, n_wanted, &self.shortlist[0]
         )
         cdef double top, negligible = 16 * EPS * EPS * max(factor.rss - factor.rss_error, 0)
         while count and self.shortlist[count - 1] >= self.n_columns:

@@ -5,7 +5,6 @@ cdef enum:
     MAX_PASS_VECTORS = 3
     STRIP_WIDTH = 1536  # reals, which are few enough for any thread's stack
     STRIP_HEIGHT = 128
-    CACHED_REALS = 2048  # of columns, which the first cache holds from one vector to the next
 
 
 cdef struct Pass:
@@ -25,17 +24,18 @@ cdef void run_pass(void* arguments, Py_ssize_t first, Py_ssize_t last) noexcept 
     cdef Py_ssize_t i, j, n = p.n_rows * n_parts(), width = STRIP_WIDTH // n_parts()
     cdef real* matrix = <real*> p.matrix
     if p.column_major:
-        width = last if p.count < 2 else max(CACHED_REALS // (4 * n), 1) * 4
+        width = last
     while first < last:
         width = min(width, last - first)
         if not p.column_major:
             add_up_strip(p, first, width * n_parts())
+        elif p.squares == NULL and p.count == 1:
+            simd_dots(n, width, matrix + first * n, n, p.vectors, p.products + first)
         elif p.squares == NULL:
-            for i in range(p.count):
-                simd_dots(
-                    n, width, matrix + first * n, n, p.vectors + i * p.stride,
-                    p.products + i * p.out_stride + first,
-                )
+            simd_many_dots(
+                n, width, matrix + first * n, n, p.count, p.vectors, p.stride, p.products + first,
+                p.out_stride,
+            )
         elif p.count:
             for j in range(first, last):
                 p.squares[j] = simd_square_and_dot(n, matrix + j * n, p.vectors, p.products + j)

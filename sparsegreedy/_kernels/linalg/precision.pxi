@@ -23,3 +23,14 @@ cdef inline scalar from_real(double x) noexcept nogil:
 
 cdef inline double real_part(scalar* x) noexcept nogil:
     return (<real*> x)[0]
+
+
+cdef inline double magnitude(scalar x) noexcept nogil:
+    return fabs(real_part(&x)) if n_parts() == 1 else sqrt(abs2(x))
+
+
+cdef inline scalar phase(scalar x) noexcept nogil:
+    """x / |x|. Where that could overflow, x is too small for its phase to matter."""
+    if n_parts() == 1:
+        return from_real(copysign(1, real_part(&x)))
+    return x * from_real(1 / magnitude(x)) if abs2(x) > 1e-60 else from_real(1)

@@ -14,9 +14,6 @@ cdef class Float32Source(GramSource):
     ) noexcept nogil:
         """out[i] = Aᴴ vectors[i]. `scratch` has room for the vectors as weights."""
 
-    cdef void expect(self, Py_ssize_t j) noexcept nogil:
-        """Column j is likely to be asked for next."""
-
 
 @cython.final
 cdef class Float32Gram(Float32Source):
@@ -27,13 +24,21 @@ cdef class Float32Gram(Float32Source):
 
     cdef DenseDictionary dictionary
     cdef Vectors rows, matrix  # rows[i] is conj(A[i]), and matrix[j] is G[:, j]
+    cdef object entries  # of the matrix
     cdef list memory
 
     def __init__(self, DenseDictionary dictionary):
         self.dictionary, self.memory = dictionary, []
         cdef Py_ssize_t m = dictionary.n_columns
         self.rows = new_vectors(self.memory, dictionary.n_rows + 3, padded(m))
-        self.matrix = new_vectors(self.memory, m + 3, padded(m))
+        self.entries = new_rows((m + 3) * n_parts(), padded(m), np.dtype(np.float32))
+        self.matrix = Vectors(<float*> address_of(self.entries), self.entries.shape[1])
+
+    def as_exact(self):
+        """For real data in single precision, the same matrix as the source of a `Pursuit`."""
+        cdef Gram gram = Gram(self.dictionary, True)
+        gram.matrix, gram.has_matrix = self.entries, True
+        return gram
 
     def pack(self, Py_ssize_t first, Py_ssize_t last):
         """`first` is a multiple of 16."""
@@ -61,15 +66,14 @@ cdef class Float32Gram(Float32Source):
         cdef Py_ssize_t count = (last - first + 3) // 4 * 4
         cdef list memory = []
         cdef Vectors rows = self.rows, block = skip(self.matrix, first)
-        cdef Vectors weights = new_vectors(memory, count, 2 * n) if n_parts() == 2 else rows
+        cdef Vectors weights = new_vectors(memory, count, n * n_parts())
         cdef Mix mix = mixing(count, weights, rows, 0, n, block)
         with nogil:
-            if n_parts() == 1:  # the columns of A are their own weights
-                mix.weights, mix.weight_stride, mix.weight_step = rows.data + first, 1, rows.stride
-            else:
-                for i in range(n):
-                    for j in range(count):
-                        set_weight(weights, j, i, conj(entry(rows, i, first + j)))
+            if n_parts() == 1:  # the rows have room for whole fours
+                mirror(n, count, Vectors(rows.data + first, rows.stride), weights, 0)
+            for i in range(n if n_parts() == 2 else 0):
+                for j in range(count):
+                    set_weight(weights, j, i, conj(entry(rows, i, first + j)))
             float_mix(whole_lines(last), &mix)
             for i in range(count * n_parts()):
                 memset(block.data + i * block.stride + m, 0, (padded(m) - m) * sizeof(float))
@@ -93,7 +97,3 @@ cdef class Float32Gram(Float32Source):
                 for i in range(n):
                     set_weight(scratch, t, i, vectors[t * stride + i])
         float_mix(padded(self.dictionary.n_columns), &mix)
-
-    cdef void expect(self, Py_ssize_t j) noexcept nogil:
-        fetch(self.matrix.stride * 4 // sizeof(scalar), <scalar*> vector(self.matrix, j))
-        fetch(self.dictionary.n_rows, <scalar*> &self.dictionary.matrix[0, j])

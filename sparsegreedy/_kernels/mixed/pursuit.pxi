@@ -5,7 +5,7 @@
 # Where they leave two columns in doubt, both are measured in full precision. Where even that
 # cannot decide, as at a tie or near a dependent column, it gives the target back to `Pursuit`.
 #
-# Without this copy, the manual's workloads take 1.6 to 3.2 times as long
+# Without this copy, the manual's workloads take 1.7 to 2.1 times as long
 # (`python -m asv_benches engine-copies`).
 #
 # The directions are not normalised, which spares a square root and a pass for each.
@@ -123,8 +123,6 @@ cdef class Float32Pursuit:
         cdef Py_ssize_t i
         if not self.rank(self.n_wanted):
             return False
-        for i in range(0 if self.rows is None else self.n_wanted):
-            self.rows.expect(self.candidates[i].column)
         for i in range(self.n_wanted):
             if i > 0 and self.meets_tolerance():
                 break
@@ -210,7 +208,7 @@ cdef class Float32Pursuit:
                 bases[i * n_parts() + p] = <float*> columns[i].entries + p * self.w.stride
             for p in range(columns[i].n_removed if count > 1 else 0):
                 set_weight(self.weights, i, p, from_real(0))
-        if count <= 3 and n_parts() == 1:
+        if count <= MAX_NEW_ROWS and n_parts() == 1:
             self.rescore(count, bases, first)
         else:
             self.form_rows(count, bases, first)

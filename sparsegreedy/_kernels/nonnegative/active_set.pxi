@@ -140,7 +140,7 @@ cdef class ActiveSet:
             simd_add_squares(self.ranking.n_padded, 1, w, 0, &self.ranking.d[0])
             if self.ranking.has_floors:
                 self.raise_floors(w)
-        self.ranking.update(just(w), step, False, &self.ranking.c[0], &self.ranking.d[0])
+        self.ranking.update(w, step, False, &self.ranking.c[0], &self.ranking.d[0])
         self.ranking.c_scale = max(self.ranking.c_scale, sqrt(abs2(step)))
         self.pursuit.n_absorbed, self.pursuit.is_fresh = last, False
         return self.pursuit.interrupts.count(4 * last * (self.ranking.n_columns + last))
@@ -150,9 +150,8 @@ cdef class ActiveSet:
         cdef Py_ssize_t i, n = factor.n_rows, last = factor.size - 1
         cdef scalar* r = &factor.residual[0]
         if self.is_pruning:
-            self.pursuit.pruner.drop(position)
-        else:
-            factor.drop(position)
+            self.pursuit.pruner.forget(position)
+        factor.drop(position)
         for i in range(position, last):
             copy(n, &factor.columns[i + 1, 0], &factor.columns[i, 0])
         cdef scalar step = -factor.z[last]
@@ -203,8 +202,8 @@ cdef class ActiveSet:
         cdef Py_ssize_t worst
         cdef bint is_over
         self.pursuit.make_pruner()
-        self.pursuit.pruner.first, self.pursuit.pruner.has_variances = 0, False
         self.pursuit.factor.solve()
+        self.pursuit.pruner.start(0, True)
         self.pursuit.factor.fitted, self.is_pruning = False, True
         while self.pursuit.factor.size > 1 or self.n_places() > bound:
             is_over = self.n_places() > bound
@@ -212,10 +211,14 @@ cdef class ActiveSet:
                 by_magnitude and is_over, INFINITY if is_over else tolerance * tolerance,
                 &self.is_included[0],
             )
-            if worst < 0:
+            if worst == NO_COLUMN:
                 break
-            self.remove(worst)
-            self.restore()
+            if worst == IN_DOUBT:
+                self.pursuit.pruner.refresh()
+            else:
+                self.remove(worst)
+                self.restore()
+                self.pursuit.pruner.take_fit()
         self.is_pruning = False
         return 0
 

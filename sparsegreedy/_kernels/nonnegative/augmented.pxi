@@ -117,7 +117,7 @@ cdef class AugmentedGram(GramSource):
     cdef scalar[::1] entries
 
     def __init__(self, AugmentedDictionary augmented, Gram gram):
-        self.augmented, self.gram = augmented, gram
+        self.augmented, self.gram, self.max_count = augmented, gram, 1
         self.entries = new_rows(1, padded(augmented.n_columns))[0]
 
     cdef Py_ssize_t find(self, History* history, Py_ssize_t count, GramColumn* out) except -1 nogil:

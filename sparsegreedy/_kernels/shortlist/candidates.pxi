@@ -11,7 +11,7 @@ cdef class Candidates(Dictionary):
     """
 
     cdef Dictionary whole
-    cdef Py_ssize_t count, n_wanted
+    cdef Py_ssize_t count, n_wanted, batch_size
     cdef Py_ssize_t[::1] columns
     cdef scalar[:, ::1] entries
     cdef Scored* listed
@@ -21,6 +21,7 @@ cdef class Candidates(Dictionary):
         """There is room for `n_wanted` of the best columns, after `n_held` others."""
         Dictionary.__init__(self, whole.n_rows, np.ones(n_held + n_wanted), ())
         self.whole, self.norms, self.n_wanted, self.memory = whole, whole.norms, n_wanted, []
+        self.batch_size = 4 if whole.column_major else self.n_columns
         self.columns = np.empty(self.n_columns, np.intp)
         self.entries = new_rows(self.n_columns, self.n_rows)
         self.listed = <Scored*> allocate(self.memory, (3 * n_wanted + SG_TILE) * sizeof(Scored))
@@ -49,22 +50,43 @@ cdef class Candidates(Dictionary):
 
     cdef int load(self, Factor factor, real* d) except -1 nogil:
         """Copy the columns that have slots, and set d = ‖P⊥ a‖² for the factor's explicit Q."""
-        cdef Py_ssize_t i, j, n = self.n_rows, stride = self.entries.shape[1]
-        cdef scalar* basis = &factor.basis[0, 0]
+        cdef Py_ssize_t i, first = 0, count, stride = self.entries.shape[1]
         for i in range(padded(self.n_columns)):
-            self.initial_d[i] = self.whole.initial_d[self.columns[i]] if i < self.count else INFINITY
-            d[i] = self.initial_d[i]
-        self.whole.gather(self.count, &self.columns[0], &self.entries[0, 0], stride)
-        i = 0
-        while n_parts() == 1 and n <= 2 * SG_STRETCH and i + 4 <= self.count:  # in one long sum
-            simd_subtract_projections(
-                n, <real*> &self.entries[i, 0], factor.size, <real*> basis, stride, d + i
-            )
-            i += 4
-        for j in range(i, self.count):
-            dots(n, factor.size, basis, stride, &self.entries[j, 0], &factor.scratch[0])
-            d[j] -= <real> norm2(factor.size, &factor.scratch[0])
+            d[i] = self.whole.initial_d[self.columns[i]] if i < self.count else INFINITY
+            self.initial_d[i] = d[i]
+        while first < self.count:  # a few at a time, while the next are on their way from memory
+            count = min(self.batch_size, self.count - first)
+            self.whole.gather(count, &self.columns[first], &self.entries[first, 0], stride)
+            for i in range(first + count, min(first + 2 * count, self.count)):
+                self.whole.expect(self.columns[i])
+            self.subtract_projections(factor, count, &self.entries[first, 0], d + first)
+            first += count
         return 0
+
+    cdef void subtract_projections(
+        self, Factor factor, Py_ssize_t count, scalar* columns, real* d
+    ) noexcept nogil:
+        """d -= (abs(Qᴴ columns) ** 2).sum(axis=0)"""
+        cdef Py_ssize_t i, p, n = self.n_rows, stride = self.entries.shape[1]
+        cdef scalar* basis = &factor.basis[0, 0]
+        cdef real overlaps[12][4]
+        cdef Py_ssize_t first = 0, top, height, width
+        while n_parts() == 1 and first < count:
+            top, width = 0, min(4, count - first)
+            while top < factor.size:
+                height = min(12, factor.size - top)
+                simd_many_dots(
+                    n, width, <real*> columns + first * stride, stride, height,
+                    <real*> basis + top * stride, stride, &overlaps[0][0], 4,
+                )
+                for p in range(height):
+                    for i in range(width):
+                        d[first + i] -= overlaps[p][i] * overlaps[p][i]
+                top += height
+            first += width
+        for i in range(first, count):
+            dots(n, factor.size, basis, stride, columns + i * stride, &factor.scratch[0])
+            d[i] -= <real> norm2(factor.size, &factor.scratch[0])
 
     cdef int gather(
         self, Py_ssize_t count, Py_ssize_t* indices, scalar* out, Py_ssize_t stride

@@ -15,6 +15,7 @@ cdef enum:
     # The largest integers. Two products of such, with 128 added to the first, fit in 16 bits.
     COLUMN_PEAK = 127
     VECTOR_PEAK = 64
+    MAX_PAIRS = 1 << 28  # of entries that are multiplied between two looks for Ctrl-C
 
 
 @cython.final
@@ -119,8 +120,8 @@ cdef class Int8Products:
 
     cdef int pack(self, Py_ssize_t first) except -1 nogil:
         """Fill the panel that starts with this column."""
-        cdef Py_ssize_t i, p, n_pairs = self.table.n_pairs
-        cdef Py_ssize_t count = min(<Py_ssize_t> SG_INT8_WIDTH, self.table.dictionary.n_columns - first)
+        cdef Py_ssize_t i, p, n_pairs = self.table.n_pairs, m = self.table.dictionary.n_columns
+        cdef Py_ssize_t count = min(<Py_ssize_t> SG_INT8_WIDTH, m - first)
         cdef Py_ssize_t indices[SG_INT8_WIDTH]
         cdef uint16_t* panel = self.table.panel(first)
         cdef unsigned char* integers = self.integers
@@ -157,13 +158,15 @@ cdef class Int8Products:
         InterruptCheck interrupts,
     ) except -1 nogil:
         """out[i] ≈ Aᴴ vectors[i], in rows that are padded."""
-        cdef Py_ssize_t n_panels, n_left = (self.table.dictionary.n_columns - 1) // SG_INT8_WIDTH + 1
-        cdef Py_ssize_t panel_size = self.table.panels.shape[1]
+        cdef Py_ssize_t n_left = (self.table.dictionary.n_columns - 1) // SG_INT8_WIDTH + 1
+        cdef Py_ssize_t n_panels, panel_size = self.table.panels.shape[1]
         cdef Int8Pass p = Int8Pass(self.product, NULL, panel_size, 0)
         p.product.count, p.product.out, p.product.out_stride = count, <real*> out, stride
         while n_left:
-            n_panels = min(n_left, 1 + 2**28 // (count * panel_size)) if self.table.is_kept else 1
-            if not self.table.is_kept:
+            if self.table.is_kept:
+                n_panels = min(n_left, 1 + MAX_PAIRS // (count * panel_size))
+            else:
+                n_panels = 1
                 self.pack(p.first)
             p.panels = self.table.panel(p.first)
             share(team, multiply_panels, &p, n_panels, 1)

@@ -3,8 +3,8 @@
 # Its factor lasts from pass to pass, and its ranking starts again with each. During a pass the
 # pursuit names columns by their slots, and between passes by their indices in A.
 
-# A pass ends early once the best candidate scores less than this share of what the best column
-# that was left out scored, each relative to its ‖r‖². The list is then used up.
+# A pass ends early once the best candidate would gain less than this share of what the best column
+# that was left out promised. The residual has then turned away from the list.
 cdef double USED_UP = 0.5
 
 
@@ -47,11 +47,11 @@ cdef class Search:
             c[self.own] = 0
         screen.only_positive = self.only_positive
         self.hold_chosen()
-        cdef double least_share = USED_UP * self.candidates.hold_best(&screen) / rss
+        cdef double least_score = USED_UP * self.candidates.hold_best(&screen)
         self.load()
         self.resume()
         while self.size() < end and not self.pursuit.meets_tolerance():
-            if self.size() > size and not self.is_limit and self.best_share() < least_share:
+            if self.size() > size and not self.is_limit and self.best_score() < least_score:
                 break
             if not self.step():
                 break
@@ -98,11 +98,10 @@ cdef class Search:
         self.pursuit.n_absorbed = self.pursuit.factor.size
         return 0
 
-    cdef double best_share(self) except -1 nogil:
-        """Of ‖r‖², that the best candidate would remove."""
+    cdef double best_score(self) except -1 nogil:
         if not self.pursuit.rank(1):
             return 0
-        return self.pursuit.ranking.score(self.pursuit.ranking.picks[0]) / self.pursuit.factor.rss
+        return self.pursuit.ranking.score(self.pursuit.ranking.picks[0])
 
     cdef int end_pass(self, bint is_exhausted) except -1 nogil:
         self.is_done = (

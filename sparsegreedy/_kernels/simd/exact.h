@@ -24,6 +24,21 @@ LOOP sg_real NAME(square_and_dot)(ptrdiff_t n, const sg_real *x, const sg_real *
     return SUM(squares[0]) + NAME(dot)(n - i, x + i, x + i);
 }
 
+/* out[v] = rows @ xs[v], for `count` vectors, three of which share each reading of the rows. */
+LOOP void NAME(many_dots)(ptrdiff_t n, ptrdiff_t n_rows, const sg_real *rows, ptrdiff_t stride,
+                          ptrdiff_t count, const sg_real *xs, ptrdiff_t x_stride, sg_real *out,
+                          ptrdiff_t out_stride) {
+    for (ptrdiff_t l = 0; l < n_rows; l += 4, rows += 4 * stride) {
+        ptrdiff_t v = 0;
+        for (; v + 3 <= count && l + 4 <= n_rows && n <= SG_SHORT_SUM; v += 3)
+            NAME(dot_tile)(3, n, rows, stride, xs + v * x_stride, x_stride,
+                           out + v * out_stride + l, out_stride);
+        for (; v < count; v++)
+            NAME(dots)(n, SG_MIN(4, n_rows - l), rows, stride, xs + v * x_stride,
+                       out + v * out_stride + l);
+    }
+}
+
 /* out = x - weights @ rows; out may be x */
 LOOP void NAME(subtract)(ptrdiff_t n, ptrdiff_t n_rows, const sg_real *rows, ptrdiff_t stride,
                          const sg_real *weights, const sg_real *x, sg_real *out) {
@@ -74,42 +89,45 @@ LOOP void NAME(add_squares)(ptrdiff_t n, ptrdiff_t n_rows, const sg_real *rows,
             out[i] += rows[l * stride + i] * rows[l * stride + i];
 }
 
-/* The c/d recursion in one pass: see sg_update. Returns the largest score. */
-LOOP sg_real NAME(update)(ptrdiff_t n, const sg_update *arguments) {
-    const sg_update s = *arguments;
-    const VEC step = SPLAT(s.step), shrink = SPLAT(s.shrink), min_d = SPLAT(s.min_d);
-    VEC top[UNROLL];
-    EACH(u) top[u] = SPLAT(0);
-    for (ptrdiff_t i = 0; i < n; i += BLOCK) {
-        VEC w[UNROLL];
-        if (s.w.base) EACH(u) PREFETCH(s.w.base + i + 4 * BLOCK + u * LANES);
-        if (s.w.base) EACH(u) w[u] = SPLAT(s.w.base_weight) * LOAD(s.w.base + i + u * LANES);
-        else EACH(u) w[u] = SPLAT(0);
-        for (ptrdiff_t l = 0; l < s.w.n_rows; l++) {
-            const sg_real *row = s.w.rows + l * s.w.stride + i;
-            const VEC weight = SPLAT(s.w.weights[l]);
-            EACH(u) w[u] = MULADD(weight, LOAD(row + u * LANES), w[u]);
-        }
-        if (s.w.out) EACH(u) STORE(s.w.out + i + u * LANES, w[u]);
-        EACH(u) {
-            const ptrdiff_t j = i + u * LANES;
-            const VEC c = MULSUB(step, w[u], LOAD(s.old_c + j));
-            const VEC d = MULSUB(shrink * w[u], w[u], LOAD(s.old_d + j));
-            const VEC score = c * c * RECIPROCAL(LARGER(d, min_d));
-            STORE(s.c + j, c);
-            STORE(s.d + j, d);
-            STORE(s.scores + j, score);
-            top[u] = LARGER(top[u], score);
-        }
-    }
-    return NAME(nth_peak)(top, 1);
+/* See sg_new_rows. */
+LOOP void NAME(absorb_rows)(ptrdiff_t n, const sg_new_rows *arguments) {
+    const sg_new_rows s = *arguments; /* which no store can then be taken to change */
+    NAME(add_rows)(n, &s, 1);
 }
 
-/* List, in rising order, the columns that may be among the n_wanted best, and return
- * how many there are. top is the largest score, or negative if that is not known. */
+INLINE void NAME(update_and_score)(ptrdiff_t n, const sg_update *s, const int has_w,
+                                   const int is_changed, VEC *peaks) {
+    const VEC step = SPLAT(s->step), shrink = SPLAT(s->shrink), min_d = SPLAT(s->min_d);
+    for (ptrdiff_t i = 0; i < n; i += BLOCK)
+        EACH(u) {
+            const ptrdiff_t j = i + u * LANES;
+            VEC c = LOAD(s->old_c + j), d = LOAD(s->old_d + j);
+            if (has_w) c = MULSUB(step, LOAD(s->w + j), c);
+            if (has_w) d = MULSUB(shrink * LOAD(s->w + j), LOAD(s->w + j), d);
+            if (is_changed) STORE(s->c + j, c), STORE(s->d + j, d);
+            const VEC score = c * c * RECIPROCAL(LARGER(d, min_d));
+            STORE(s->scores + j, score);
+            peaks[u] = LARGER(peaks[u], score);
+        }
+}
+
+/* The c/d recursion in one pass: see sg_update. Returns a lower bound on the rank-th largest
+ * score, which for the largest is that itself. */
+LOOP sg_real NAME(update)(ptrdiff_t n, const sg_update *arguments, ptrdiff_t rank) {
+    const sg_update s = *arguments;
+    VEC peaks[UNROLL];
+    EACH(u) peaks[u] = SPLAT(0);
+    if (s.w) NAME(update_and_score)(n, &s, 1, 1, peaks);
+    else if (s.c != s.old_c || s.d != s.old_d) NAME(update_and_score)(n, &s, 0, 1, peaks);
+    else NAME(update_and_score)(n, &s, 0, 0, peaks);
+    return rank > BLOCK ? 0 : NAME(nth_peak)(peaks, rank);
+}
+
+/* List, in rising order, the columns that may be among the n_wanted best, and return how many
+ * there are. `top` is what `update` returned for that rank, or negative if that is not known. */
 LOOP ptrdiff_t NAME(shortlist)(ptrdiff_t n, const sg_real *scores, sg_real top,
                                ptrdiff_t n_wanted, int *out) {
-    if (n_wanted > 1 || top < 0) {
+    if (top < 0) {
         VEC peaks[UNROLL];
         EACH(u) peaks[u] = SPLAT(0);
         for (ptrdiff_t i = 0; i < n; i += BLOCK)
@@ -125,4 +143,30 @@ LOOP ptrdiff_t NAME(shortlist)(ptrdiff_t n, const sg_real *scores, sg_real top,
         for (; mask; mask &= mask - 1) out[count++] = (int)i + sg_lowest_bit(mask);
     }
     return count;
+}
+
+/* A Householder reflection of the rows 0 to `last`, whose length is a multiple of BLOCK:
+ *     change = u @ rows;  rows[:last] -= outer(u[:last], factor * (change + sign * rows[last]))
+ *     squares = (rows[:last] ** 2).sum(axis=0) */
+LOOP void NAME(reflect)(ptrdiff_t n, ptrdiff_t last, sg_real *rows, ptrdiff_t stride,
+                        const sg_real *u, sg_real sign, sg_real factor, sg_real *change,
+                        sg_real *squares) {
+    for (ptrdiff_t j = 0; j < n; j += BLOCK) {
+        VEC sums[UNROLL], lengths[UNROLL];
+        EACH(v) sums[v] = lengths[v] = SPLAT(0);
+        for (ptrdiff_t p = 0; p <= last; p++)
+            EACH(v) sums[v] = MULADD(SPLAT(u[p]), LOAD(rows + p * stride + j + v * LANES), sums[v]);
+        EACH(v) STORE(change + j + v * LANES, sums[v]);
+        EACH(v) sums[v] = MULADD(SPLAT(sign), LOAD(rows + last * stride + j + v * LANES), sums[v]);
+        EACH(v) sums[v] *= SPLAT(factor);
+        for (ptrdiff_t p = 0; p < last; p++) {
+            const VEC weight = SPLAT(u[p]);
+            EACH(v) {
+                const VEC row = MULSUB(weight, sums[v], LOAD(rows + p * stride + j + v * LANES));
+                STORE(rows + p * stride + j + v * LANES, row);
+                lengths[v] = MULADD(row, row, lengths[v]);
+            }
+        }
+        EACH(v) STORE(squares + j + v * LANES, lengths[v]);
+    }
 }

@@ -1,7 +1,5 @@
 /* The loops of mixed/, which run in float whatever the engine's precision. */
 
-enum { NAME(block) = BLOCK }; /* an update's length is a multiple of this, which divides SG_TILE */
-
 /* `combine` for one or two cache lines, in two chains, as each sum waits for the one before. */
 INLINE void NAME(combine_lines)(const int n_lines, ptrdiff_t n_rows, const float *row,
                                 ptrdiff_t stride, const float *weights, float *out, VEC *squares) {
@@ -54,42 +52,6 @@ LOOP void NAME(transpose)(ptrdiff_t n_rows, ptrdiff_t n, float sign, const float
         }
 }
 
-/* The recursion for rows that have bases. They share the loads of the earlier ones. */
-#define EACH_VECTOR(u) UP_TO(width, u)
-#define EACH_ROW(i) UP_TO(count, i)
-INLINE void NAME(form_and_absorb)(ptrdiff_t n, const sg_float32_update *s, const int count) {
-    const int width = count == 1 && 2 * BLOCK <= SG_TILE ? 2 * UNROLL : UNROLL;
-    const float *bases[3], *weights[3];
-    VEC steps[3], shrinks[3];
-    EACH_ROW(i) steps[i] = SPLAT(s->steps[i]), shrinks[i] = SPLAT(s->shrinks[i]);
-    EACH_ROW(i) bases[i] = (const float *)s->bases[i];
-    EACH_ROW(i) weights[i] = s->weights + i * s->weight_stride;
-    for (ptrdiff_t j = 0; j < n; j += width * LANES) {
-        const float *row = s->rows - s->n_earlier * s->stride + j;
-        VEC w[3][2 * UNROLL];
-        EACH_ROW(i) EACH_VECTOR(u) w[i][u] = LOAD(bases[i] + j + u * LANES);
-        for (ptrdiff_t p = 0; p < s->n_earlier; p++, row += s->stride)
-            EACH_VECTOR(u) {
-                const VEC entries = LOAD(row + u * LANES);
-                if (count > 1 && u * LANES % 16 == 0) PREFETCH(row + (width + u) * LANES);
-                EACH_ROW(i) w[i][u] = MULADD(SPLAT(weights[i][p]), entries, w[i][u]);
-            }
-        EACH_ROW(i) for (int l = 0; l < i; l++)
-            EACH_VECTOR(u) w[i][u] = MULADD(SPLAT(weights[i][s->n_earlier + l]), w[l][u], w[i][u]);
-        EACH_VECTOR(u) {
-            const ptrdiff_t at = j + u * LANES;
-            VEC c = LOAD(s->c + at), d = LOAD(s->d + at);
-            EACH_ROW(i) c = MULSUB(steps[i], w[i][u], c);
-            EACH_ROW(i) d = MULSUB(shrinks[i] * w[i][u], w[i][u], d);
-            EACH_ROW(i) STORE(s->rows + i * s->stride + at, w[i][u]);
-            STORE(s->c + at, c);
-            STORE(s->d + at, d);
-        }
-    }
-}
-#undef EACH_VECTOR
-#undef EACH_ROW
-
 /* The recursion of sg_float32_update for rows that are formed already. */
 INLINE void NAME(absorb)(ptrdiff_t n, const sg_float32_update *s, const int is_complex) {
     for (ptrdiff_t j = 0; j < n; j += BLOCK) {
@@ -115,39 +77,41 @@ INLINE void NAME(absorb)(ptrdiff_t n, const sg_float32_update *s, const int is_c
     }
 }
 
-/* The scores of sg_float32_update. In a loop of their own, their long chains of steps overlap. */
-INLINE float NAME(score)(ptrdiff_t n, const sg_float32_update *s, const int is_complex,
-                         const int is_backward, ptrdiff_t rank) {
-    VEC peaks[UNROLL];
-    EACH(u) peaks[u] = SPLAT(0);
+/* The scores of sg_float32_update. */
+INLINE void NAME(score)(ptrdiff_t n, const sg_float32_update *s, const int is_complex,
+                        const int is_backward, VEC *peaks) {
     for (ptrdiff_t j = 0; j < n; j += BLOCK)
         EACH(u) {
             const ptrdiff_t i = j + u * LANES;
             const VEC re = LOAD(s->c + i), im = LOAD(s->c + is_complex * s->stride + i);
-            const VEC d = LARGER(LOAD(s->d + i) + SPLAT(-s->d_error), SPLAT(s->min_d));
             VEC scores = MULADD(re, re, SPLAT(s->c_lift));
             if (is_complex) scores = MULADD(im, im, scores);
-            if (is_backward) scores = d * RECIPROCAL(scores);
-            else scores *= RECIPROCAL(d);
+            scores = NAME(score_of)(s, scores, LOAD(s->d + i), is_backward);
             STORE(s->scores + i, scores);
             peaks[u] = LARGER(peaks[u], scores);
         }
-    EACH(u) STORE(s->scores + n + u * LANES, peaks[u]);
-    return NAME(nth_peak)(peaks, rank);
 }
 
 /* See sg_float32_update. Returns a lower bound on the rank-th largest score. */
 LOOP float NAME(update)(ptrdiff_t n, const sg_float32_update *arguments, ptrdiff_t rank) {
     const sg_float32_update s = *arguments; /* which no store can then be taken to change */
+    const sg_new_rows rows = {s.steps, s.shrinks, s.weights, NULL, s.bases, s.rows, s.c, s.d,
+                              s.count, s.n_earlier, s.stride, s.weight_stride};
+    VEC peaks[UNROLL];
+    EACH(u) peaks[u] = SPLAT(0);
     if (s.n_parts == 2) {
         if (s.count) NAME(absorb)(n, &s, 1);
-        return NAME(score)(n, &s, 1, s.is_backward, rank);
+        NAME(score)(n, &s, 1, s.is_backward, peaks);
+    } else if (s.bases && s.count == 1) {
+        NAME(form_and_absorb)(n, &rows, 1, 0, &s, peaks);
+    } else {
+        if (s.bases) NAME(add_rows)(n, &rows, 0);
+        else if (s.count) NAME(absorb)(n, &s, 0);
+        if (s.is_backward) NAME(score)(n, &s, 0, 1, peaks);
+        else NAME(score)(n, &s, 0, 0, peaks);
     }
-    if (s.bases && s.count == 1) NAME(form_and_absorb)(n, &s, 1);
-    else if (s.bases && s.count == 2) NAME(form_and_absorb)(n, &s, 2);
-    else if (s.bases) NAME(form_and_absorb)(n, &s, 3);
-    else if (s.count) NAME(absorb)(n, &s, 0);
-    return s.is_backward ? NAME(score)(n, &s, 0, 1, rank) : NAME(score)(n, &s, 0, 0, rank);
+    EACH(u) STORE(s.scores + n + u * LANES, peaks[u]);
+    return NAME(nth_peak)(peaks, rank);
 }
 
 /* List the scores of the last update that are above `cut`, and return how many there are.

@@ -6,6 +6,7 @@
 #include "vocabulary.h"
 #include "vectors.h"
 #include "products.h"
+#include "recursion.h"
 #include "exact.h"
 #include "nonnegative.h"
 #include "shortlist.h"
@@ -19,6 +20,7 @@
 #include "vocabulary.h"
 #include "vectors.h"
 #include "products.h"
+#include "recursion.h"
 #include "float32.h"
 #undef NAME
 #undef NUMBER

@@ -12,11 +12,16 @@
 #if defined(__GNUC__) && !defined(SG_PLAIN_C) /* define that to try what MSVC builds */
 #define SG_HAS_VECTORS 1
 #define PREFETCH __builtin_prefetch
+/* Without the empty statement, GCC drops the calls to a function that does nothing but prefetch. */
+#define SG_PREFETCH(p) do { __builtin_prefetch(p); __asm__ volatile(""); } while (0)
+#define UNROLLED _Pragma("GCC unroll 8") /* early enough for arrays of sums to stay in registers */
 #define INLINE TARGET static inline __attribute__((always_inline))
 #define LOOP TARGET static __attribute__((noinline, unused))
 #else
 #define SG_HAS_VECTORS 0
 #define PREFETCH(...) (void)0
+#define SG_PREFETCH(p) (void)0
+#define UNROLLED
 #define INLINE static inline
 #define LOOP static
 #endif
@@ -29,7 +34,7 @@
 #define UNROLL (SG_HAS_VECTORS ? 4 : 8)
 #define BLOCK (UNROLL * LANES)
 #define UP_TO(count, u) for (int u = 0; u < (count); u++)
-#define EACH(u) UP_TO(UNROLL, u)
+#define EACH(u) UNROLLED UP_TO(UNROLL, u)
 
 #if SG_SINGLE
 typedef float sg_real;
@@ -42,24 +47,29 @@ typedef double sg_real;
 /* sg_product adds up its runs in stretches of this many rows, and then adds up the stretches. */
 #define SG_STRETCH (32 * SG_RUN)
 
-/* The vector base_weight * base + weights @ rows, which is also written to `out`. Each of `base`
- * and `out` may be NULL. */
-typedef struct {
-    const sg_real *base, *rows, *weights;
-    sg_real base_weight;
-    ptrdiff_t n_rows, stride;
-    sg_real *out;
-} sg_combination;
+/* Longer sums than this are made by `dot`, which halves them for accuracy. */
+#define SG_SHORT_SUM 1024
 
 /* One application of the c/d recursion. All vectors are padded to SG_TILE entries.
- *     c = old_c - step * w;  d = old_d - shrink * w^2;  scores ~ c^2 / max(d, min_d) */
+ *     c = old_c - step * w;  d = old_d - shrink * w^2;  scores ~ c^2 / max(d, min_d)
+ * A `w` of NULL counts as 0. */
 #define SG_TILE 64
 typedef struct {
-    sg_combination w;
-    const sg_real *old_c, *old_d;
+    const sg_real *w, *old_c, *old_d;
     sg_real *c, *d, *scores;
     sg_real step, shrink, min_d;
 } sg_update;
+
+/* Up to three new rows of W, each formed from a Gram column and the rows before it, and the c/d
+ * recursion for them. All are real and in one precision. Ranking in float32 has no `factors`.
+ *     rows[i] = factors[i] * bases[i] + weights[i] @ rows[-n_earlier:i]
+ *     c -= steps @ rows;  d -= shrinks @ rows^2 */
+typedef struct {
+    const void *steps, *shrinks, *weights, *factors;
+    void **bases;
+    void *rows, *c, *d;
+    ptrdiff_t count, n_earlier, stride, weight_stride;
+} sg_new_rows;
 
 /* out[i] = base + weights[i] @ rows, for i below count, where base is bases[i], or out[i]
  * itself if `adds`, or 0. All are in one precision. With bases, rows are whole cache
@@ -101,8 +111,7 @@ typedef struct {
  * and its imaginary part, and a complex step is two numbers.
  *     c -= steps @ rows;  d -= shrinks @ |rows|^2
  *     scores ~ (|c|^2 + c_lift) / max(d - d_error, min_d), or its reciprocal if `is_backward`
- * With bases, up to three real rows are first formed in the same pass, from those before them:
- *     rows[i] = bases[i] + weights[i] @ rows[-n_earlier:i]
+ * With bases, up to three real rows are first formed, as in sg_new_rows.
  * After the scores comes room for SG_TILE more numbers, which `list_above` reads. */
 typedef struct {
     const float *steps, *shrinks, *weights;

@@ -6,16 +6,19 @@ from libc.stdint cimport uint16_t, uint32_t
 cdef extern from "simd/loops.h" nogil:
     enum: SG_RUN, SG_STRETCH, SG_TILE, SG_PANEL_BYTES, SG_PANEL_FLOATS, SG_INT8_WIDTH, SG_INT8_RUN
 
-    ctypedef struct Combination "sg_combination":
-        const real* base
-        const real* rows
-        const real* weights
-        real base_weight
-        Py_ssize_t n_rows, stride
-        real* out
+    ctypedef struct NewRows "sg_new_rows":
+        const void* steps
+        const void* shrinks
+        const void* weights
+        const void* factors
+        void** bases
+        void* rows
+        void* c
+        void* d
+        Py_ssize_t count, n_earlier, stride, weight_stride
 
     ctypedef struct Update "sg_update":
-        Combination w
+        const real* w
         const real* old_c
         const real* old_d
         real* c
@@ -83,15 +86,23 @@ cdef extern from "simd/loops.h" nogil:
         real score
         Py_ssize_t column
 
+    const Py_ssize_t SIMD_BLOCK "SG_LOOP(block)"
     real simd_dot "SG_LOOP(dot)"(ptrdiff_t, real*, real*)
     real simd_square_and_dot "SG_LOOP(square_and_dot)"(ptrdiff_t, real*, real*, real*)
     void simd_dots "SG_LOOP(dots)"(ptrdiff_t, ptrdiff_t, real*, ptrdiff_t, real*, real*)
+    void simd_many_dots "SG_LOOP(many_dots)"(
+        ptrdiff_t, ptrdiff_t, real*, ptrdiff_t, ptrdiff_t, real*, ptrdiff_t, real*, ptrdiff_t
+    )
     void simd_subtract "SG_LOOP(subtract)"(
         ptrdiff_t, ptrdiff_t, real*, ptrdiff_t, real*, real*, real*
     )
     void simd_scale "SG_LOOP(scale)"(ptrdiff_t, real, real*, real*)
     void simd_add_squares "SG_LOOP(add_squares)"(ptrdiff_t, ptrdiff_t, real*, ptrdiff_t, real*)
-    real simd_update "SG_LOOP(update)"(ptrdiff_t, Update*)
+    real simd_update "SG_LOOP(update)"(ptrdiff_t, Update*, ptrdiff_t)
+    void simd_absorb_rows "SG_LOOP(absorb_rows)"(ptrdiff_t, NewRows*)
+    void simd_reflect "SG_LOOP(reflect)"(
+        ptrdiff_t, ptrdiff_t, real*, ptrdiff_t, real*, real, real, real*, real*
+    )
     Py_ssize_t simd_shortlist "SG_LOOP(shortlist)"(ptrdiff_t, real*, real, ptrdiff_t, int*)
     void simd_mix "SG_LOOP(mix)"(ptrdiff_t, Mix*)
     void simd_multiply "SG_LOOP(multiply)"(Product*, ptrdiff_t, ptrdiff_t)
@@ -104,9 +115,6 @@ cdef extern from "simd/loops.h" nogil:
     void simd_int8_multiply "SG_LOOP(int8_multiply)"(Int8Product*, uint16_t*, ptrdiff_t)
     Py_ssize_t simd_screen "SG_LOOP(screen)"(
         ptrdiff_t, Screen*, real, ptrdiff_t*, ptrdiff_t, Scored*
-    )
-    void simd_subtract_projections "SG_LOOP(subtract_projections)"(
-        ptrdiff_t, real*, ptrdiff_t, real*, ptrdiff_t, real*
     )
 
     const Py_ssize_t FLOAT_BLOCK "SG_FLOAT_LOOP(block)"
@@ -125,7 +133,7 @@ cdef extern from "simd/loops.h" nogil:
     void float_add_scattered "SG_FLOAT_LOOP(add_scattered)"(ptrdiff_t, Scattered*)
     bint float_invert_roots "SG_FLOAT_LOOP(invert_roots)"(ptrdiff_t, float, float*, float*)
 
-    void prefetch "PREFETCH"(void*)
+    void prefetch "SG_PREFETCH"(void*)
     int sg_count_levels()
     int sg_level
     # Constants to the C compiler, so that the branch for the other kind of data vanishes.

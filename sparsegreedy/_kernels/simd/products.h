@@ -9,27 +9,30 @@
 /* The vectors across a tile of 6 rows: AVX-512 has twice the registers. */
 #define ACROSS (sizeof(VEC) == 64 ? (ptrdiff_t)3 : 2)
 
-/* Rows i to i + height - 1 of a mix, for `width` vectors from entry j on. */
-INLINE void NAME(tile)(const sg_mix *m, const int height, const int width,
-                       ptrdiff_t i, ptrdiff_t j) {
+/* Rows i to i + height - 1 of a mix, for `width` vectors from entry j on, and the terms from `done`
+ * up to `end`. If it `fetches`, the entries of the next tile are started on their way. */
+INLINE void NAME(tile)(const sg_mix *m, const int height, const int width, ptrdiff_t i, ptrdiff_t j,
+                       ptrdiff_t done, ptrdiff_t end, const int fetches) {
     const ptrdiff_t stride = m->stride, weight_stride = m->weight_stride, step = m->weight_step;
-    const NUMBER *row = (const NUMBER *)m->rows + j;
-    const NUMBER *weights = (const NUMBER *)m->weights + i * weight_stride;
+    const NUMBER *row = (const NUMBER *)m->rows + done * stride + j;
+    const NUMBER *weights = (const NUMBER *)m->weights + i * weight_stride + done * step;
     NUMBER *out = (NUMBER *)m->out + i * m->out_stride + j;
-    ptrdiff_t done = 0;
     do {
         VEC sums[6][8];
         EACH_SUM(u, v) sums[u][v] = SPLAT(0);
-        for (ptrdiff_t p = SG_MIN(RUN, m->n_rows - done); p--; row += stride, weights += step)
+        for (ptrdiff_t p = SG_MIN(RUN, end - done); p--; row += stride, weights += step) {
+            if (fetches) UP_TO(width, v)
+                if (v * sizeof(VEC) % 64 == 0) PREFETCH(row + (width + v) * LANES, 0, 2);
             EACH_SUM(u, v) sums[u][v] =
                 MULADD(SPLAT(weights[u * weight_stride]), LOAD(row + v * LANES), sums[u][v]);
+        }
         if (done || m->adds)
             EACH_SUM(u, v) sums[u][v] += LOAD(out + u * m->out_stride + v * LANES);
         else if (m->bases)
             EACH_SUM(u, v) sums[u][v] += LOAD((const NUMBER *)m->bases[i + u] + j + v * LANES);
         EACH_SUM(u, v) STORE(out + u * m->out_stride + v * LANES, sums[u][v]);
         done += RUN;
-    } while (done < m->n_rows);
+    } while (done < end);
 }
 
 /* Rows first to last - 1 of a mix, `height` at a time. */
@@ -38,15 +41,31 @@ INLINE void NAME(band)(const sg_mix *arguments, const int height, const int widt
     const sg_mix m = *arguments; /* which no store can then be taken to change */
     ptrdiff_t j = 0;
     for (; j + width * LANES <= n; j += width * LANES)
-        for (ptrdiff_t i = first; i < last; i += height) NAME(tile)(&m, height, width, i, j);
+        for (ptrdiff_t i = first; i < last; i += height)
+            NAME(tile)(&m, height, width, i, j, 0, m.n_rows, 0);
     for (; j + LANES <= n; j += LANES)
-        for (ptrdiff_t i = first; i < last; i += height) NAME(tile)(&m, height, 1, i, j);
+        for (ptrdiff_t i = first; i < last; i += height)
+            NAME(tile)(&m, height, 1, i, j, 0, m.n_rows, 0);
+}
+
+/* `band` for rows that do not fit in the cache, with the same sums. Two runs of them at a time stay
+ * in the first cache for all tiles. */
+LOOP void NAME(long_band)(const sg_mix *arguments, ptrdiff_t last, ptrdiff_t n) {
+    const sg_mix m = *arguments;
+    ptrdiff_t j = 0;
+    for (; j + ACROSS * LANES <= n; j += ACROSS * LANES)
+        for (ptrdiff_t top = 0; top < m.n_rows; top += 2 * RUN)
+            for (ptrdiff_t i = 0; i < last; i += 6)
+                NAME(tile)(&m, 6, ACROSS, i, j, top, SG_MIN(top + 2 * RUN, m.n_rows), 1);
+    for (; j + LANES <= n; j += LANES)
+        for (ptrdiff_t i = 0; i < last; i += 6) NAME(tile)(&m, 6, 1, i, j, 0, m.n_rows, 0);
 }
 
 /* See sg_mix. The first n entries of each row are computed. */
 LOOP void NAME(mix)(ptrdiff_t n, const sg_mix *m) {
     ptrdiff_t i = m->count / 6 * 6;
-    if (i) NAME(band)(m, 6, ACROSS, 0, i, n);
+    if (i && m->n_rows * n * sizeof(NUMBER) > 1 << 21) NAME(long_band)(m, i, n);
+    else if (i) NAME(band)(m, 6, ACROSS, 0, i, n);
     if (m->count - i >= 3) NAME(band)(m, 3, 4, i, i + 3, n), i += 3;
     if (m->count - i == 2) NAME(band)(m, 2, 4, i, i + 2, n);
     if (m->count - i == 1) NAME(band)(m, 1, sizeof(VEC) == 64 ? 4 : 8, i, i + 1, n);

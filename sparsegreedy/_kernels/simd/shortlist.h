@@ -70,7 +70,9 @@ LOOP void NAME(int8_sums)(ptrdiff_t height, ptrdiff_t n_pairs, const uint16_t *p
                           const uint32_t *vectors, ptrdiff_t stride, uint16_t out[][SG_INT8_WIDTH],
                           const char *ahead, ptrdiff_t step) {
 #define TILE(height) NAME(int8_tile)(height, n_pairs, panel, vectors, stride, out, ahead, step)
-    if (height == SG_INT8_HEIGHT) TILE(SG_INT8_HEIGHT);
+    if (height == 5) TILE(5);
+    else if (height == 4) TILE(4);
+    else if (height == 3) TILE(3);
     else if (height == 2) TILE(2);
     else TILE(1);
 #undef TILE
@@ -78,7 +80,8 @@ LOOP void NAME(int8_sums)(ptrdiff_t height, ptrdiff_t n_pairs, const uint16_t *p
 
 /* See sg_int8_product: the columns of one panel, from j on. While the tiles of one run of rows are
  * computed, each fetches its share of the next run. */
-LOOP void NAME(int8_multiply)(const sg_int8_product *arguments, const uint16_t *panel, ptrdiff_t j) {
+LOOP void NAME(int8_multiply)(const sg_int8_product *arguments, const uint16_t *panel,
+                              ptrdiff_t j) {
     enum { N_PAIRS = SG_INT8_RUN / 2, HEIGHT = SG_INT8_HEIGHT, LINE = 2 * SG_INT8_WIDTH };
     const sg_int8_product p = *arguments; /* which no store can then be taken to change */
     const sg_real *RESTRICT units = p.units + j, *RESTRICT shares = p.shares + j;
@@ -87,12 +90,12 @@ LOOP void NAME(int8_multiply)(const sg_int8_product *arguments, const uint16_t *
         const ptrdiff_t n_pairs = SG_MIN(N_PAIRS, p.n_pairs - top);
         for (ptrdiff_t i = 0, height; i < p.count; i += height) {
             sg_real *first = p.out + i * p.out_stride + j;
-            height = p.count - i >= HEIGHT ? HEIGHT : p.count - i >= 2 ? 2 : 1;
+            height = SG_MIN(HEIGHT, p.count - i);
             UP_TO(height, u) for (int v = 0; v < SG_INT8_WIDTH; v += LINE / sizeof *first)
                 PREFETCH(first + u * p.out_stride + v, 1);
+            const char *ahead = (const char *)panel + n_pairs * (LINE + LINE * i / p.count);
             NAME(int8_sums)(height, n_pairs, panel, p.vectors + i * p.stride + top + top / N_PAIRS,
-                            p.stride, sums, (const char *)panel + n_pairs * (LINE + LINE * i / p.count),
-                            (LINE * height + p.count - 1) / p.count);
+                            p.stride, sums, ahead, (LINE * height + p.count - 1) / p.count);
             UP_TO(height, u) {
                 sg_real *RESTRICT out = first + u * p.out_stride;
                 const sg_real unit = p.vector_units[i + u], share = p.vector_shares[i + u];
@@ -111,40 +114,19 @@ LOOP ptrdiff_t NAME(screen)(ptrdiff_t n_padded, const sg_screen *arguments, sg_r
     const VEC least_c = SPLAT(s.only_positive ? 0 : -INFINITY);
     ptrdiff_t i = *first, n_listed = 0;
     for (; i < n_padded && n_listed < count; i += SG_TILE) {
-        sg_real scores[SG_TILE];
-        unsigned long long mask = 0;
+        sg_real ds[SG_TILE];
+        unsigned long long mask = 0; /* a barred column has a d of infinity, and stays out */
         for (ptrdiff_t j = 0; j < SG_TILE; j += LANES) {
             const VEC c = LARGER(LOAD(s.c + i + j), least_c), share = LOAD(s.shares + i + j);
             const VEC d = MULSUB(SPLAT(s.spanned) * share, share, LOAD(s.d + i + j));
-            const VEC score = c * c / LARGER(d, SPLAT(s.min_d));
-            STORE(scores + j, score);
-            mask |= (unsigned long long)ABOVE(score, SPLAT(cut)) << j;
+            STORE(ds + j, LARGER(d, SPLAT(s.min_d)));
+            mask |= (unsigned long long)ABOVE(c * c, SPLAT(cut) * LOAD(ds + j)) << j;
         }
         for (; mask; mask &= mask - 1, n_listed++) {
-            out[n_listed].column = i + sg_lowest_bit(mask);
-            out[n_listed].score = scores[sg_lowest_bit(mask)];
+            const int j = sg_lowest_bit(mask);
+            out[n_listed].column = i + j, out[n_listed].score = s.c[i + j] * s.c[i + j] / ds[j];
         }
     }
     *first = i;
     return n_listed;
-}
-
-/* d -= ((columns @ basis.T) ** 2).sum(axis=1), for four columns. All rows have one stride. */
-LOOP void NAME(subtract_projections)(ptrdiff_t n, const sg_real *columns, ptrdiff_t size,
-                                     const sg_real *basis, ptrdiff_t stride, sg_real *d) {
-    for (ptrdiff_t p = 0; p < size; p += 3) {
-        const sg_real *rows[3];
-        VEC sums[3][4];
-        ptrdiff_t i = 0;
-        UP_TO(3, u) rows[u] = basis + SG_MIN(p + u, size - 1) * stride;
-        UP_TO(3, u) UP_TO(4, v) sums[u][v] = SPLAT(0);
-        for (; i + LANES <= n; i += LANES)
-            UP_TO(4, v) UP_TO(3, u)
-                sums[u][v] = MULADD(LOAD(rows[u] + i), LOAD(columns + v * stride + i), sums[u][v]);
-        sg_real overlaps[3][4];
-        UP_TO(3, u) UP_TO(4, v) overlaps[u][v] = SUM(sums[u][v]);
-        for (; i < n; i++)
-            UP_TO(3, u) UP_TO(4, v) overlaps[u][v] += rows[u][i] * columns[v * stride + i];
-        UP_TO(SG_MIN(3, size - p), u) UP_TO(4, v) d[v] -= overlaps[u][v] * overlaps[u][v];
-    }
 }

@@ -1,5 +1,7 @@
 /* Loops over vectors, in either precision. */
 
+enum { NAME(block) = BLOCK }; /* some lengths are a multiple of this, which divides SG_TILE */
+
 /* x @ y, for short vectors. */
 INLINE NUMBER NAME(short_dot)(ptrdiff_t n, const NUMBER *x, const NUMBER *y) {
     VEC sums[UNROLL];
@@ -21,19 +23,32 @@ LOOP NUMBER NAME(dot)(ptrdiff_t n, const NUMBER *x, const NUMBER *y) {
     return NAME(dot)(half, x, y) + NAME(dot)(n - half, x + half, y + half);
 }
 
+/* out[v] = rows[:4] @ xs[v], for `count` vectors. With only one, alternate entries have
+ * sums of their own, as each addition waits for the one before. */
+INLINE void NAME(dot_tile)(const int count, ptrdiff_t n, const NUMBER *rows, ptrdiff_t stride,
+                           const NUMBER *xs, ptrdiff_t x_stride, NUMBER *out,
+                           ptrdiff_t out_stride) {
+    const int n_chains = count == 1 ? 2 : 1;
+    VEC sums[3][4];
+    ptrdiff_t i = 0;
+    UP_TO(count * n_chains, v) UP_TO(4, u) sums[v][u] = SPLAT(0);
+    for (; i + n_chains * LANES <= n; i += n_chains * LANES)
+        UP_TO(4, u) UP_TO(count, v) UP_TO(n_chains, w)
+            sums[v + w][u] = MULADD(LOAD(rows + u * stride + i + w * LANES),
+                                    LOAD(xs + v * x_stride + i + w * LANES), sums[v + w][u]);
+    if (n_chains == 2) UP_TO(4, u) sums[0][u] += sums[1][u];
+    UP_TO(count, v) FOUR_SUMS(sums[v], out + v * out_stride);
+    for (; i < n; i++)
+        UP_TO(count, v) UP_TO(4, u)
+            out[v * out_stride + u] += rows[u * stride + i] * xs[v * x_stride + i];
+}
+
 /* out = rows @ x */
 LOOP void NAME(dots)(ptrdiff_t n, ptrdiff_t n_rows, const NUMBER *rows,
                      ptrdiff_t stride, const NUMBER *x, NUMBER *out) {
     ptrdiff_t l = 0;
-    for (; l + UNROLL <= n_rows && n <= 1024; l += UNROLL) { /* long sums need dot's accuracy */
-        VEC sums[UNROLL];
-        ptrdiff_t i = 0;
-        EACH(u) sums[u] = SPLAT(0);
-        for (; i + LANES <= n; i += LANES)
-            EACH(u) sums[u] = MULADD(LOAD(rows + (l + u) * stride + i), LOAD(x + i), sums[u]);
-        EACH(u) out[l + u] = SUM(sums[u]);
-        for (; i < n; i++) EACH(u) out[l + u] += rows[(l + u) * stride + i] * x[i];
-    }
+    for (; l + 4 <= n_rows && n <= SG_SHORT_SUM; l += 4)
+        NAME(dot_tile)(1, n, rows + l * stride, stride, x, 0, out + l, 0);
     for (; l < n_rows; l++)
         out[l] = (n <= 32 * BLOCK ? NAME(short_dot)(n, rows + l * stride, x)
                                   : NAME(dot)(n, rows + l * stride, x));

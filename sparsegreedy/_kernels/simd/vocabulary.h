@@ -2,7 +2,7 @@
  *
  * Vectors also take +, - and *. ABOVE(a, b) has a bit for each lane in which a > b.
  * WHERE_BELOW(a, b, x) is x where a < b, and elsewhere 0. SUM and LARGEST reduce the lanes to one
- * number. RECIPROCAL may be approximate.
+ * number, and FOUR_SUMS(a, out) stores the SUMs of a[0] to a[3]. RECIPROCAL may be approximate.
  */
 
 #undef TARGET
@@ -18,6 +18,7 @@
 #undef ABOVE
 #undef WHERE_BELOW
 #undef SUM
+#undef FOUR_SUMS
 #undef LARGEST
 
 #if IS_FLOAT /* OP(max, 256) is _mm256_max_ps */
@@ -128,3 +129,17 @@ REDUCTION(LARGEST, OP(max, ))
 #define ABOVE(a, b) ((unsigned)_mm512_cmp_pd_mask(a, b, _CMP_GT_OQ))
 #endif
 #endif
+
+#define FOUR_SUMS NAME(four_sums)
+INLINE void FOUR_SUMS(const VEC *a, NUMBER *out) {
+#if BITS == 256 && IS_FLOAT
+    const VEC b = _mm256_hadd_ps(_mm256_hadd_ps(a[0], a[1]), _mm256_hadd_ps(a[2], a[3]));
+    _mm_storeu_ps(out, _mm256_castps256_ps128(b) + _mm256_extractf128_ps(b, 1));
+#elif BITS == 256
+    const VEC b = _mm256_unpacklo_pd(a[0], a[1]) + _mm256_unpackhi_pd(a[0], a[1]);
+    const VEC c = _mm256_unpacklo_pd(a[2], a[3]) + _mm256_unpackhi_pd(a[2], a[3]);
+    STORE(out, _mm256_blend_pd(b, c, 12) + _mm256_permute2f128_pd(b, c, 0x21));
+#else
+    UP_TO(4, u) out[u] = SUM(a[u]);
+#endif
+}
