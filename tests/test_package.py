@@ -90,7 +90,8 @@ def test_the_manuals_table_is_what_the_solvers_declare():
     columns = {
         "complex": ["complex"],
         "sparse, operator": ["sparse", "operator"],
-        "structure": ["positive", "sum_to", "column_groups", "shared_support"],
+        "positive": ["positive"],
+        "other structure": ["sum_to", "column_groups", "shared_support"],
     }
     rows = {}
     for name in SOLVER_NAMES:
@@ -98,7 +99,7 @@ def test_the_manuals_table_is_what_the_solvers_declare():
         cells = tuple("yes" if supports >= set(words) else "no" for words in columns.values())
         rows.setdefault(cells, []).append(f"`{name}`")
     lines = [f"| {', '.join(rows[cells])} | {' | '.join(cells)} |" for cells in sorted(rows)[::-1]]
-    table = "\n".join([f"| solvers | {' | '.join(columns)} |", "|---" * 4 + "|", *lines])
+    table = "\n".join([f"| solvers | {' | '.join(columns)} |", "|---" * 5 + "|", *lines])
     assert table in (ROOT / "docs" / "limits.md").read_text(encoding="utf-8"), f"write:\n{table}"
 
 
@@ -146,6 +147,7 @@ def test_the_readme_example_runs():
     "page",
     [
         "quickstart",
+        "embeddings",
         "estimators",
         "clustering",
         "plugins",

@@ -19,36 +19,52 @@ from ..workloads.solvers import Array, Workload
 from .harness import duration, header, peak_megabytes, race, row, timed
 
 
-def _mergekit(A: Array, Y: Array, size: int) -> Callable[[], Any]:
-    """Its package's `__init__` is skipped, since that needs all of mergekit's dependencies."""
+def _mergekit(A: Array, Y: Array, size: int) -> dict[str, Callable[[], Any]]:
+    """As it comes, and with its large product on NumPy's BLAS: torch's is slower on AMD."""
     import torch
 
+    class OnNumPy(torch.overrides.TorchFunctionMode):
+        def __torch_function__(
+            self, function: Any, _: Any, args: Any = (), kwargs: Any = None
+        ) -> Any:
+            if function.__name__ in ("matmul", "__matmul__") and args[0].ndim == args[1].ndim == 2:
+                return torch.from_numpy(args[0].numpy() @ args[1].numpy())
+            return function(*args, **kwargs or {})
+
+    # The package's `__init__` is skipped, since that needs all of mergekit's dependencies.
     package = "mergekit.tokensurgeon"
     sys.modules.setdefault(package, module_from_spec(find_spec(package)))
     torch.set_num_threads(count_workers(None))
-    return partial(import_module(f"{package}.omp").batch_omp, *map(torch.tensor, (Y.T, A.T)), size)
+    call = partial(import_module(f"{package}.omp").batch_omp, *map(torch.tensor, (Y.T, A.T)), size)
+
+    def on_numpy() -> Any:
+        with OnNumPy():
+            return call()
+
+    return {"mergekit": call, "mergekit on NumPy's BLAS": on_numpy}
 
 
-def _peer(task: Task, A: Array, Y: Array) -> Callable[[], Any]:
+def _peers(task: Task, A: Array, Y: Array) -> dict[str, Callable[[], Any]]:
     import spams
 
     if task.peer == "mergekit":
         return _mergekit(A, Y, task.n_nonzero_coefs)
     if task.peer == "SPAMS":
-        return partial(spams.omp, Y, A, L=task.n_nonzero_coefs, numThreads=count_workers(None))
-    return task.call(A, Y, task.peer)
+        options = {"L": task.n_nonzero_coefs, "numThreads": count_workers(None)}
+        return {"SPAMS": partial(spams.omp, Y, A, **options)}
+    return {f"our `{task.peer}`": task.call(A, Y, task.peer)}
 
 
 def against_peers(seed: int) -> None:
-    header("dictionary", "n x m, k", "targets", "solver", "time", "peer", "its time", "ratio")
+    header("dictionary", "n x m, k", "targets", "solver", "time", "faster peer", "ratio")
     for name, task in TASKS.items():
         A, Y = task.make(seed)
-        n_rounds = 3 if A.size * Y.shape[1] > 2**30 else 9
-        ours, theirs = race({"ours": task.call(A, Y), "peer": _peer(task, A, Y)}, n_rounds).values()
-        sizes = f"{A.shape[0]} x {A.shape[1]:,}, {task.n_nonzero_coefs}"
-        peer = task.peer if task.peer in ("mergekit", "SPAMS") else f"our `{task.peer}`"
-        times = duration(ours), peer, duration(theirs), f"{theirs / ours:.3g}"
-        row(name, sizes, f"{Y.shape[1]:,}", f"`{task.solver}`", *times)
+        n_rounds = 3 if A.size * Y.shape[1] > 2**30 else 15
+        times = race({"ours": task.call(A, Y), **_peers(task, A, Y)}, n_rounds)
+        ours, peer = times.pop("ours"), min(times, key=times.__getitem__)
+        sizes = f"{A.shape[0]} x {A.shape[1]:,}, {task.n_nonzero_coefs}", f"{Y.shape[1]:,}"
+        theirs = f"{peer}, {duration(times[peer])}", f"{times[peer] / ours:.3g}"
+        row(name, *sizes, f"`{task.solver}`", duration(ours), *theirs)
 
 
 def _mean_residual(name: str, A: Array, Y: Array, size: int) -> float:
@@ -108,7 +124,7 @@ def learning(seed: int) -> None:
     test, train = table[:N_HELD_OUT], table[N_HELD_OUT:]
     header("solver", "time to fit", "mean relative residual of held-out tokens")
     for name in "ols", "shortlist":
-        options = {"n_nonzero_coefs": 32, "solver": name, "max_iter": 10, "sparse_output": True}
+        options = {"n_nonzero_coefs": 32, "solver": name, "max_iter": 5, "sparse_output": True}
         model = GreedyDictionaryLearning(4096, random_state=seed, **options)
         seconds = timed(partial(model.fit, train))[1]
         residuals = test - model.inverse_transform(model.transform(test))

@@ -43,7 +43,11 @@ def choices(seed: int) -> None:
     header("n x m, k", "targets", "as chosen", "best route", "chosen over best")
     for work in _GRID:
         call = work.call(*work.make(seed))
-        unfit = (routes.InStep if work.n_targets == 1 else routes.LookAhead, routes.Masked)
+        unfit = (
+            routes.InStep if work.n_targets == 1 else routes.LookAhead,
+            routes.Masked,
+            routes.Shortlist,
+        )
         rivals = [route for route in routes.ROUTES if not issubclass(route, unfit)]
         rivals = [r for r in rivals if work.n_columns < 9000 or not issubclass(r, routes.Gram)]
         times = race({"": call} | {route.__name__: _on(route, call) for route in rivals}, 3)

@@ -180,12 +180,11 @@ def variants(seed: int) -> None:
 
 
 def _correlated(seed: int, machine: Machine) -> Iterator[Result]:
-    for name, shift in ("paper", 1), ("paper", 10), ("blocks", 10):
+    for name, shift in ("paper", 1), ("blocks", 10):
         work = WORKLOADS[name]
         yield _compare(f"{name}, T = {shift}", work, *work.make(seed, shift), machine)
     A, Y = np.asfortranarray(make_dct_dictionary(8, 16)), photograph_patches(50000).T
-    for name in "patches", "patches, aols":
-        yield _compare(f"{name}, of a photograph", WORKLOADS[name], A, Y, machine)
+    yield _compare("patches, of a photograph", WORKLOADS["patches"], A, Y, machine)
 
 
 def scaling(seed: int) -> None:
