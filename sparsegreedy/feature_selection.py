@@ -170,7 +170,7 @@ class GreedySelector(SolverParamsMixin, SelectorMixin, BaseEstimator):
 
         Parameters
         ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features_to_select_)
+        X : array-like or sparse matrix of shape (n_samples, n_selected)
             The selected features.
 
         Returns
