@@ -48,6 +48,12 @@ class BoundSolver:
         """Whether the support for each bound is a prefix of that for a larger bound."""
         return self.solver._nests
 
+    @property
+    def is_forward_selection(self) -> bool:
+        """Whether each step takes the one column that lowers the residual most, and no more."""
+        plan = self.solver._plan(self.dictionary, Request(None, 0.0))
+        return self.nests and plan is not None and plan.ols_rule and plan.n_select == 1
+
     def request(self, n_nonzero_coefs: int | None = None, **options: Any) -> Request:
         """Check the options of `Solver.solve_many` against this dictionary."""
         n_columns, dtype = self.dictionary.shape[1], self.dictionary.dtype

@@ -6,11 +6,13 @@ routes/  the ways to run a plan, and the choice among them
 single   one target
 batch    many targets
 shared   many targets on one support
+scores   one round's ranking alone, for a search that takes its own steps
 """
 
 from .._kernels import Passes, Plan
 from .batch import solve_batch
 from .drivers import Setup, Targets
 from .plan import make_plan
+from .scores import score_groups
 from .shared import solve_shared
 from .single import finish, fit_columns, run_as_batch, run_plan

@@ -49,6 +49,27 @@ cdef class GroupPursuit(Coder):
 
     def solve_shared(self, const scalar[:, :] targets):
         """The shared solution as `Batch.solve` returns it, and the groups in the order chosen."""
+        self.load(targets)
+        with nogil:
+            self.run()
+        cdef Outcomes outcomes = Outcomes(self.residuals.count, max(1, self.factor.size))
+        with nogil:
+            self.record(outcomes)
+        return outcomes.arrays(), np.array(self.chosen[:self.n_chosen])
+
+    def score_next(self, const scalar[:, :] targets, Py_ssize_t room):
+        """The share of ‖R‖² that each group would remove, once the forced ones are in.
+
+        It is 0 for a group that adds no independent column, or more than `room` of them.
+        """
+        self.load(targets)
+        with nogil:
+            self.start()
+            self.residuals.update(self.factor)
+            self.rank(room)
+        return np.array(self.scores[:self.groups.count]) / (self.residuals.total() or INFINITY)
+
+    cdef int load(self, const scalar[:, :] targets) except -1:
         cdef Py_ssize_t i, t, n = self.dictionary.n_rows
         if targets.shape[0] != n or targets.shape[1] != self.residuals.count:
             raise ValueError("the targets do not have the shape that was announced")
@@ -59,12 +80,7 @@ cdef class GroupPursuit(Coder):
                 self.residuals.units[t] = rescale(n, &self.residuals.targets[t, 0])
             if self.residuals.units[t] == 0:
                 raise ValueError("the targets must be finite")
-        with nogil:
-            self.run()
-        cdef Outcomes outcomes = Outcomes(self.residuals.count, max(1, self.factor.size))
-        with nogil:
-            self.record(outcomes)
-        return outcomes.arrays(), np.array(self.chosen[:self.n_chosen])
+        return 0
 
     cdef int solve(self, Target target, Outcomes outcomes) except -1 nogil:
         copy(self.dictionary.n_rows, target.values, &self.residuals.targets[0, 0])
@@ -73,6 +89,18 @@ cdef class GroupPursuit(Coder):
         return self.record(outcomes)
 
     cdef int run(self) except -1 nogil:
+        self.start()
+        self.grow(self.limits, self.groups.count if self.overshoots else self.max_groups)
+        if self.residuals.whitens:  # only the order is wanted
+            return 0
+        cdef bint was_over = self.is_over(self.n_chosen, self.factor.size)
+        self.prune()
+        if was_over:  # groups differ in size, so pruning may have left room for another
+            self.grow(Limits(1, self.n_rounds + self.groups.count, self.bound), self.max_groups)
+        return 0
+
+    cdef int start(self) except -1 nogil:
+        """Take the forced groups."""
         cdef Py_ssize_t i
         if self.is_masked or not self.has_blocks:
             self.groups.measure_blocks()
@@ -82,13 +110,6 @@ cdef class GroupPursuit(Coder):
             self.take(self.forced[i], self.factor.n_rows)
             if i < self.n_protected:
                 self.n_fixed = self.n_chosen
-        self.grow(self.limits, self.groups.count if self.overshoots else self.max_groups)
-        if self.residuals.whitens:  # only the order is wanted
-            return 0
-        cdef bint was_over = self.is_over(self.n_chosen, self.factor.size)
-        self.prune()
-        if was_over:  # groups differ in size, so pruning may have left room for another
-            self.grow(Limits(1, self.n_rounds + self.groups.count, self.bound), self.max_groups)
         return 0
 
     cdef int clear(self) except -1 nogil:
