@@ -8,21 +8,28 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from ._core import Solver, has_feature
+from ._core import BoundSolver, Solver, has_feature
 from ._core.features import solvers_with
-from ._estimators import FeatureOptions, SolverParamsMixin, as_in_fit, validate
+from ._estimators import (
+    Features,
+    SolverParamsMixin,
+    as_in_fit,
+    read_features,
+    read_labels,
+    restored_on_error,
+)
 from ._estimators.targets import TARGET_TYPES, Targets
 from ._problem.request import number_groups
 from ._runtime.validation import Array, check_choice, check_count, check_indices
 from ._runtime.weights import zero_weights
 from ._tables import from_tensor
-from .linear_model import GreedyRegressor
+from .linear_model import GreedyClassifier, GreedyRegressor
 
 __all__ = ["GreedySelector"]
 
 
 class GreedySelector(SolverParamsMixin, SelectorMixin, BaseEstimator):
-    """Keep the few features that together explain the targets best by least squares.
+    """Keep the few features that together explain the targets best.
 
     Unlike a score for each feature on its own, it passes over features that repeat what
     others have said. Several targets share one selection, and class labels count as one-hot
@@ -31,7 +38,7 @@ class GreedySelector(SolverParamsMixin, SelectorMixin, BaseEstimator):
     Parameters
     ----------
     n_features_to_select : int, optional
-        The most features to keep. Fewer are kept if they fit exactly, or if the rest depend
+        The most columns to keep. Fewer are kept if they fit exactly, or if the rest depend
         on them. With no bound, `criterion` chooses the number.
     solver : str or Solver, default "ols"
         ``"ols"`` is forward selection. Several targets, or more than two classes, need
@@ -52,6 +59,12 @@ class GreedySelector(SolverParamsMixin, SelectorMixin, BaseEstimator):
         is in doubt.
     fit_intercept, criterion, weight_kind, n_jobs
         As in `sparsegreedy.linear_model.GreedyRegressor`.
+    loss : {"squared_error", "log_loss"}, default "squared_error"
+        ``"log_loss"`` selects as `sparsegreedy.linear_model.GreedyClassifier` does. It suits
+        one column of class labels better than least squares, and takes longer.
+    categorical_features : "auto", list of int or str, or None, default "auto"
+        The columns that are categories, as in `sparsegreedy.linear_model.GreedyClassifier`.
+        Each counts as one feature, and `transform` passes it on as it is.
 
     Attributes
     ----------
@@ -90,6 +103,8 @@ class GreedySelector(SolverParamsMixin, SelectorMixin, BaseEstimator):
         criterion: str = "ebic",
         weight_kind: str = "auto",
         n_jobs: int | None = None,
+        loss: str = "squared_error",
+        categorical_features: Any = "auto",
     ) -> None:
         self.n_features_to_select = n_features_to_select
         self.solver = solver
@@ -102,13 +117,15 @@ class GreedySelector(SolverParamsMixin, SelectorMixin, BaseEstimator):
         self.criterion = criterion
         self.weight_kind = weight_kind
         self.n_jobs = n_jobs
+        self.loss = loss
+        self.categorical_features = categorical_features
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Select the features.
 
         Parameters
         ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
+        X : data frame, array-like or sparse matrix of shape (n_samples, n_features)
             The features. A sparse matrix stays sparse.
         y : array-like of shape (n_samples,) or (n_samples, n_targets)
             Targets or class labels.
@@ -118,47 +135,29 @@ class GreedySelector(SolverParamsMixin, SelectorMixin, BaseEstimator):
         if self.n_features_to_select is not None:
             check_count(self.n_features_to_select, "n_features_to_select", 0)
         check_choice(self.target_type, "target_type", TARGET_TYPES)
-        options, unused_rows = FeatureOptions.of(self, X), zero_weights(sample_weight)
-        targets = Targets(y, self.target_type, unused_rows)
-        features, Y = validate(
-            self,
-            X,
-            y=targets.as_numbers(),
-            multi_output=True,
-            ensure_all_finite=False,
-            unused_columns=options.unused,
-            unused_rows=unused_rows,
-        )
-        n_included = len(check_indices(options.include, "include", features.shape[1]))
-        if self.n_features_to_select is not None and n_included > self.n_features_to_select:
-            raise ValueError(
-                f"include has {n_included} features, more than "
-                f"n_features_to_select={self.n_features_to_select}"
+        check_choice(self.loss, "loss", ("squared_error", "log_loss"))
+        with restored_on_error(self):
+            unused_rows, is_logistic = zero_weights(sample_weight), self.loss == "log_loss"
+            targets = Targets(y, self.target_type, unused_rows)
+            features, Y = read_features(
+                self, X, targets.as_numbers(), unused_rows, multi_output=True
             )
-        Y = Y.reshape(len(Y), -1)
-        targets.read_whole_numbers(features, Y)
-        n_targets, Y = Y.shape[1], targets.one_hot(Y, self.fit_intercept)
-        if Y.shape[1] > 1:
-            self._check_solver(
-                f"{Y.shape[1]} classes" if n_targets == 1 else f"{n_targets} targets"
-            )
-        model = GreedyRegressor(
-            self.n_features_to_select,
-            solver=self.solver,
-            feature_groups=options.groups,
-            n_nonzero_groups=self.n_nonzero_groups,
-            include=options.include,
-            exclude=options.exclude,
-            shared_support=True,
-            fit_intercept=self.fit_intercept,
-            criterion=self.criterion,
-            weight_kind=self.weight_kind,
-            n_jobs=self.n_jobs,
-        ).fit(features, Y, sample_weight)
-        self.order_ = _with_whole_groups(model.support_[0], options.groups)
-        self.support_ = np.isin(np.arange(features.shape[1]), self.order_)
-        self.n_features_to_select_ = len(self.order_)
-        self.target_type_ = "classes" if any(targets.are_classes) else "continuous"
+            options, Y = self._model_options(features), Y.reshape(len(Y), -1)
+            if is_logistic:
+                self._check_logistic(Y)
+                model = GreedyClassifier(**options)
+                model._fit_features(features, read_labels(y, unused_rows), sample_weight)
+            else:
+                targets.read_whole_numbers(features.X, Y)
+                n_targets, Y = Y.shape[1], targets.one_hot(Y, self.fit_intercept)
+                self._check_solver(n_targets, Y.shape[1])
+                model = GreedyRegressor(solver=self.solver, shared_support=True, **options)
+                model._fit_features(features, Y, sample_weight)
+            self.order_ = self._kept(model.support_ if is_logistic else model.support_[0], features)
+            self.support_ = np.isin(np.arange(self.n_features_in_), self.order_)
+            self.n_features_to_select_ = len(self.order_)
+            has_classes = is_logistic or any(targets.are_classes)
+            self.target_type_ = "classes" if has_classes else "continuous"
         return self
 
     def transform(self, X: Any) -> Any:
@@ -179,14 +178,50 @@ class GreedySelector(SolverParamsMixin, SelectorMixin, BaseEstimator):
         """
         return super().inverse_transform(from_tensor(X, "X"))
 
-    def _check_solver(self, targets: str) -> None:
+    def _model_options(self, features: Features) -> dict[str, Any]:
+        """A model bounds its terms, so with categories the bound goes to its groups."""
+        terms, bound, n_groups = features.terms, self.n_features_to_select, self.n_nonzero_groups
+        include = check_indices(features.options.include, "include", features.X.shape[1])
+        n_included = len(terms.columns_of(np.array(include, np.intp)))
+        if bound is not None and n_included > bound:
+            raise ValueError(
+                f"include has {n_included} features, more than n_features_to_select={bound}"
+            )
+        if bound is not None and terms.widest is not None:
+            n_groups = bound if n_groups is None else min(bound, n_groups)
+            bound = None
+        shared = "fit_intercept", "criterion", "weight_kind", "n_jobs"
+        options = {name: getattr(self, name) for name in shared}
+        return options | {"n_nonzero_coefs": bound, "n_nonzero_groups": n_groups}
+
+    def _check_logistic(self, Y: Array) -> None:
         solver = self._solver_instance()
-        if not has_feature(solver, "shared_support"):
+        if not BoundSolver(solver, np.ones((1, 1)), Y.dtype).is_forward_selection:
+            raise ValueError(f"loss='log_loss' cannot be combined with {solver!r}; use 'ols'")
+        if self.target_type == "continuous" or Y.shape[1] > 1:
+            cause = f"y has {Y.shape[1]}" if Y.shape[1] > 1 else "target_type is 'continuous'"
+            raise ValueError(f"loss='log_loss' needs one column of class labels, but {cause}")
+
+    def _check_solver(self, n_targets: int, n_coded: int) -> None:
+        solver = self._solver_instance()
+        if n_coded > 1 and not has_feature(solver, "shared_support"):
+            targets = f"{n_coded} classes" if n_targets == 1 else f"{n_targets} targets"
             raise ValueError(
                 f"{type(solver).__name__} selects features for one target or two classes, but y "
                 f"has {targets}; set solver to {solvers_with('shared_support')}, or fit one "
                 "selector for each"
             )
+
+    def _kept(self, support: Array, features: Features) -> Array:
+        """With whole groups, since a fit leaves out the members that depend on the others."""
+        if features.groups is None:
+            return support
+        groups = number_groups(features.groups, "feature_groups", len(features.groups))
+        members = [np.flatnonzero(groups == group) for group in dict.fromkeys(groups[support])]
+        if features.terms.widest is not None and self.n_features_to_select is not None:
+            n_columns = np.cumsum([len(columns) for columns in members])
+            members = members[: np.count_nonzero(n_columns <= self.n_features_to_select)]
+        return np.concatenate([support[:0], *members])
 
     def _get_support_mask(self) -> Array:
         check_is_fitted(self, "support_")
@@ -198,12 +233,3 @@ class GreedySelector(SolverParamsMixin, SelectorMixin, BaseEstimator):
         tags.target_tags.required = tags.target_tags.multi_output = True
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
-
-
-def _with_whole_groups(support: Array, feature_groups: Any) -> Array:
-    """A fit leaves out the members of a group that depend on the others."""
-    if feature_groups is None:
-        return support
-    groups = number_groups(feature_groups, "feature_groups", len(feature_groups))
-    members = [np.flatnonzero(groups == group) for group in dict.fromkeys(groups[support])]
-    return np.concatenate([support[:0], *members])

@@ -11,9 +11,9 @@ prepared    a dictionary that is kept for many calls
 twins       columns that are multiples of one another
 """
 
-from .centred import CentredMatrix, centre_without_copy
+from .centred import CentredArray, CentredMatrix, centre_without_copy
 from .convert import as_dictionary, implicit_kind
-from .dictionary import Cache, Dictionary, unit_dictionary
+from .dictionary import Cache, Dictionary, is_safe, unit_dictionary
 from .implicit import ImplicitMatrix, SparseMatrix
 from .prepared import PreparedDictionary, prepare
 from .rows import drop_rows, without_rows

@@ -1,10 +1,23 @@
-"""Keeps private classes out of an estimator's pickle, so that they are free to move."""
+"""An estimator's attributes: whole after a failed fit, and without private classes in a pickle."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 
+@contextmanager
+def restored_on_error(estimator: Any) -> Iterator[None]:
+    """A fit that fails, or is interrupted, leaves the estimator as it was."""
+    before = dict(vars(estimator))
+    try:
+        yield
+    except BaseException:
+        estimator.__dict__ = before
+        raise
+
+
 def flatten_state(state: dict[str, Any], name: str) -> dict[str, Any]:
-    """`state` with the object under `name`, if any, as a dict of its attributes."""
+    """`state` with the object under `name`, if any, as a dict, so that its class may move."""
     return state | {name: dict(vars(state[name]))} if name in state else state
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from sklearn.utils.validation import check_array, check_X_y, validate_data
+from sklearn.utils.validation import check_array, check_X_y, column_or_1d, validate_data
 
 from .._runtime.validation import Array, as_finite, as_numbers
 from .._tables import (
@@ -46,8 +46,8 @@ def validate(
         labels = column_labels(X) or ()
         # scikit-learn keeps and checks labels only if they are text.
         is_kept = has_names(labels) and not all(isinstance(label, str) for label in labels)
-        _remember(estimator, "_column_labels", labels if is_kept else ())
-        _remember(estimator, "_unused_columns", list(unused_columns))
+        remember(estimator, "_column_labels", labels if is_kept else ())
+        remember(estimator, "_unused_columns", list(unused_columns))
     X = as_in_fit(estimator, X)
     if np.ma.isMaskedArray(X):
         as_numbers(X if unused_rows is None else clear_rows(X, unused_rows), "X")
@@ -80,6 +80,13 @@ def as_in_fit(estimator: Any, X: Any) -> Any:
     return clear_columns(X, getattr(estimator, "_unused_columns", ()))
 
 
+def read_target(y: Any, unused_rows: Array | None) -> Array:
+    """One target on its own, as a vector of finite floats."""
+    if y is None:
+        raise ValueError("y is needed beside X, but is None")
+    return column_or_1d(_as_target(y, unused_rows))
+
+
 def feature_labels(estimator: Any, X: Any = None) -> Labels | None:
     """The labels of the columns that `validate` returns, if `fit` or else `X` gave any."""
     if hasattr(estimator, "feature_names_in_"):
@@ -87,7 +94,7 @@ def feature_labels(estimator: Any, X: Any = None) -> Labels | None:
     return getattr(estimator, "_column_labels", None) or column_labels(X)
 
 
-def _remember(estimator: Any, name: str, value: Any) -> None:
+def remember(estimator: Any, name: str, value: Any) -> None:
     """Set an attribute, or remove it if it is empty. Older pickles lack it too."""
     vars(estimator).pop(name, None)
     if value:
@@ -123,8 +130,8 @@ def _check_times(estimator: Any, table: Table | None, reset: bool) -> None:
         )
     found = times[0].dtype if times else ""
     if reset:
-        _remember(estimator, "_time_dtype", None)
-        _remember(estimator, "_times_in_fit", found)
+        remember(estimator, "_time_dtype", None)
+        remember(estimator, "_times_in_fit", found)
     elif found and found != (fitted := _times_in_fit(estimator, found)):
         raise TypeError(f"{times[0].title} has dtype {found}, but had {fitted} in fit")
 

@@ -6,3 +6,4 @@ ctypedef double real
 
 include "engine.pxi"
 include "nonnegative/parts.pxi"
+include "linalg/moments.pxi"

@@ -151,7 +151,7 @@ def _run_group(
 
 @contextmanager
 def progress_bar(
-    total: int, unit: str, shown: bool, delay: float = 0
+    total: int | None, unit: str, shown: bool, delay: float = 0
 ) -> Iterator[Callable[[int], object]]:
     """Yields a function that advances the bar."""
     if not shown:

@@ -5,18 +5,21 @@ import sys
 import threading
 import time
 import traceback
-from collections.abc import Callable, Iterable
-from contextlib import nullcontext
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, nullcontext
 from contextvars import copy_context
 from functools import lru_cache
 from types import FrameType
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
 from .cores import count_cores, threads_named_by
 
 T = TypeVar("T")
+Map: TypeAlias = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]
 
 
 class _Local(threading.local):
@@ -163,6 +166,40 @@ def for_each(
                 function(numbered[1])
 
         _run_threads(work, n_threads)
+
+
+@contextmanager
+def thread_pool(n_threads: int) -> Iterator[Map]:
+    """For many short rounds of work, each of which new threads would take too long to join.
+
+    It yields a function like `map`, whose results come as a list. The caller holds BLAS to
+    one thread.
+    """
+
+    def map_items(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+        results, remaining = [None] * len(items), deque(enumerate(items))
+
+        def work() -> None:
+            while True:
+                check_cancelled()
+                try:
+                    position, item = remaining.popleft()
+                except IndexError:
+                    return
+                results[position] = function(item)
+
+        try:
+            helpers = [pool.submit(work) for _ in range(min(n_threads, len(items)) - 1)]
+            work()
+        finally:
+            remaining.clear()
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
+        return results
+
+    with ThreadPoolExecutor(max(n_threads - 1, 1), initializer=_limit.apply) as pool:
+        yield map_items
 
 
 def count_threads(n_useful: int) -> int:

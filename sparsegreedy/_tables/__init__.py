@@ -18,7 +18,7 @@ from .labels import (
     row_labels,
     take,
 )
-from .table import Column, Kind, Table, is_frame, is_missing
+from .table import Column, Kind, Table, is_frame, is_missing, replace_columns
 from .tensors import from_tensor, is_widened
 from .unused import clear_columns, clear_rows, masked_as_nan
 
@@ -39,6 +39,7 @@ __all__ = [
     "is_missing",
     "is_widened",
     "masked_as_nan",
+    "replace_columns",
     "row_labels",
     "take",
 ]

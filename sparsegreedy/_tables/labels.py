@@ -1,6 +1,5 @@
 """Matches two arguments by label, where both have labels."""
 
-import warnings
 from collections.abc import Hashable, Sequence
 from itertools import chain
 from numbers import Integral
@@ -9,6 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import sparse
 
+from .._warnings import warn
 from .table import as_narwhals, is_frame
 
 Labels: TypeAlias = Sequence[Hashable]
@@ -80,10 +80,9 @@ def find_order(
         problem = f"{name} lacks the label {missing[0]!r} of {other}"
         if is_text and len(missing) < len(wanted) and not of_samples:
             raise ValueError(f"{problem}; give both the same names, or pass an array")
-    warnings.warn(
+    warn(
         f"{problem}. They are paired by position; to say that this is right, pass {name} as an "
         "array",
-        stacklevel=4,
     )
     return None
 
@@ -103,10 +102,9 @@ def find_positions(listed: Any, labels: Labels, name: str, table: str) -> Any:
             )
             raise ValueError(f"{name} names {column!r}, which {reason}")
         if isinstance(column, Integral) and places.get(column, column) != column:
-            warnings.warn(
+            warn(
                 f"the labels and positions of the columns of {table} disagree: {name} takes "
                 f"{column} as a position, but that label is at position {places[column]}",
-                stacklevel=5,
             )
         positions.append(places[column] if isinstance(column, str) else column)
     return positions

@@ -1,7 +1,7 @@
 """The columns of an array, a list of rows, a series or a data frame, with names and types."""
 
 import datetime
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from enum import Enum, auto
 from functools import cached_property, partial
 from numbers import Integral, Number
@@ -47,7 +47,9 @@ class Column:
         read: Callable[[], NDArray[Any]],
         kind: Kind | None = None,
         time_zone: str | None = None,
+        levels: Iterable[Hashable] = (),
     ) -> None:
+        self.levels = levels  # in their order, if the column's dtype declares any
         self.label, self.title, self._read = label, title, read
         self._kind, self._time_zone = kind, time_zone
 
@@ -150,7 +152,10 @@ class Table:
         for label, (key, dtype) in zip(labels, frame.schema.items(), strict=True):
             read = partial(_read_column, frame, key)
             zone = getattr(dtype, "time_zone", None)
-            columns.append(Column(label, self._title(label), read, _declared_kind(dtype), zone))
+            kind, levels = _declared_kind(dtype), getattr(dtype, "categories", ())
+            if kind is Kind.CATEGORY and _is_pandas_frame(self._data):
+                levels = getattr(self._data.dtypes.iloc[key], "categories", ())
+            columns.append(Column(label, self._title(label), read, kind, zone, levels))
         return columns
 
 
@@ -176,6 +181,29 @@ def as_narwhals(data: Any) -> Any:
         data = data.set_axis(range(data.shape[1]), axis=1)
     wrapped = nw.from_native(data, allow_series=True)
     return wrapped.to_frame() if isinstance(wrapped, nw.Series) else wrapped
+
+
+def replace_columns(data: Any, columns: dict[int, NDArray[Any]]) -> Any:
+    """A copy of a matrix with these columns at these positions. A frame stays one."""
+    if (frame := as_narwhals(data)) is None:
+        array = data if np.ma.isMaskedArray(data) else as_array(data)
+        kind = array.dtype.kind
+        array = array.astype(
+            np.promote_types(array.dtype, "f4")
+            if kind == "f"
+            else float
+            if kind in "biu"
+            else object
+        )
+        for j, values in columns.items():
+            array[:, j] = values
+        return array
+    import narwhals.stable.v2 as nw
+
+    backend, keys = frame.implementation, frame.columns
+    series = (nw.new_series(keys[j], values, backend=backend) for j, values in columns.items())
+    native = frame.with_columns(series).to_native()
+    return native.set_axis(data.columns, axis=1) if hasattr(native, "set_axis") else native
 
 
 def is_missing(value: Any) -> bool:

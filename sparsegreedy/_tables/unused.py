@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .table import Column, Table, as_array, as_narwhals, is_frame
+from .table import Column, Table, as_array, is_frame, replace_columns
 
 # The square of a larger value overflows in float32. Marks for missing data are often that large.
 _LARGEST = 1e18
@@ -34,7 +34,8 @@ def clear_columns(data: Any, positions: Sequence[int]) -> Any:
     if table.ndim != 2:
         return data
     harmful = [j for j in positions if j < len(table.columns) and _harms(table.columns[j])]
-    return _with_zero_columns(data, harmful) if harmful else data
+    zeros = np.zeros(len(data), np.int8)  # which leaves float32 beside it as it is
+    return replace_columns(data, dict.fromkeys(harmful, zeros)) if harmful else data
 
 
 def clear_rows(data: Any, is_unused: NDArray[np.bool_]) -> Any:
@@ -73,14 +74,3 @@ def _is_harmless(values: NDArray[Any]) -> bool:
     if values.dtype.kind not in "biufc" or np.ma.is_masked(values):
         return False
     return values.dtype.kind in "biu" or bool((np.abs(values) < np.float64(_LARGEST)).all())
-
-
-def _with_zero_columns(data: Any, positions: list[int]) -> Any:
-    import narwhals.stable.v2 as nw
-
-    frame = as_narwhals(data)
-    zeros = np.zeros(len(frame), np.int8)  # which leaves float32 beside it as it is
-    backend, keys = frame.implementation, frame.columns
-    cleared = frame.with_columns(nw.new_series(keys[j], zeros, backend=backend) for j in positions)
-    native = cleared.to_native()
-    return native.set_axis(data.columns, axis=1) if hasattr(native, "set_axis") else native

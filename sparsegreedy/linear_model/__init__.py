@@ -1,21 +1,31 @@
-"""Linear regression on a few greedily chosen features."""
+"""Linear and generalised linear models on a few greedily chosen features."""
 
 # From the estimators down:
 #
-# _regressor, _regressor_cv, _base   the estimators
-# _criterion, _folds                 the choice of a size
-# _weights, _classes                 what a criterion makes of weights and of small classes
-# _search, _path, _dependence        the solver's models of one size and of all
-# _rules, _samples                   the checked parameters and data
-# _problem                           which design the solver gets:
-# _design                            one with a row for each sample,
-# _reduced, _moments                 or one with a row for each feature
+# _regressor, _regressor_cv, _base   the least-squares estimators
+# _classifier, _glm, _generalised    the others
+# _explained                         what all share: terms, steps and the summary
+# _summary, _inference               the table, and its standard errors
+# _response                          the y and the weights of a generalised model
+# _selection                         the regressor's use of the stepwise search
+# _stepwise/                         that search, for least squares and every family
+# _least_squares/                    designs, paths and criteria, over any solver
 
 from .._runtime.names import publish
-from ._path import RegressionPath
+from ._classifier import GreedyClassifier
+from ._glm import GreedyGLM
+from ._least_squares.path import RegressionPath
 from ._regressor import GreedyRegressor
 from ._regressor_cv import GreedyRegressorCV
+from ._summary import Summary
 
-__all__ = ["GreedyRegressor", "GreedyRegressorCV", "RegressionPath"]
+__all__ = [
+    "GreedyClassifier",
+    "GreedyGLM",
+    "GreedyRegressor",
+    "GreedyRegressorCV",
+    "RegressionPath",
+    "Summary",
+]
 
 publish(globals())

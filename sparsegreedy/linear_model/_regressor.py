@@ -1,15 +1,20 @@
 """Regression with a given number of features, or one that a criterion chooses."""
 
+from functools import partial
 from typing import Any, Self
 
 from .._core import Solver
-from .._runtime.validation import check_choice
+from .._estimators import Features, restored_on_error
+from .._runtime.validation import Array
 from ._base import GreedyModel, finish, unwrap
-from ._criterion import CRITERIA
-from ._path import RegressionPath
-from ._problem import Problem
-from ._search import Search
-from ._weights import WEIGHT_KINDS, SizeChooser
+from ._explained import check_backward, check_search_options, name_steps
+from ._least_squares.criterion import Criterion
+from ._least_squares.path import RegressionPath
+from ._least_squares.problem import Problem
+from ._least_squares.rules import Rules
+from ._least_squares.search import Search
+from ._least_squares.weights import SizeChooser
+from ._selection import choose_stepwise, steps_in_order
 
 
 class GreedyRegressor(GreedyModel):
@@ -20,7 +25,8 @@ class GreedyRegressor(GreedyModel):
     Parameters
     ----------
     n_nonzero_coefs : int, optional
-        The most features to use. By default `criterion` chooses the number.
+        The most terms to use. A column of numbers is one term, and a category has one for
+        each level but its first. By default `criterion` chooses the size.
     solver : str or Solver, default "ols"
         ``"ols"`` is forward selection; ``"swap"`` and ``"bnb"`` search for the best subset.
     fit_intercept : bool, default True
@@ -40,7 +46,7 @@ class GreedyRegressor(GreedyModel):
         and `include` and `exclude` take a feature's group with it. A pandas Series is matched
         with the columns of X by name.
     n_nonzero_groups : int, optional
-        The most groups to use.
+        The most groups to use, or without `feature_groups` the most columns of a frame.
     shared_support : bool, default False
         Use the same features for all targets, chosen by their total squared residual.
     weight_kind : {"auto", "frequency", "precision", "survey"}, default "auto"
@@ -50,19 +56,31 @@ class GreedyRegressor(GreedyModel):
         ``sum(w)**2 / sum(w**2)``. ``"auto"`` estimates it from the residuals, which suits
         either of the last two. It takes whole numbers for counts, and warns if that changes
         the size.
+    direction : {"forward", "backward", "both"}, default "forward"
+        As in `GreedyClassifier`. The last two need the solver ``"ols"``, and take neither
+        `positive` nor `shared_support`.
+    min_gain : float, default 0.0
+        When the criterion chooses the size, a last feature must also explain this share of
+        the empty model's sum of squares. It is for data whose error is not noise, such as
+        numerical derivatives.
+    categorical_features : "auto", list of int or str, or None, default "auto"
+        The columns that are categories, as in `GreedyClassifier`.
 
     Attributes
     ----------
-    coef_ : ndarray of shape (n_features,) or (n_targets, n_features)
-        The coefficients.
+    coef_ : ndarray of shape (n_terms,) or (n_targets, n_terms)
+        The coefficients, in the order of `term_names_`.
     intercept_ : float or ndarray of shape (n_targets,)
         The intercept.
     support_ : ndarray of int, or a list of them for several targets
-        The features in use, in the order chosen.
+        The columns of X in use, in the order chosen.
     n_nonzero_coefs_ : int or ndarray of shape (n_targets,)
-        Their number.
+        The number of terms in use.
     criterion_path_ : ndarray, a list of them for several targets, or None
-        The criterion for 0, 1, 2, ... features or groups, if it was used.
+        The criterion for 0, 1, 2, ... features or groups, if it chose the size going forward.
+    steps_ : list of dict, or None for several targets
+        As in `GreedyClassifier`, with the residual sum of squares for the deviance. With a
+        solver other than ``"ols"``, the features of `support_` are listed as entering in turn.
     n_features_in_, feature_names_in_
         As in scikit-learn.
 
@@ -89,6 +107,9 @@ class GreedyRegressor(GreedyModel):
         n_nonzero_groups: int | None = None,
         shared_support: bool = False,
         weight_kind: str = "auto",
+        direction: str = "forward",
+        min_gain: float = 0.0,
+        categorical_features: Any = "auto",
     ) -> None:
         self.n_nonzero_coefs = n_nonzero_coefs
         self.solver = solver
@@ -102,33 +123,24 @@ class GreedyRegressor(GreedyModel):
         self.n_nonzero_groups = n_nonzero_groups
         self.shared_support = shared_support
         self.weight_kind = weight_kind
+        self.direction = direction
+        self.min_gain = min_gain
+        self.categorical_features = categorical_features
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Select features and fit them.
 
         Parameters
         ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
+        X : data frame, array-like or sparse matrix of shape (n_samples, n_features)
             The features. A sparse matrix stays sparse.
         y : array-like of shape (n_samples,) or (n_samples, n_targets)
             The targets.
         sample_weight : array-like of shape (n_samples,), optional
             Weights, none negative. See `weight_kind`.
         """
-        check_choice(self.criterion, "criterion", CRITERIA)
-        check_choice(self.weight_kind, "weight_kind", WEIGHT_KINDS)
-        samples, rules, is_flat = self._validate(X, y, sample_weight, self.n_nonzero_coefs)
-        chooses = self.n_nonzero_coefs is None and self.n_nonzero_groups is None
-        problem = Problem(samples, rules, self.fit_intercept, self.n_jobs, n_paths=int(chooses))
-        search, curves = Search(rules, problem.design(), self.n_jobs, counts=chooses), None
-        if chooses:
-            choices = SizeChooser(self.criterion, problem, search).choose(self.weight_kind)
-            models = [choice.model for choice in choices]
-            curves = unwrap([c.values for c in choices for _ in c.model.targets], is_flat)
-        else:
-            models = search.fit()
-        self._store(problem, search.design, models, is_flat)
-        self.criterion_path_ = curves
+        with restored_on_error(self):
+            self._fit_features(*self._read(X, y, sample_weight), sample_weight)
         return self
 
     def path(self, X: Any, y: Any, sample_weight: Any = None) -> RegressionPath:
@@ -154,12 +166,16 @@ class GreedyRegressor(GreedyModel):
         >>> path.order, path.residual_norm.round()
         (array([2, 8, 3]), array([1619., 1311., 1190., 1167.]))
         """
+        if self.direction != "forward":
+            raise ValueError(f"path needs direction='forward', not {self.direction!r}")
         scratch = type(self)(**self.get_params(deep=False))
-        samples, rules, _ = scratch._validate(X, y, sample_weight, self.n_nonzero_coefs)
+        features, y = scratch._read(X, y, sample_weight)
+        samples, rules = scratch._pose(features, y, sample_weight, self.n_nonzero_coefs)
         if samples.Y.shape[1] != 1:
             raise ValueError(f"path takes one target, but y has {samples.Y.shape[1]}")
         problem = Problem(samples, rules, self.fit_intercept, self.n_jobs, n_paths=1)
-        design = problem.design()
+        with features.naming_missing_values():
+            design = problem.design()
         search = Search(rules, design, self.n_jobs)
         path = next(
             search.paths([[0]], search.max_size if rules.max_size is None else rules.max_size)
@@ -168,4 +184,61 @@ class GreedyRegressor(GreedyModel):
         models = design.refine([path.model(step) for step in range(len(path.n_coefs))])
         coef, intercept = finish(problem, design, models)
         residual_norm = path.residual_norm[:, 0] * samples.weight_unit**0.5
-        return RegressionPath(path.order, residual_norm, coef, intercept)
+        return RegressionPath(features.terms.columns_of(path.order), residual_norm, coef, intercept)
+
+    def _fit_features(self, features: Features, y: Array, sample_weight: Any) -> None:
+        check_search_options(self)
+        samples, rules = self._pose(features, y, sample_weight, self.n_nonzero_coefs)
+        chooses = self.n_nonzero_coefs is None and self.n_nonzero_groups is None
+        is_stepwise = self._is_stepwise(features, rules, chooses)
+        n_paths = int(chooses or is_stepwise)
+        problem = Problem(samples, rules, self.fit_intercept, self.n_jobs, n_paths)
+        with features.naming_missing_values():
+            design = problem.design()
+        search = Search(rules, design, self.n_jobs, counts=bool(n_paths))
+        criterion = partial(Criterion, self.criterion, self.min_gain, search, samples)
+        select = partial(choose_stepwise, self.direction) if is_stepwise else Criterion.choose
+        chooser = SizeChooser(criterion, select, problem, search)
+        if self.direction == "backward":
+            check_backward(len(search.usable), chooser.n_rows, self.fit_intercept)
+        kind = self.weight_kind
+        if kind == "auto":
+            kind = "frequency" if samples.has_whole_weights else "precision"
+        n, choices = chooser.count(kind), []
+        if chooses:
+            choices = chooser.choose(self.weight_kind)
+            kind, n = "survey" if choices[0].n < n else kind, choices[0].n
+        elif is_stepwise:
+            choices = select(criterion(n), search.teams)
+        models = [choice.model for choice in choices] or search.fit()
+        stacked = self._store(features, problem, design, models, y.ndim == 1, kind)
+        self.criterion_path_ = self.steps_ = None
+        if chooses and self.direction == "forward":
+            curves = [choice.values for choice in choices for _ in choice.model.targets]
+            self.criterion_path_ = unwrap(curves, y.ndim == 1)
+        if stacked is not None:
+            steps = (
+                choices[0].steps
+                if is_stepwise
+                else steps_in_order(criterion(n), models[0], stacked)
+            )
+            self.steps_ = name_steps(steps or (), features, rules)
+
+    def _is_stepwise(self, features: Features, rules: Rules, chooses: bool) -> bool:
+        """Whether the stepwise search selects, and not the solver on its own."""
+        obstacles = {
+            f"the solver {rules.solver!r}; use 'ols'": not rules.is_forward_selection,
+            "positive=True": rules.request.positive,
+            "shared_support=True": rules.request.shared_support,
+        }
+        obstacle = next((name for name, is_there in obstacles.items() if is_there), None)
+        if self.direction == "forward":
+            # Only that search weighs a category's gain against its number of levels.
+            return chooses and obstacle is None and features.terms.widest is not None
+        if obstacle is not None:
+            raise ValueError(f"direction={self.direction!r} cannot be combined with {obstacle}")
+        return True
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A model that version 0.2 or an earlier one has fitted did not record its steps."""
+        super().__setstate__({"steps_": None} | state if "coef_" in state else state)

@@ -6,11 +6,12 @@ from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import get_routing_for_object
 
 from .._core import Solver
+from .._estimators import restored_on_error
 from .._runtime.validation import check_count
 from .._tables import from_tensor
 from ._base import GreedyModel, unwrap
-from ._folds import check_splits, cross_validate
-from ._problem import Problem
+from ._least_squares.folds import check_splits, cross_validate
+from ._least_squares.problem import Problem
 
 
 class GreedyRegressorCV(GreedyModel):
@@ -38,6 +39,9 @@ class GreedyRegressorCV(GreedyModel):
         The most groups to try.
     shared_support : bool, default False
         As in `GreedyRegressor`. The size is that of least total error over the targets.
+    categorical_features : "auto", list of int or str, or None, default "auto"
+        As in `GreedyRegressor`. A category counts as one feature in a size, and as its terms
+        in `max_nonzero_coefs`.
 
     Attributes
     ----------
@@ -69,6 +73,7 @@ class GreedyRegressorCV(GreedyModel):
         feature_groups: Any = None,
         n_nonzero_groups: int | None = None,
         shared_support: bool = False,
+        categorical_features: Any = "auto",
     ) -> None:
         self.max_nonzero_coefs = max_nonzero_coefs
         self.solver = solver
@@ -81,6 +86,7 @@ class GreedyRegressorCV(GreedyModel):
         self.feature_groups = feature_groups
         self.n_nonzero_groups = n_nonzero_groups
         self.shared_support = shared_support
+        self.categorical_features = categorical_features
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
         """Choose each target's number of features, and fit that many.
@@ -95,16 +101,20 @@ class GreedyRegressorCV(GreedyModel):
         """
         if self.max_nonzero_coefs is not None:
             check_count(self.max_nonzero_coefs, "max_nonzero_coefs", 0)
-        samples, rules, is_flat = self._validate(X, y, sample_weight, self.max_nonzero_coefs)
-        arguments = samples.X, samples.Y[:, 0] if is_flat else samples.Y
-        split, groups = check_cv(self.cv).split, from_tensor(groups, "groups")
-        splits = check_splits(
-            split(*arguments) if groups is None else split(*arguments, groups), samples
-        )
-        problem = Problem(samples, rules, self.fit_intercept, self.n_jobs, n_paths=len(splits))
-        search, sizes, errors = cross_validate(problem, splits)
-        self._store(problem, search.design, search.fit_sizes(search.teams, sizes), is_flat)
-        self.mse_path_ = unwrap(errors, is_flat)
+        with restored_on_error(self):
+            features, y = self._read(X, y, sample_weight)
+            samples, rules = self._pose(features, y, sample_weight, self.max_nonzero_coefs)
+            split, groups = check_cv(self.cv).split, from_tensor(groups, "groups")
+            splits = check_splits(
+                split(samples.X, y) if groups is None else split(samples.X, y, groups), samples
+            )
+            problem = Problem(samples, rules, self.fit_intercept, self.n_jobs, len(splits))
+            with features.naming_missing_values():
+                search, sizes, errors = cross_validate(problem, splits)
+            models = search.fit_sizes(search.teams, sizes)
+            kind = "frequency" if samples.has_whole_weights else "precision"
+            self._store(features, problem, search.design, models, y.ndim == 1, kind)
+            self.mse_path_ = unwrap(errors, y.ndim == 1)
         return self
 
     def get_metadata_routing(self) -> Any:

@@ -151,7 +151,9 @@ def test_whole_weights_warn_where_their_kind_matters():
 
 
 @pytest.mark.parametrize(
-    "estimator", [GreedyRegressor(), GreedyCoder(None), SparseSubspaceClustering(2)], ids=repr
+    "estimator",
+    [GreedyRegressor(categorical_features=None), GreedyCoder(None), SparseSubspaceClustering(2)],
+    ids=repr,
 )
 def test_columns_that_are_not_numbers_are_named(estimator):
     days = pd.Series(pd.date_range("2020", periods=40))

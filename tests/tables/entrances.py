@@ -10,7 +10,12 @@ from sparsegreedy import Selection, get_solver, image, metrics, prepare
 from sparsegreedy.cluster import SparseSubspaceClustering
 from sparsegreedy.decomposition import GreedyCoder, GreedyDictionaryLearning
 from sparsegreedy.feature_selection import GreedySelector
-from sparsegreedy.linear_model import GreedyRegressor, GreedyRegressorCV
+from sparsegreedy.linear_model import (
+    GreedyClassifier,
+    GreedyGLM,
+    GreedyRegressor,
+    GreedyRegressorCV,
+)
 
 rng = np.random.default_rng(0)
 A, Y, PICTURE = (
@@ -39,6 +44,18 @@ def regressor(**options):
 
 def searcher(cv=2):
     return GreedyRegressorCV(3, cv=cv, n_jobs=1)
+
+
+def classifier():
+    return GreedyClassifier(2, n_jobs=1)
+
+
+def glm(**options):
+    return GreedyGLM(2, n_jobs=1, **options)
+
+
+def table(model, *arguments, **options):
+    return model.fit(A, LABELS).summary(*arguments, **options).to_frame().to_numpy()
 
 
 def selector(**options):
@@ -88,6 +105,19 @@ NUMBERS = {
     "searcher:X": (A, lambda t: searcher().fit(t, y).mse_path_),
     "searcher:y": (y, lambda t: searcher().fit(A, t).mse_path_),
     "searcher:groups": (LABELS, lambda t: searcher(GroupKFold(3)).fit(A, y, groups=t).mse_path_),
+    "regressor summary:X": (A, lambda t: table(regressor(), t, y)),
+    "regressor summary:y": (y, lambda t: table(regressor(), A, t)),
+    "classifier:X": (A, lambda t: classifier().fit(t, LABELS).predict_proba(t)),
+    "classifier:y": (LABELS, lambda t: classifier().fit(A, t).score(A, t)),
+    "classifier:sample_weight": (
+        WEIGHTS,
+        lambda t: classifier().fit(A, LABELS, t).score(A, LABELS, t),
+    ),
+    "classifier summary:y": (LABELS, lambda t: table(classifier(), A, t)),
+    "glm:X": (A, lambda t: glm().fit(t, LABELS).predict(t)),
+    "glm:y": (LABELS, lambda t: glm().fit(A, t).score(A, t)),
+    "glm:offset": (y, lambda t: glm().fit(A, LABELS, offset=t).predict(A, t)),
+    "glm summary:sample_weight": (WEIGHTS, lambda t: table(glm(), A, LABELS, t)),
     "selector:X": (A, lambda t: selector().fit_transform(t, y)),
     "selector:y": (y, lambda t: selector().fit(A, t).order_),
     "selector of classes:y": (LABELS, lambda t: selector(target_type="classes").fit(A, t).order_),
@@ -123,6 +153,10 @@ INDICES_AND_MASKS = {
     "solve_many:observed": (Y > -2, lambda t: solve_many(observed=t)),
     "Selection:support": (np.array([6, 1]), lambda t: Selection(t).support),
     "regressor:include": (np.array([6, 1]), lambda t: regressor(include=t).fit(A, y).coef_),
+    "glm:categorical_features": (
+        np.array([0]),
+        lambda t: glm(categorical_features=t).fit(np.c_[WEIGHTS, A], LABELS).coef_,
+    ),
     "selector:exclude": (np.array([6, 1]), lambda t: selector(exclude=t).fit(A, y).order_),
     "searcher:cv": (np.array([0]), lambda t: searcher([(np.arange(1, 24), t)]).fit(A, y).mse_path_),
     "coder:observed": (A > -3, lambda t: coder().fit_transform(A, observed=t)),

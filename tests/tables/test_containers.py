@@ -21,8 +21,8 @@ libraries = pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame])
 estimators = pytest.mark.parametrize(
     "estimator",
     [
-        GreedyRegressor(),
-        GreedySelector(1),
+        GreedyRegressor(categorical_features=None),
+        GreedySelector(1, categorical_features=None),
         GreedyCoder(None),
         GreedyDictionaryLearning(2),
         SparseSubspaceClustering(2),

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, sparse
 
-from .._runtime.validation import Array
-from ._design import Design, Model
+from ..._runtime.validation import Array
+from .design import Design, Model
 
 
 @dataclass(frozen=True, eq=False)

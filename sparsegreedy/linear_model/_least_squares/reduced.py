@@ -17,11 +17,11 @@ import numpy as np
 from scipy import linalg
 from scipy.linalg import lapack
 
-from .._dictionary import Dictionary
-from .._runtime.validation import Array, rounding_level
-from ._design import Centre, Design, Model
-from ._moments import Moments, Reader, Residuals
-from ._samples import Rows, as_index
+from ..._dictionary import Dictionary
+from ..._runtime.validation import Array, rounding_level
+from .design import Centre, Design, Model
+from .moments import Moments, Reader, Residuals
+from .samples import Rows, as_index
 
 # Limits on ‖(XᵀX)⁻¹‖ for unit columns, by which rounding grows. Under the first, scores keep
 # 8 digits, as on the engine's own Gram route. Under the second, coefficients keep 14.

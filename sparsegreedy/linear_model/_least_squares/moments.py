@@ -5,15 +5,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._engine.routes.regression import LEAST_BLOCK_ROWS, MAX_PARTS
-from .._runtime.threads import check_cancelled, for_each
-from .._runtime.validation import Array
-from ._design import Centre
-from ._samples import Rows, Samples, as_index
+from ..._engine.routes.regression import LEAST_BLOCK_ROWS, MAX_PARTS
+from ..._kernels import engine_for
+from ..._runtime.config import block_length
+from ..._runtime.threads import check_cancelled, for_each
+from ..._runtime.validation import Array
+from .design import Centre
+from .samples import Rows, Samples, as_index
 
 # A block stays in cache from one product to the next, and a task has several blocks.
 _BLOCK_BYTES, _MIN_TASK_BYTES = 2**20, 2**22
 _N_SHIFT_ROWS = 256
+# With more features the multiplications outweigh the copy, and BLAS is as fast as the kernel.
+_MAX_KERNEL_FEATURES, _KERNEL_ENTRIES = 256, 2**18
+_KERNELS = engine_for(np.dtype(float))
 
 
 class Moments(NamedTuple):
@@ -114,6 +119,16 @@ class Reader:
     def _sum(self, rows: Rows, residuals: Residuals | None) -> Moments:
         """With `residuals`, they take the place of the targets, and Σ x xᵀ is left at zero."""
         n_features = len(self.x_shift)
+        is_narrow = n_features <= _MAX_KERNEL_FEATURES and len(self.y_shift) == 1
+        is_aligned = self.samples.X.flags.aligned
+        if (
+            residuals is None
+            and self._copies
+            and is_narrow
+            and is_aligned
+            and _KERNELS.has_fast_gram()
+        ):
+            return self._sum_in_kernel(rows)
         n_targets = len(self.y_shift if residuals is None else residuals.targets)
         total, x, y, yy = 0.0, np.zeros(n_features), np.zeros(n_targets), np.zeros(n_targets)
         xx, xy = np.zeros((n_features, n_features)), np.zeros((n_features, n_targets))
@@ -122,23 +137,45 @@ class Reader:
             has_target = targets >= 0
             offsets = has_target * (y_mean - self.y_shift)[targets] - (x_mean - self.x_shift) @ coef
         for roots, X, Y in self._blocks(rows):
+            # np.dot lets other threads run even for a small result, but copies a strided block.
+            dot: Any = np.dot if X.flags.forc else np.matmul
             if residuals is None:
-                xx += X.T @ X
+                xx += dot(X.T, X)
             else:
                 Y = has_target * Y[:, targets] - X @ coef - roots[:, None] * offsets
             total += roots @ roots
-            x += roots @ X
+            x += dot(roots, X)
             y += roots @ Y
-            xy += X.T @ Y
+            xy += dot(X.T, Y)
             yy += np.einsum("ij,ij->j", Y, Y)
         return Moments(total, x, y, xx, xy, yy)
+
+    def _sum_in_kernel(self, rows: Rows) -> Moments:
+        """For one target. It spares the copy of each block."""
+        X, Y, weights, _ = self.samples
+        gram = np.zeros((X.shape[1] + 2,) * 2)
+        size = max(block_length(_KERNEL_ENTRIES, 8) // (X.shape[1] + 4), LEAST_BLOCK_ROWS)
+        for start in range(0, len(rows), size):
+            check_cancelled()
+            block = X[index := as_index(rows[start : start + size])]
+            roots = np.ones(len(block)) if weights is None else np.sqrt(weights[index])
+            others = np.array([roots, roots * (Y[index, 0] - self.y_shift)])
+            gram += _KERNELS.weighted_gram(block, self.x_shift, roots, others.T)
+        ones, y = gram[-2:]
+        return Moments(ones[-2], ones[:-2], ones[-1:], gram[:-2, :-2], y[:-2, None], y[-1:])
+
+    @property
+    def _copies(self) -> bool:
+        """Whether BLAS cannot take the rows as they are."""
+        X, _, weights, _ = self.samples
+        is_ready = X.dtype == float and X.flags.forc and X.flags.aligned
+        return weights is not None or bool(self.x_shift.any()) or not is_ready
 
     def _blocks(self, rows: Rows) -> Iterator[tuple[Array, Array, Array]]:
         """The roots of the weights, and the shifted rows times them, in float64."""
         X, Y, weights, _ = self.samples
         size = min(max(_BLOCK_BYTES // (8 * X.shape[1]), LEAST_BLOCK_ROWS), len(rows))
-        is_ready = X.dtype == float and X.flags.forc and X.flags.aligned
-        copies = weights is not None or self.x_shift.any() or not is_ready
+        copies = self._copies
         buffer = np.empty((size * copies, X.shape[1]), order="F" if X.flags.fortran else "C")
         ones = np.ones(size)
         for start in range(0, len(rows), size):

@@ -6,16 +6,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
-from .._core import Status
-from .._dictionary import (
+from ..._core import Status
+from ..._dictionary import (
+    CentredArray,
     CentredMatrix,
     Dictionary,
     SparseMatrix,
     as_dictionary,
     centre_without_copy,
+    is_safe,
 )
-from .._runtime.validation import Array, check_finite, rounding_level
-from ._samples import Samples
+from ..._runtime.validation import Array, check_finite, rounding_level
+from .samples import Samples
+
+_SMALL_COPY_BYTES = 2**22
 
 
 class Model(NamedTuple):
@@ -77,12 +81,12 @@ class Design:
 
     def triangle(self, support: Array) -> Array:
         """R in the QR factorisation of these columns, scaled to unit length."""
-        return self._factor(support, [])
+        return self.stacked_triangle(support, [])
 
     def factor(self, model: Model) -> tuple[Array, Array, Array]:
         """For a least-squares model: its `triangle`, Qᵀ Y, and the residual norms."""
         size = len(model.support)
-        stacked = self._factor(model.support, model.targets)
+        stacked = self.stacked_triangle(model.support, model.targets)
         return stacked[:size, :size], stacked[:size, size:], column_norms(stacked[size:, size:])
 
     def refine(self, models: list[Model]) -> list[Model]:
@@ -97,7 +101,8 @@ class Design:
         if ((exponents < limits.minexp) | (exponents >= limits.maxexp)).any():
             raise out_of_range(self.Y.dtype)
 
-    def _factor(self, support: Array, targets: list[int]) -> Array:
+    def stacked_triangle(self, support: Array, targets: list[int]) -> Array:
+        """R for the unit columns with the targets beside them."""
         n_rows, size = len(self.Y), len(support)
         stacked = np.zeros((max(n_rows, size + 1), size + len(targets)), order="F")
         stacked[:n_rows, :size] = self.dictionary.columns(support)
@@ -125,6 +130,21 @@ def plain_design(samples: Samples, fit_intercept: bool) -> Design:
     centred, y_mean = _centre(Y.astype(float, copy=False), "y", weights, fit_intercept)
     total = float(len(Y) if weights is None else weights.sum())
     return Design(dictionary, centred, Centre(x_mean, y_mean, total), Y.dtype)
+
+
+def uncopied_design(samples: Samples, fit_intercept: bool, n_threads: int) -> Design:
+    """As `plain_design`, for weighted samples, but a large dense X is copied only if it must be."""
+    X, Y, weights, _ = samples
+    if weights is None or sparse.issparse(X) or X.nbytes <= _SMALL_COPY_BYTES:
+        return plain_design(samples, fit_intercept)
+    matrix = CentredArray(X, weights, fit_intercept, n_threads)
+    is_unsafe = ~is_safe(matrix.norms, X.dtype)  # which is harmless if the column is constant
+    if is_unsafe.any() and (X.min(axis=0) != X.max(axis=0))[is_unsafe].any():
+        return plain_design(samples, fit_intercept)
+    check_finite(matrix.norms, "X")
+    centred, y_mean = _centre(Y, "y", weights, fit_intercept)
+    centre = Centre(matrix.mean, y_mean, float(weights.sum()))
+    return Design(Dictionary(matrix, matrix.norms), centred, centre, Y.dtype)
 
 
 def column_norms(Y: Array) -> Array:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from .._runtime.validation import Array
+from ..._runtime.validation import Array
 
 # Some of the rows. A range is read in place, and indices are gathered.
 Rows = range | Array

@@ -15,10 +15,10 @@ from typing import Self
 import numpy as np
 from scipy import linalg
 
-from .._runtime.validation import Array
-from ._design import Design, column_norms
-from ._path import NestedPath, Path
-from ._samples import Samples
+from ..._runtime.validation import Array
+from .design import Design, column_norms
+from .path import NestedPath, Path
+from .samples import Samples
 
 # Classes are small if, by the sum, a feature must explain more than this share of a target.
 _MAX_SHARE = 0.25

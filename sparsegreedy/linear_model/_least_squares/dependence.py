@@ -10,10 +10,10 @@ import numpy as np
 from scipy import linalg
 from scipy.spatial import KDTree
 
-from .._dictionary import Dictionary, ImplicitMatrix
-from .._runtime.config import block_length
-from .._runtime.validation import Array, rounding_level
-from ._design import Design
+from ..._dictionary import Dictionary, ImplicitMatrix
+from ..._runtime.config import block_length
+from ..._runtime.validation import Array, rounding_level
+from .design import Design
 
 # With this many, two columns at ten times the tolerance pass for twins once in 10**7.
 _N_DIRECTIONS = 8
@@ -69,6 +69,24 @@ def find_dependent(triangle: Array, noise: Array) -> Array:
     is_dependent = np.linalg.norm(triangle[first:, first:], axis=0) <= rounding
     is_dependent[0] = True
     return first + np.flatnonzero(is_dependent)
+
+
+def find_independent(triangle: Array, noise: Array) -> Array:
+    """The positions of the columns that do not depend on those before them."""
+    kept, R = np.arange(len(noise)), triangle[: len(noise)]
+    while kept.size:
+        # A pivot of exactly zero could not be divided by.
+        dependent = find_dependent(R + np.diag(noise[kept] / 2 * (np.diag(R) == 0)), noise[kept])
+        if not dependent.size:
+            break
+        kept = np.delete(kept, dependent)
+        R = triangle_of(triangle[:, kept])
+    return kept
+
+
+def triangle_of(matrix: Array) -> Array:
+    """R in its QR factorisation."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
 def _project(dictionary: Dictionary, columns: Array) -> Array:

@@ -5,12 +5,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .._core import BoundSolver, Request, Solution, Status, fit_columns
-from .._runtime.validation import Array
-from ._dependence import find_dependent, find_twins, relative_noise
-from ._design import Design, Model
-from ._path import NestedPath, Path, SeparatePath
-from ._rules import Rules
+from ..._core import BoundSolver, Request, Solution, Status, fit_columns
+from ..._runtime.validation import Array
+from .dependence import find_dependent, find_twins, relative_noise
+from .design import Design, Model
+from .path import NestedPath, Path, SeparatePath
+from .rules import Rules
 
 # Targets that share their features: all of them, or one on its own.
 Team = list[int]

@@ -1,11 +1,12 @@
 """What a regression asks of its solver, checked before X is read."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._core import BoundSolver, Request, Solver
-from .._runtime.validation import Array
+from ..._core import BoundSolver, Request, Solver
+from ..._runtime.validation import Array
 
 
 class Rules:
@@ -21,6 +22,7 @@ class Rules:
         except (TypeError, ValueError) as error:
             raise type(error)(str(error).replace("column_groups", "feature_groups")) from None
         self.solver, self.nests = solver, trial.nests and not request.positive
+        self.is_forward_selection = trial.is_forward_selection
         groups = request.column_groups
         self.has_groups = groups is not None
         self.groups: Array = np.arange(X.shape[1]) if groups is None else groups
@@ -33,6 +35,11 @@ class Rules:
     def count(self, features: Array) -> int:
         """The size of a model with these features."""
         return len(np.unique(self.groups[features])) if self.has_groups else len(features)
+
+    @cached_property
+    def first_features(self) -> Array:
+        """That of each group."""
+        return np.unique(self.groups, return_index=True)[1] if self.has_groups else self.groups
 
     def steps(self, order: Array) -> Array:
         """The number of features at each size, if they enter in this order."""

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from .._core import has_feature
-from .._engine import routes
-from .._runtime.config import working_bytes
-from .._runtime.parallel import count_workers
-from ._design import Design, plain_design
-from ._moments import Moments, Reader
-from ._reduced import Source, reduced_design
-from ._rules import Rules
-from ._samples import Rows, Samples
+from ..._core import has_feature
+from ..._engine import routes
+from ..._runtime.config import working_bytes
+from ..._runtime.parallel import count_workers
+from .design import Design, plain_design, uncopied_design
+from .moments import Moments, Reader
+from .reduced import Source, reduced_design
+from .rules import Rules
+from .samples import Rows, Samples
 
 # The features that a search for the best size is expected to try, at most.
 _LONGEST_PATH = 512
@@ -28,14 +28,23 @@ def _can_reduce(X: Any, rules: Rules) -> bool:
 
 
 class Problem:
-    """`n_paths` is the number of paths to come for each target; 0 for a fit of one size."""
+    """`n_paths` is the number of paths to come for each target; 0 for a fit of one size.
+
+    A solve is expected to take `size` features, or by default as many as the rules allow.
+    """
 
     def __init__(
-        self, samples: Samples, rules: Rules, fit_intercept: bool, n_jobs: int | None, n_paths: int
+        self,
+        samples: Samples,
+        rules: Rules,
+        fit_intercept: bool,
+        n_jobs: int | None,
+        n_paths: int,
+        size: int | None = None,
     ) -> None:
         self.samples, self.x_exponents = samples.rescaled()
         self.rules, self.fit_intercept = rules, fit_intercept
-        X, bound = samples.X, rules.request.n_nonzero_coefs
+        X, bound = samples.X, size or rules.request.n_nonzero_coefs
         size = min(X.shape[1], _LONGEST_PATH) if bound is None else bound
         n_targets, is_dense = samples.Y.shape[1], isinstance(X, np.ndarray)
         work = routes.Regression(
@@ -61,13 +70,16 @@ class Problem:
         self.moments = Moments.sum(moments)
         return moments
 
-    def design(self) -> Design:
+    def design(self, ranks_once: bool = False) -> Design:
+        """If the design only `ranks_once`, a copy of X would not pay."""
         if self.reader is not None:
             source = Source(self.reader, self.samples.all_rows, self.n_threads)
             moments = self.moments or self.read([source.rows])[0]
             if design := self._reduce(source, moments, moments):
                 return design
             self.reader = None  # and the folds would fare no better
+        if ranks_once:
+            return uncopied_design(self.samples, self.fit_intercept, count_workers(self.n_jobs))
         return plain_design(self.samples, self.fit_intercept)
 
     def fold_design(self, rows: Rows, left_out: Moments | None) -> Design:

@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._runtime.config import block_length, with_working_bytes
-from .._runtime.threads import for_each
-from .._runtime.validation import Array
-from .._tables import from_tensor
-from ._moments import Moments
-from ._path import Path
-from ._problem import Problem
-from ._reduced import MIN_SHARE
-from ._samples import Rows, Samples, as_index
-from ._search import Search
+from ..._runtime.config import block_length, with_working_bytes
+from ..._runtime.threads import for_each
+from ..._runtime.validation import Array
+from ..._tables import from_tensor
+from .moments import Moments
+from .path import Path
+from .problem import Problem
+from .reduced import MIN_SHARE
+from .samples import Rows, Samples, as_index
+from .search import Search
 
 
 class Split(NamedTuple):

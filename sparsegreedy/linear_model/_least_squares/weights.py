@@ -9,17 +9,18 @@ For inverse variances q is 0, and n is the number of rows. For survey or class-b
 r does not depend on w, so q is 1, and n is Kish's effective sample size, (Σw)² / Σw².
 """
 
-import warnings
+from collections.abc import Callable
 
 import numpy as np
 from scipy import linalg, sparse
 
-from .._runtime.config import block_length
-from .._runtime.validation import Array
-from ._criterion import Choice, Criterion
-from ._design import Design, Model
-from ._problem import Problem
-from ._search import Search, Team
+from ..._runtime.config import block_length
+from ..._runtime.validation import Array
+from ..._warnings import warn
+from .criterion import Choice, Criterion
+from .design import Design, Model
+from .problem import Problem
+from .search import Search, Team
 
 WEIGHT_KINDS = ("auto", "frequency", "precision", "survey")
 
@@ -42,51 +43,61 @@ _BLOCK_ENTRIES = 2**18
 
 
 class SizeChooser:
-    """Chooses each team's model by a criterion, with or without weights."""
+    """Chooses each team's model by a criterion, with or without weights.
 
-    def __init__(self, criterion: str, problem: Problem, search: Search) -> None:
-        self.criterion, self.problem, self.search = criterion, problem, search
+    `criterion` makes one for n observations, and `select` finds the models that are best by it.
+    """
+
+    def __init__(
+        self,
+        criterion: Callable[[float], Criterion],
+        select: Callable[[Criterion, list[Team]], list[Choice]],
+        problem: Problem,
+        search: Search,
+    ) -> None:
+        self.criterion, self.select, self.problem, self.search = criterion, select, problem, search
         self.samples = samples = problem.samples
         self.weights = weights = np.ones(0) if samples.weights is None else samples.weights
         self.n_rows = len(samples.Y) if samples.weights is None else int(np.count_nonzero(weights))
 
-    def choose(self, weight_kind: str) -> list[Choice]:
-        weights, teams = self.weights, self.search.teams
+    def count(self, weight_kind: str) -> float:
+        """The number of observations, if the weights are of this kind."""
         if self.samples.weights is None or weight_kind == "precision":
-            return self._choose(self.n_rows, teams)
+            return self.n_rows
         if weight_kind == "survey":
-            return self._choose(self._effective_size(1.0), teams)
+            return self._effective_size(1.0)
         # Past 2**53 a count is no longer exact, and soon its criterion would overflow.
-        n_counted = min(float(weights.sum()) * self.samples.weight_unit, 2.0**53)
-        if weight_kind == "frequency":
-            return self._choose(n_counted, teams)
+        return min(float(self.weights.sum()) * self.samples.weight_unit, 2.0**53)
+
+    def choose(self, weight_kind: str) -> list[Choice]:
+        teams = self.search.teams
+        if self.samples.weights is None or weight_kind != "auto":
+            return self._choose(self.count(weight_kind), teams)
         judged = [self._by_residuals(choice) for choice in self._choose(self.n_rows, teams)]
         choices = [choice for choice, _ in judged]
         if not self.samples.has_whole_weights:
             if any(is_in_doubt for _, is_in_doubt in judged):
-                warnings.warn(
+                warn(
                     f"sample_weight is so uneven that a few of the {self.n_rows} rows carry "
                     "it, and features are hard to tell from noise. If the weights are inverse "
                     "variances, set weight_kind to 'precision', and otherwise to 'survey'",
-                    stacklevel=3,
                 )
             return choices
-        if n_counted == self.n_rows:  # each weight is 0 or 1
+        if (n_counted := self.count("frequency")) == self.n_rows:  # each weight is 0 or 1
             return choices
         counted = self._choose(n_counted, teams)
         for choice, other in zip(counted, choices, strict=True):
             if choice.size != other.size:
-                warnings.warn(
+                warn(
                     f"sample_weight was read as counts of repeated rows, which gives a model of "
                     f"size {choice.size}; otherwise it gives {other.size}. Set weight_kind to "
                     "'frequency', 'precision' or 'survey'",
-                    stacklevel=3,
                 )
                 break
         return counted
 
     def _choose(self, n: float, teams: list[Team]) -> list[Choice]:
-        return Criterion(self.criterion, self.search, self.samples, n).choose(teams)
+        return self.select(self.criterion(n), teams)
 
     def _effective_size(self, power: float) -> float:
         weights = self.weights[self.weights > 0]
@@ -130,8 +141,15 @@ class SizeChooser:
         if not squares.any():
             return 0.0
         change = np.log(np.mean(squares / weights) / squares.mean()) + np.log(weights).mean()
-        gap = precision.values[survey.size] - precision.values[precision.size]
+        gap = self._value(survey, precision) - self._value(precision, precision)
         return float(gap + self.n_rows * len(survey.model.targets) * change)
+
+    def _value(self, choice: Choice, judge: Choice) -> float:
+        """The criterion of the first's model, for the n of the second."""
+        if judge.steps is None and judge.values is not None:
+            return float(judge.values[choice.size])  # both lie on one path
+        (targets, support, _, norms, _), criterion = choice.model, self.criterion(judge.n)
+        return float(criterion.values(targets, norms, len(support), choice.size))
 
     def _squares(self, choice: Choice) -> Array:
         return _weighted_squares(self.problem, self.search.design, choice.model)

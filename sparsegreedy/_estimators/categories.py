@@ -1,0 +1,148 @@
+"""The parameter `categorical_features`: which columns are categories, and their levels."""
+
+from collections.abc import Collection, Hashable
+from contextlib import suppress
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from .._runtime.validation import Array, check_indices
+from .._tables import (
+    Column,
+    Kind,
+    Table,
+    column_labels,
+    find_positions,
+    from_tensor,
+    is_frame,
+    is_missing,
+    replace_columns,
+)
+from .._warnings import warn
+
+# For the position of each categorical column, its levels. The first is the reference.
+Levels: TypeAlias = dict[int, list[Hashable]]
+
+# Text with more different numbers than this, and few other words, is numbers with flaws.
+_MANY_NUMBERS, _MIN_NUMBER_SHARE = 10, 0.75
+# With more levels than this, and fewer than two rows for each, a column is an identifier.
+_MANY_LEVELS = 100
+
+
+def find_levels(X: Any, listed: Any, unused: Collection[int], unused_rows: Array | None) -> Levels:
+    """`listed` is the parameter. The `unused` columns are left alone, and so are such rows."""
+    listed = from_tensor(listed, "categorical_features")
+    is_auto = isinstance(listed, str) and listed == "auto"
+    if listed is None or (is_auto and not is_frame(X)) or (not is_auto and not np.size(listed)):
+        return {}
+    if sparse.issparse(X):
+        raise TypeError("categorical_features needs a data frame or a dense array, not a sparse X")
+    table = Table(X, "X")
+    if table.ndim != 2 or (is_auto and table.holds_numbers):
+        return {}
+    columns = table.columns
+    if is_auto:
+        positions = [j for j, c in enumerate(columns) if j not in unused and _is_category(c)]
+    else:
+        listed = find_positions(listed, column_labels(X) or (), "categorical_features", "X")
+        positions = sorted(check_indices(listed, "categorical_features", len(columns)))
+    return {j: _levels(columns[j], unused_rows) for j in positions if j not in unused}
+
+
+def with_codes(X: Any, levels: Levels, unused_rows: Array | None = None) -> Any:
+    """`X` with each level replaced by its number. A frame stays one, and `X` is not changed."""
+    if not levels:
+        return X
+    if sparse.issparse(X):
+        raise TypeError("X cannot be sparse, since the model has categorical features")
+    table = Table(X, "X")
+    if table.ndim != 2 or max(levels) >= len(table.columns):
+        return X  # the usual checks name the cause
+    return replace_columns(X, {j: _codes(table.columns[j], levels[j], unused_rows) for j in levels})
+
+
+def _is_category(column: Column) -> bool:
+    if column.is_declared_numeric or column.kind not in (Kind.TEXT, Kind.CATEGORY):
+        return False
+    values = [value for value in _distinct(column, column.values) if not is_missing(value)]
+    if column.holds_times or all(isinstance(value, bool) for value in values):
+        return False
+    words = [value for value in values if not _is_number(value)]
+    n_numbers = len(values) - len(words)
+    if not words:
+        warn(
+            f"{column.title} has {'text' if column.kind is Kind.TEXT else 'categories'}, all of "
+            "them numbers, and is read as a quantity. To code its levels, list it in "
+            "categorical_features; otherwise convert it to a dtype of numbers",
+        )
+    elif column.kind is Kind.TEXT and n_numbers > max(
+        _MANY_NUMBERS, _MIN_NUMBER_SHARE * len(values)
+    ):
+        raise ValueError(
+            f"{column.title} has numbers as text, and also {words[0]!r}. Convert it to numbers, "
+            "or list it in categorical_features if each value is a level"
+        )
+    return bool(words)
+
+
+def _is_number(value: Any) -> bool:
+    try:
+        float(value)
+    except (TypeError, ValueError):
+        return False
+    return True
+
+
+def _distinct(column: Column, values: Array) -> list[Any]:
+    try:
+        return list(dict.fromkeys(values.tolist()))
+    except TypeError as error:
+        raise TypeError(f"{column.title} cannot be read as categories: {error}") from None
+
+
+def _levels(column: Column, unused_rows: Array | None) -> list[Hashable]:
+    """Those that occur, in the order of the column's dtype if it has one, and otherwise sorted."""
+    values = column.values
+    if unused_rows is not None and unused_rows.shape == values.shape:
+        values = values[~unused_rows]
+    levels, n_rows = _distinct(column, values), len(values)
+    if any(map(is_missing, levels)):
+        raise _missing(column)
+    if len(levels) == n_rows > 1 or len(levels) > max(_MANY_LEVELS, n_rows / 2):
+        raise ValueError(
+            f"{column.title} has {len(levels)} levels in {n_rows} rows, so it is an identifier "
+            "and no category; drop it, or list it in exclude"
+        )
+    with suppress(KeyError):
+        return sorted(levels, key={level: i for i, level in enumerate(column.levels)}.__getitem__)
+    try:
+        return sorted(levels)
+    except TypeError:  # numbers beside text
+        return sorted(levels, key=str)
+
+
+def _codes(column: Column, levels: list[Hashable], unused_rows: Array | None) -> Array:
+    numbers = dict.fromkeys(_distinct(column, column.values), -1)
+    numbers |= {level: i for i, level in enumerate(levels)}
+    values = column.values.tolist()
+    # The narrowest type leaves float32 beside it as it is.
+    codes = np.array([numbers.get(v, -1) for v in values], np.min_scalar_type(-len(levels) - 1))
+    if unused_rows is not None and unused_rows.shape == codes.shape:
+        codes[unused_rows] = 0
+    if (unknown := np.flatnonzero(codes < 0)).size:
+        if is_missing(level := values[unknown[0]]):
+            raise _missing(column)
+        known = ", ".join(map(repr, levels[:8])) + ", ..." * (len(levels) > 8)
+        raise ValueError(
+            f"{column.title} has the level {level!r}, which was not seen in fit; its levels "
+            f"are {known}"
+        )
+    return codes
+
+
+def _missing(column: Column) -> ValueError:
+    return ValueError(
+        f"{column.title} has a missing value (None or NaN); fill it with a level of its own, or "
+        "drop the row"
+    )

@@ -1,0 +1,224 @@
+"""Standard errors, and the `Summary` that shows them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+from sklearn.exceptions import ConvergenceWarning
+
+from .._estimators import Terms
+from .._runtime.threads import single_threaded_blas, thread_pool
+from .._runtime.validation import Array
+from .._warnings import warn
+from ._least_squares.design import Design, Model, column_norms
+from ._least_squares.problem import Problem
+from ._response import Response
+from ._stepwise import MAX_ITER, Fit, Gaussian, Multinomial, Newton
+from ._summary import Summary
+
+# At a maximum of the likelihood, Newton's next step moves no linear predictor. If there is none,
+# it moves those of the separated samples by 1 or more, however little that gains.
+_SEPARATING_STEP, _SEPARATED_SHARE = 0.5, 1e-6
+
+_WEIGHT_NOTES = {
+    "frequency": "The weights are read as counts of repeated rows; see weight_kind.",
+    "precision": "The weights are read as inverse variances; see weight_kind.",
+    "survey": "Standard errors are robust (sandwich) ones, for survey or class weights.",
+}
+
+
+class Estimates(NamedTuple):
+    """All that a summary needs. An estimator keeps it as a dict, and keeps no samples."""
+
+    title: str
+    terms: Array
+    coef: Array  # a row for each linear predictor; the intercept, if any, and then the terms
+    std_err: Array
+    df: float | None  # of Student's t, or None for the normal distribution
+    n_rows: int
+    deviance: float
+    empty_deviance: float
+    weight_kind: str | None
+    separating: tuple[int, ...] = ()  # the terms whose coefficients would grow without end
+    is_converged: bool = True
+    n_iter: int = 1
+
+
+def least_squares_estimates(
+    problem: Problem, design: Design, model: Model, stacked: Array, weight_kind: str
+) -> Estimates:
+    """For one target. `stacked` is the design's `stacked_triangle`, which spares a pass over X."""
+    (X, Y, weights, unit), lead = problem.samples, int(problem.fit_intercept)
+    weights = None if weights is None else weights * unit
+    response = Response.weighted(Gaussian(), Y.T, weights, weight_kind)
+    with np.errstate(all="ignore"):
+        if response.weight_kind == "survey":  # robust errors need each row's residual
+            found = refit_terms(X, response, model.support, bool(lead), problem.n_threads, MAX_ITER)
+        else:
+            found = _from_triangle(design, model, stacked, response, lead)
+        exponents = np.concatenate([np.zeros(lead, np.intc), -problem.x_exponents[found.terms]])
+        coef, std_err = np.ldexp([found.coef, found.std_err], exponents)
+    return found._replace(coef=coef, std_err=std_err)
+
+
+def _from_triangle(
+    design: Design, model: Model, stacked: Array, response: Response, lead: int
+) -> Estimates:
+    support, centre, size = model.support, design.centre, len(model.support)
+    norms, means, df = (
+        design.dictionary.norms[support],
+        centre.x_mean[support],
+        response.n_free(size + lead),
+    )
+    inverse = lapack.dtrtri(stacked[:size, :size])[0] if size else np.empty((0, 0))
+    sigma = abs(stacked[size, size]) / np.sqrt(df) if df > 0 else np.nan
+    table = np.empty((2, 1, 1 + size))
+    coef, std_err = table[:, 0]
+    coef[0], coef[1:] = centre.y_mean[0] - means @ model.coef[:, 0], model.coef[:, 0]
+    std_err[0] = sigma * np.hypot.reduce(means / norms @ inverse, initial=centre.total**-0.5)
+    std_err[1:] = sigma / norms * column_norms(inverse.T)
+    deviances = np.square([stacked[size, size], design.y_norm[0]]) * response.weight_unit
+    return Estimates(
+        Gaussian.title,
+        support,
+        table[0, :, 1 - lead :],
+        table[1, :, 1 - lead :],
+        df,
+        response.n_used,
+        float(deviances[0]),
+        float(deviances[1]),
+        response.weight_kind,
+    )
+
+
+def estimates_of(newton: Newton, response: Response, fit: Fit) -> Estimates:
+    """Take a fit to its last digits, with its standard errors."""
+    family, lead = response.family, newton.n_lead
+    # Classes that are barely separated take very many steps to get from here to zero.
+    is_converged = fit.is_converged or fit.deviance < _SEPARATED_SHARE * newton.empty.deviance
+    step, separating = fit.solve(fit.gradient)[0], fit.terms[:0]
+    if is_converged and not family.has_dispersion and _separates(newton, fit, step):
+        is_growing = np.abs(step[:, lead:]).max(axis=0) > _SEPARATING_STEP / 5 / step.shape[1]
+        separating = fit.terms[is_growing]
+    coef = fit.coef + step if fit.is_converged and not separating.size else fit.coef
+    last = newton.evaluate(fit.terms, coef, fit.basis, expected=True)
+    df, to_user = response.n_free(coef.size), newton.columns.to_user_units(fit.terms)
+    with np.errstate(all="ignore"):
+        root = _covariance_root(newton, response, last, df).reshape(*coef.shape, coef.size)
+        coef, root = coef @ to_user.T, (to_user @ root).reshape(coef.size, coef.size)
+    return Estimates(
+        family.title,
+        fit.terms,
+        coef,
+        column_norms(root.T).reshape(coef.shape),
+        df if family.uses_t else None,
+        newton.n_rows,
+        last.deviance * response.weight_unit,
+        newton.empty.deviance * response.weight_unit,
+        response.weight_kind,
+        tuple(separating.tolist()),
+        fit.is_converged or bool(separating.size) or family.uses_t,
+        max(fit.n_iter, 1),
+    )
+
+
+def refit_terms(
+    X: Any, response: Response, terms: Array, fit_intercept: bool, n_threads: int, max_iter: int
+) -> Estimates:
+    response, data = response.on_used_rows(X)
+    # Least squares is done in a unit of y that keeps its squares in range.
+    unit = float(np.abs(data.y).max() or 1) if response.family.uses_t else 1.0
+    unit = 2.0 ** (int(np.frexp(unit)[1]) - 1)
+    data = data._replace(y=np.divide(data.y, unit, dtype=float))
+    with single_threaded_blas(), thread_pool(n_threads) as pool:
+        newton = Newton(data, response.family, fit_intercept, max_iter, pool)
+        found = estimates_of(newton, response, newton.fit_afresh(terms))
+    return found._replace(
+        coef=found.coef * unit,
+        std_err=found.std_err * unit,
+        deviance=found.deviance * unit * unit,
+        empty_deviance=found.empty_deviance * unit * unit,
+    )
+
+
+def _separates(newton: Newton, fit: Fit, step: Array) -> bool:
+    if np.abs(step).sum() <= _SEPARATING_STEP:  # since no term exceeds 1
+        return False
+    reach = newton.reduce(lambda block, _: float(np.abs(step @ block).max()), max, fit.terms)
+    return reach > _SEPARATING_STEP
+
+
+def _covariance_root(newton: Newton, response: Response, fit: Fit, df: float) -> Array:
+    family, (_, y, weights, _), root = response.family, newton.data, fit.covariance_root()
+    is_robust = response.weight_kind == "survey"
+    if not (is_robust or family.has_dispersion):
+        return root / response.weight_unit**0.5
+    weights = np.ones(newton.n_rows) if weights is None else weights
+    scores = family.score(y, newton.mean(fit))
+    if not is_robust:  # each of these families has an information of 1, so this is Pearson's
+        return root * np.sqrt(np.square(scores[0]) @ weights / df if df > 0 else np.nan)
+    scores *= weights / np.sqrt(response.counts)
+
+    def spread(block: Array, rows: slice) -> tuple[Array]:
+        whitened = root.T @ (scores[:, None, rows] * block).reshape(len(root), -1)
+        return (whitened @ whitened.T,)
+
+    if not root.size:
+        return root
+    values, vectors = np.linalg.eigh(newton.add_up(spread, fit.terms)[0])
+    return root @ vectors * np.sqrt(np.maximum(values, 0))
+
+
+def describe_trouble(estimates: Estimates, terms: Terms) -> str | None:
+    """What makes the estimates unfit to report, if anything does."""
+    if not estimates.is_converged:
+        return f"Newton's method did not converge in {estimates.n_iter} steps; raise max_iter."
+    if not estimates.separating:
+        return None
+    names = terms.names(list(estimates.separating))
+    listed = ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
+    is_counts = estimates.title.startswith("Poisson")
+    return (
+        f"{'Rows with zero counts' if is_counts else 'Classes'} are separated, wholly or in part, "
+        f"by {listed}. The coefficients of those terms would grow without end, so they were "
+        "stopped at large values. Predictions hold, but their standard errors do not."
+    )
+
+
+def warn_of_trouble(estimates: Estimates, terms: Terms) -> None:
+    if trouble := describe_trouble(estimates, terms):
+        warn(trouble, ConvergenceWarning)
+
+
+def summarise(
+    estimates: Estimates, terms: Terms, classes: Any = None, chosen: Array | None = None
+) -> Summary:
+    """`chosen` are the model's terms, if the estimates are from fresh rows."""
+    shown = np.sort(estimates.terms if chosen is None else chosen)
+    lead = estimates.coef.shape[1] - len(estimates.terms)
+    places = np.r_[np.arange(lead), lead + np.searchsorted(shown, estimates.terms)]
+    coef, std_err = np.full((2, len(estimates.coef), lead + len(shown)), np.nan)
+    coef[:, places], std_err[:, places] = estimates.coef, estimates.std_err
+    names, title = ["intercept"] * lead + terms.names(shown), estimates.title
+    index = {"term": names * len(coef)}
+    if title == Multinomial.title:
+        index = {"class": [label for label in classes[1:].tolist() for _ in names]} | index
+        title += f" of each class against {classes.tolist()[0]!r}"
+    elif classes is not None:
+        title += " of {1!r} against {0!r}".format(*classes.tolist())
+    misfit = "Deviance" if estimates.df is None else "Residual sum of squares"
+    heading = [
+        f"{title}, on {estimates.n_rows:,} {'rows' if chosen is None else 'fresh rows'}",
+        f"{misfit} {estimates.deviance:.6g}, from {estimates.empty_deviance:.6g} without features",
+    ]
+    notes = [
+        "The p-values and 95% intervals ignore the selection, so they overstate the evidence.",
+        "For valid ones, pass rows that were not used in fit to summary(X, y).",
+    ]
+    if chosen is not None:
+        notes = ["The p-values and 95% intervals are valid if these rows were not used in fit."]
+    if len(shown) > len(estimates.terms):
+        notes.append("A term with nan does not vary in these rows.")
+    more = _WEIGHT_NOTES.get(estimates.weight_kind or ""), describe_trouble(estimates, terms)
+    notes += filter(None, more)
+    return Summary(heading, index, coef.ravel(), std_err.ravel(), estimates.df, notes)

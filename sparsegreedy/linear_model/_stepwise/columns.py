@@ -1,0 +1,104 @@
+"""The terms of a model as Newton's method reads them: by blocks of rows, and well scaled."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from ..._runtime.config import working_bytes
+from ..._runtime.validation import Array, rounding_level
+
+# For some rows, a new float64 array with a row for each term, after one of ones for an intercept.
+ReadBlock: TypeAlias = Callable[[slice], Array]
+
+_N_MEDIAN_ROWS = 255
+# Converted terms are kept if they take at most this share of X's memory, or this many bytes.
+_KEPT_SHARE, _SMALL_BYTES = 0.6, 2**25
+_SPARE_TERMS = 16
+
+
+class Columns:
+    """Term j is read as ``(X[:, j] - shift[j]) / scale[j]``, which lies within [-1, 1].
+
+    The shift is a median and not a mean, so that a column of mostly zeros stays one. It then
+    stands clear of the intercept even where only the rows with zeros still have any weight.
+    """
+
+    def __init__(self, X: Any, fit_intercept: bool) -> None:
+        self.X = sparse.csc_array(X) if sparse.issparse(X) else X
+        self.n_lead, (self.n_rows, n_terms) = int(fit_intercept), X.shape
+        self.shift, self.scale = np.zeros(n_terms), np.zeros(n_terms)  # a scale of 0 is unknown
+        x_bytes = X.data.nbytes if sparse.issparse(X) else X.nbytes
+        n_bytes = min(max(_KEPT_SHARE * x_bytes, _SMALL_BYTES), working_bytes() / 2)
+        self.max_kept = min(int(n_bytes / (8 * self.n_rows)), n_terms + 1)
+        self.kept = np.ones((1, self.n_rows))  # the ones, and then converted terms
+        self.places: dict[int, int] = {}  # of the terms in `kept`, the least recently used first
+
+    def reader(self, terms: Array) -> ReadBlock:
+        """It is valid until the next call."""
+        if len(terms) >= self.max_kept:
+            return self._direct_reader(terms)
+        self._keep(terms.tolist())
+        index = np.array([0] * self.n_lead + [self.places[j] for j in terms.tolist()], np.intp)
+        return lambda rows: self.kept[index, rows]
+
+    def to_user_units(self, terms: Array) -> Array:
+        """The matrix that takes coefficients of the terms as they are read to those of X's own."""
+        matrix = np.diag(np.r_[np.ones(self.n_lead), 1 / self.scale[terms]])
+        matrix[: self.n_lead, self.n_lead :] = -self.shift[terms] / self.scale[terms]
+        return matrix
+
+    def noise(self, terms: Array, norms: Array, total: float) -> Array:
+        """The relative rounding of terms with these norms, for weights with this total."""
+        offsets = np.r_[np.zeros(self.n_lead), np.abs(self.shift[terms]) / self.scale[terms]]
+        rounding = 2 * float(np.finfo(self.X.dtype).eps) * total**0.5 * offsets
+        return rounding_level(self.X.dtype) / 4 + rounding / norms
+
+    def _keep(self, terms: list[int]) -> None:
+        if len(terms) >= len(self.kept):
+            self.places, self.kept = {}, self.kept[:1].copy()  # before its successor is allocated
+            size = min(len(terms) * 3 // 2 + _SPARE_TERMS, self.max_kept)
+            self.kept = np.empty((size, self.n_rows))
+            self.kept[0] = 1
+        for j in terms:
+            if j in self.places:
+                self.places[j] = self.places.pop(j)
+        for j in terms:
+            if j not in self.places:
+                is_full = len(self.places) + 1 == len(self.kept)
+                place = (
+                    self.places.pop(next(iter(self.places))) if is_full else len(self.places) + 1
+                )
+                self._convert(j, self.kept[place])
+                self.places[j] = place
+
+    def _convert(self, j: int, out: Array) -> None:
+        X = self.X
+        if sparse.issparse(X):
+            entries = slice(*X.indptr[j : j + 2])
+            out[:] = np.bincount(X.indices[entries], X.data[entries], self.n_rows)
+        else:
+            out[:] = X[:, j]
+        if not self.scale[j]:
+            sample = np.sort(out[:: max(1, self.n_rows // _N_MEDIAN_ROWS)])
+            self.shift[j] = shift = self.n_lead * sample[len(sample) // 2]
+            largest = max(out.max() - shift, shift - out.min())
+            self.scale[j] = np.ldexp(1.0, min(np.frexp(largest)[1], 1023))  # which rounds nothing
+        out -= self.shift[j]
+        out /= self.scale[j]
+
+    def _direct_reader(self, terms: Array) -> ReadBlock:
+        for j in terms[self.scale[terms] == 0]:
+            self._convert(j, np.empty(self.n_rows))
+        shift, scale, lead = self.shift[terms, None], self.scale[terms, None], self.n_lead
+        by_rows = self.X[:, terms].tocsr() if sparse.issparse(self.X) else None
+
+        def read(rows: slice) -> Array:
+            values = self.X[rows, terms] if by_rows is None else by_rows[rows].toarray()
+            block = np.ones((lead + len(terms), len(values)))
+            np.subtract(values.T, shift, out=block[lead:])
+            block[lead:] /= scale
+            return block
+
+        return read

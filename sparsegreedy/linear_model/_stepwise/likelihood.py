@@ -1,0 +1,105 @@
+"""The deviance of a generalised linear model, as the objective of a stepwise search."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..._core import score_groups
+from ..._runtime.validation import Array
+from .._least_squares.design import Design
+from .._least_squares.problem import Problem
+from .._least_squares.rules import Rules
+from .._least_squares.samples import Samples
+from .newton import Fit, Newton
+from .objective import CanWin, Forecast, Objective, wald_statistics
+
+# A sample that is fitted all but perfectly keeps this share of the mean weight in a ranking, so
+# that its working residual is finite.
+_LEAST_WEIGHT, _EPS = 1e-10, float(np.finfo(float).eps)
+# "auto" refits the best few by score, and then those whose score, times a margin, exceeds the best
+# fall in the deviance so far. For rare or skewed features the score can be a third of that fall.
+_SURE_CANDIDATES, _MOST_CANDIDATES, _SCORE_MARGIN = 8, 32, 3.0
+# Candidates share their first Newton step if they have at most this many terms in all.
+_MAX_SHARED_TERMS = 64
+# A ranking on the samples costs about this many steps of a solve, and two for each chosen term.
+_STEPS_PER_RANKING = 32
+
+
+class Likelihood(Objective[Fit]):
+    """The samples stand for `n` observations, and a deviance times `unit` is theirs."""
+
+    def __init__(
+        self,
+        newton: Newton,
+        rules: Rules,
+        n_candidates: Any,
+        n: float,
+        unit: float,
+        weight_unit: float,
+        n_threads: int,
+    ) -> None:
+        self.newton, self.family, self.rules = newton, newton.family, rules
+        self.screens, self.empty = n_candidates == "auto", newton.empty
+        self.n_candidates = _MOST_CANDIDATES if self.screens else n_candidates
+        self.n, self.unit, self.weight_unit, self.n_threads = n, unit, weight_unit, n_threads
+        # The first ranking's design also finds NaN and constant columns.
+        self._first = [next(self._designs(self.empty))]
+        self.is_usable = ~rules.barred & (self._first[0][0].dictionary.norms > 0)
+
+    def forecast_additions(self, fit: Fit, chosen: Sequence[int], room: int) -> Forecast:
+        """With the fit's weights and working residuals, the OLS score is Rao's score statistic."""
+        scores, total = np.zeros(self.rules.groups.max() + 1), 0.0
+        is_first = self._first and not len(fit.terms) and len(fit.coef) == 1
+        designs, self._first = self._first if is_first else self._designs(fit), []
+        for design, unit in designs:
+            dictionary = design.dictionary._replace(norms=design.dictionary.norms * self.is_usable)
+            shares = score_groups(dictionary, design.Y[:, 0], self.rules.groups, chosen, room)
+            pearson = unit * float(design.y_norm[0]) ** 2
+            scores, total = scores + pearson * shares, total + pearson
+            del design, dictionary  # before the next is made
+        if self.family.has_dispersion and total:
+            scores *= fit.deviance / total
+        likely = np.where(scores > 0, fit.deviance - scores, np.inf)
+        least = np.zeros(len(likely))
+        if self.screens:
+            rest = np.argsort(likely, kind="stable")[_SURE_CANDIDATES:]
+            least[rest] = fit.deviance - _SCORE_MARGIN * scores[rest]
+        return Forecast(likely, least)
+
+    def forecast_removals(self, fit: Fit, places: list[Array]) -> Forecast:
+        firsts = self.newton.n_lead + fit.coef.shape[1] * np.arange(len(fit.coef))[:, None]
+        flat = [(firsts + at).ravel() for at in places]
+        losses = wald_statistics(fit.covariance_root(), fit.coef.ravel(), flat)
+        # Wald's statistic can be far too small, but is seldom much too large.
+        share = 0.0 if self.n_candidates is None else 0.5
+        return Forecast(fit.deviance + losses, fit.deviance + share * losses)
+
+    def prepare(self, fit: Fit, new_terms: Array) -> Fit:
+        is_shared = 0 < len(new_terms) <= _MAX_SHARED_TERMS and len(fit.coef) == 1
+        return self.newton.extend(fit, new_terms) if is_shared else fit
+
+    def refit(self, start: Fit, terms: Array, can_win: CanWin | None = None) -> Fit | None:
+        return self.newton.fit(start, terms, None if self.n_candidates is None else can_win)
+
+    def misfit(self, deviance: Any) -> Any:
+        if self.family.has_dispersion:
+            deviance = np.maximum(deviance, self.newton.rounding)
+        return self.family.misfit(deviance * self.unit, self.n)
+
+    def tolerance(self, deviance: float) -> float:
+        return 10 * self.newton.tolerance(deviance)
+
+    def in_user_units(self, deviance: float) -> float:
+        return deviance * self.weight_unit
+
+    def _designs(self, fit: Fit) -> Iterator[tuple[Design, float]]:
+        """The weighted least-squares problems of Fisher scoring, with the unit of their weights."""
+        newton, (X, y, weights, _) = self.newton, self.newton.data
+        for information, score in self.family.working_problems(y, newton.mean(fit)):
+            information = np.maximum(information, max(_LEAST_WEIGHT * information.mean(), _EPS))
+            own_weights = information if weights is None else information * weights
+            samples = Samples.weighted(X, (score / information)[:, None], own_weights)
+            size, n_threads = _STEPS_PER_RANKING + 2 * len(fit.terms), self.n_threads
+            problem = Problem(samples, self.rules, bool(newton.n_lead), n_threads, 0, size)
+            yield problem.design(ranks_once=True), samples.weight_unit
