@@ -149,6 +149,7 @@ def test_the_readme_example_runs():
         "quickstart",
         "embeddings",
         "estimators",
+        "stepwise",
         "clustering",
         "plugins",
         "structure",
@@ -161,4 +162,7 @@ def test_the_manuals_examples_run(page):
     text = (ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8")
     blocks = re.findall(r"```python\n(.*?)```", text, re.DOTALL)
     assert blocks
-    assert not run_python("\n".join(blocks)).stderr
+    result = run_python("\n".join(blocks))
+    assert not result.stderr
+    if page == "stepwise":
+        assert f"```text\n{result.stdout}```" in text

@@ -33,6 +33,7 @@ class GreedyModel(SolverParamsMixin, MultiOutputMixin, RegressorMixin, Explained
     feature_groups: Any
     n_nonzero_groups: int | None
     shared_support: bool
+    steps_: list[dict[str, Any]] | None
 
     def predict(self, X: Any) -> Array:
         """The predictions for `X`, of shape (n_samples,) or (n_samples, n_targets)."""
@@ -138,12 +139,16 @@ class GreedyModel(SolverParamsMixin, MultiOutputMixin, RegressorMixin, Explained
         self.coef_, self.intercept_ = unwrap(coef, is_flat), unwrap(intercept, is_flat)
         self.support_ = unwrap([features.terms.columns_of(terms) for terms in chosen], is_flat)
         self.n_nonzero_coefs_ = int(sizes[0]) if is_flat else sizes
-        self._estimates = stacked = None
+        self._estimates = self.steps_ = stacked = None
         if len(chosen) == 1:
             stacked = design.stacked_triangle(chosen[0], [0])
             estimates = least_squares_estimates(problem, design, models[0], stacked, weight_kind)
             self._estimates = estimates._asdict()
         return stacked
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A model that version 0.2 or an earlier one has fitted did not record its steps."""
+        super().__setstate__({"steps_": None} | state if "coef_" in state else state)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -12,13 +12,13 @@ from .._estimators import Features, Terms, read_terms
 from .._runtime.parallel import count_workers
 from .._runtime.validation import Array, check_choice, check_real
 from .._runtime.weights import zero_weights
-from ._inference import Estimates, refit_terms, summarise, warn_of_trouble
+from ._inference import Estimates, refit_terms
 from ._least_squares.criterion import CRITERIA
 from ._least_squares.rules import Rules
 from ._least_squares.weights import WEIGHT_KINDS
 from ._response import Response
 from ._stepwise import DIRECTIONS, MAX_ITER, Step
-from ._summary import Summary
+from ._summary import Summary, summarise, warn_of_trouble
 
 
 class ExplainedModel(BaseEstimator):

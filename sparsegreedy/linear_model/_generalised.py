@@ -1,5 +1,6 @@
 """What the classifier and the GLM share: a stepwise search on the deviance."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,12 @@ from .._runtime.parallel import count_workers, progress_bar
 from .._runtime.threads import single_threaded_blas, thread_pool
 from .._runtime.validation import Array, check_count, check_flag
 from ._explained import ExplainedModel, check_backward, check_search_options, name_steps
-from ._inference import estimates_of, warn_of_trouble
+from ._inference import Estimates, estimates_of
 from ._least_squares.criterion import Penalty
 from ._least_squares.rules import Rules
 from ._response import Response
-from ._stepwise import Likelihood, Newton, Stepwise
+from ._stepwise import Likelihood, Newton, Step, Stepwise
+from ._summary import warn_of_trouble
 
 
 class GeneralisedModel(ExplainedModel):
@@ -52,45 +54,34 @@ class GeneralisedModel(ExplainedModel):
             column_groups=groups,
             n_nonzero_groups=self.n_nonzero_groups,
         )
-        response, data = response.on_used_rows(features.X)
-        n_threads = count_workers(self.n_jobs)
-        with (
-            features.naming_missing_values(),
-            single_threaded_blas(),
-            thread_pool(n_threads) as pool,
-        ):
+        with features.naming_missing_values():
+            estimates, steps = self._select(features.X, response, rules)
+        if not np.isfinite(estimates.coef).all():
+            raise ValueError("X has a column so small that its coefficient overflows; rescale it")
+        warn_of_trouble(estimates, features.terms)
+        self._estimates, self.steps_ = estimates._asdict(), name_steps(steps, features, rules)
+        self.support_ = features.terms.columns_of(estimates.terms)
+        self.n_nonzero_coefs_, self.n_iter_ = len(estimates.terms), estimates.n_iter
+        self.deviance_ = estimates.deviance
+        coef, lead = np.zeros((len(estimates.coef), features.X.shape[1])), int(self.fit_intercept)
+        coef[:, estimates.terms] = estimates.coef[:, lead:]
+        return coef, estimates.coef[:, :lead].sum(axis=1)
+
+    def _select(self, X: Any, response: Response, rules: Rules) -> tuple[Estimates, Sequence[Step]]:
+        (response, data), n_threads = response.on_used_rows(X), count_workers(self.n_jobs)
+        n, units = response.n_observations, (response.deviance_unit, response.weight_unit)
+        with single_threaded_blas(), thread_pool(n_threads) as pool:
             newton = Newton(data, response.family, self.fit_intercept, self.max_iter, pool)
-            objective = Likelihood(
-                newton,
-                rules,
-                self.n_candidates,
-                response.n_observations,
-                response.deviance_unit,
-                response.weight_unit,
-                n_threads,
-            )
+            objective = Likelihood(newton, rules, self.n_candidates, n, *units, n_threads)
             usable = np.flatnonzero(objective.is_usable)
             if self.direction == "backward":
                 check_backward(len(usable), newton.n_rows, self.fit_intercept)
-            n, n_forced = (
-                objective.n,
-                rules.count(np.intersect1d(rules.request.include, usable).astype(np.intp)),
-            )
+            n_forced = rules.count(usable[np.isin(usable, rules.request.include)])
             penalty = Penalty(self.criterion, n, n, newton.n_outputs, n_forced, rules.count(usable))
             with progress_bar(None, "step", self.progress) as advance:
                 search = Stepwise(objective, rules, penalty, self.min_gain, advance)
                 model = search.run(self.direction)
-            estimates = estimates_of(newton, response, newton.fit_afresh(model.fit.terms))
-        if not np.isfinite(estimates.coef).all():
-            raise ValueError("X has a column so small that its coefficient overflows; rescale it")
-        warn_of_trouble(estimates, features.terms)
-        self._estimates, self.steps_ = estimates._asdict(), name_steps(model.steps, features, rules)
-        self.support_ = features.terms.columns_of(estimates.terms)
-        self.n_nonzero_coefs_, self.n_iter_ = len(estimates.terms), estimates.n_iter
-        self.deviance_ = estimates.deviance
-        coef = np.zeros((newton.n_outputs, features.X.shape[1]))
-        coef[:, estimates.terms] = estimates.coef[:, newton.n_lead :]
-        return coef, estimates.coef[:, : newton.n_lead].sum(axis=1)
+            return estimates_of(newton, response, newton.fit_afresh(model.fit.terms)), model.steps
 
     @property
     def _chosen(self) -> Array:

@@ -1,36 +1,26 @@
-"""Standard errors, and the `Summary` that shows them."""
+"""The coefficients of chosen terms, with their standard errors."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
-from sklearn.exceptions import ConvergenceWarning
 
-from .._estimators import Terms
 from .._runtime.threads import single_threaded_blas, thread_pool
 from .._runtime.validation import Array
-from .._warnings import warn
 from ._least_squares.design import Design, Model, column_norms
 from ._least_squares.problem import Problem
 from ._response import Response
-from ._stepwise import MAX_ITER, Fit, Gaussian, Multinomial, Newton
-from ._summary import Summary
+from ._stepwise import MAX_ITER, Fit, Gaussian, Newton
 
 # At a maximum of the likelihood, Newton's next step moves no linear predictor. If there is none,
 # it moves those of the separated samples by 1 or more, however little that gains.
 _SEPARATING_STEP, _SEPARATED_SHARE = 0.5, 1e-6
 
-_WEIGHT_NOTES = {
-    "frequency": "The weights are read as counts of repeated rows; see weight_kind.",
-    "precision": "The weights are read as inverse variances; see weight_kind.",
-    "survey": "Standard errors are robust (sandwich) ones, for survey or class weights.",
-}
-
 
 class Estimates(NamedTuple):
     """All that a summary needs. An estimator keeps it as a dict, and keeps no samples."""
 
-    title: str
+    family: str
     terms: Array
     coef: Array  # a row for each linear predictor; the intercept, if any, and then the terms
     std_err: Array
@@ -65,11 +55,8 @@ def _from_triangle(
     design: Design, model: Model, stacked: Array, response: Response, lead: int
 ) -> Estimates:
     support, centre, size = model.support, design.centre, len(model.support)
-    norms, means, df = (
-        design.dictionary.norms[support],
-        centre.x_mean[support],
-        response.n_free(size + lead),
-    )
+    norms, means = design.dictionary.norms[support], centre.x_mean[support]
+    df = response.n_free(size + lead)
     inverse = lapack.dtrtri(stacked[:size, :size])[0] if size else np.empty((0, 0))
     sigma = abs(stacked[size, size]) / np.sqrt(df) if df > 0 else np.nan
     table = np.empty((2, 1, 1 + size))
@@ -79,7 +66,7 @@ def _from_triangle(
     std_err[1:] = sigma / norms * column_norms(inverse.T)
     deviances = np.square([stacked[size, size], design.y_norm[0]]) * response.weight_unit
     return Estimates(
-        Gaussian.title,
+        Gaussian.name,
         support,
         table[0, :, 1 - lead :],
         table[1, :, 1 - lead :],
@@ -107,7 +94,7 @@ def estimates_of(newton: Newton, response: Response, fit: Fit) -> Estimates:
         root = _covariance_root(newton, response, last, df).reshape(*coef.shape, coef.size)
         coef, root = coef @ to_user.T, (to_user @ root).reshape(coef.size, coef.size)
     return Estimates(
-        family.title,
+        family.name,
         fit.terms,
         coef,
         column_norms(root.T).reshape(coef.shape),
@@ -167,58 +154,3 @@ def _covariance_root(newton: Newton, response: Response, fit: Fit, df: float) ->
         return root
     values, vectors = np.linalg.eigh(newton.add_up(spread, fit.terms)[0])
     return root @ vectors * np.sqrt(np.maximum(values, 0))
-
-
-def describe_trouble(estimates: Estimates, terms: Terms) -> str | None:
-    """What makes the estimates unfit to report, if anything does."""
-    if not estimates.is_converged:
-        return f"Newton's method did not converge in {estimates.n_iter} steps; raise max_iter."
-    if not estimates.separating:
-        return None
-    names = terms.names(list(estimates.separating))
-    listed = ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
-    is_counts = estimates.title.startswith("Poisson")
-    return (
-        f"{'Rows with zero counts' if is_counts else 'Classes'} are separated, wholly or in part, "
-        f"by {listed}. The coefficients of those terms would grow without end, so they were "
-        "stopped at large values. Predictions hold, but their standard errors do not."
-    )
-
-
-def warn_of_trouble(estimates: Estimates, terms: Terms) -> None:
-    if trouble := describe_trouble(estimates, terms):
-        warn(trouble, ConvergenceWarning)
-
-
-def summarise(
-    estimates: Estimates, terms: Terms, classes: Any = None, chosen: Array | None = None
-) -> Summary:
-    """`chosen` are the model's terms, if the estimates are from fresh rows."""
-    shown = np.sort(estimates.terms if chosen is None else chosen)
-    lead = estimates.coef.shape[1] - len(estimates.terms)
-    places = np.r_[np.arange(lead), lead + np.searchsorted(shown, estimates.terms)]
-    coef, std_err = np.full((2, len(estimates.coef), lead + len(shown)), np.nan)
-    coef[:, places], std_err[:, places] = estimates.coef, estimates.std_err
-    names, title = ["intercept"] * lead + terms.names(shown), estimates.title
-    index = {"term": names * len(coef)}
-    if title == Multinomial.title:
-        index = {"class": [label for label in classes[1:].tolist() for _ in names]} | index
-        title += f" of each class against {classes.tolist()[0]!r}"
-    elif classes is not None:
-        title += " of {1!r} against {0!r}".format(*classes.tolist())
-    misfit = "Deviance" if estimates.df is None else "Residual sum of squares"
-    heading = [
-        f"{title}, on {estimates.n_rows:,} {'rows' if chosen is None else 'fresh rows'}",
-        f"{misfit} {estimates.deviance:.6g}, from {estimates.empty_deviance:.6g} without features",
-    ]
-    notes = [
-        "The p-values and 95% intervals ignore the selection, so they overstate the evidence.",
-        "For valid ones, pass rows that were not used in fit to summary(X, y).",
-    ]
-    if chosen is not None:
-        notes = ["The p-values and 95% intervals are valid if these rows were not used in fit."]
-    if len(shown) > len(estimates.terms):
-        notes.append("A term with nan does not vary in these rows.")
-    more = _WEIGHT_NOTES.get(estimates.weight_kind or ""), describe_trouble(estimates, terms)
-    notes += filter(None, more)
-    return Summary(heading, index, coef.ravel(), std_err.ravel(), estimates.df, notes)

@@ -14,7 +14,7 @@ from ._least_squares.problem import Problem
 from ._least_squares.rules import Rules
 from ._least_squares.search import Search
 from ._least_squares.weights import SizeChooser
-from ._selection import choose_stepwise, steps_in_order
+from ._selection import choose_stepwise, nested_criteria, steps_in_order
 
 
 class GreedyRegressor(GreedyModel):
@@ -207,22 +207,22 @@ class GreedyRegressor(GreedyModel):
         n, choices = chooser.count(kind), []
         if chooses:
             choices = chooser.choose(self.weight_kind)
-            kind, n = "survey" if choices[0].n < n else kind, choices[0].n
+            if choices[0].n < n:  # the residuals have spoken against inverse variances
+                kind, n = "survey", choices[0].n
         elif is_stepwise:
             choices = select(criterion(n), search.teams)
         models = [choice.model for choice in choices] or search.fit()
         stacked = self._store(features, problem, design, models, y.ndim == 1, kind)
-        self.criterion_path_ = self.steps_ = None
+        self.criterion_path_ = None
         if chooses and self.direction == "forward":
             curves = [choice.values for choice in choices for _ in choice.model.targets]
             self.criterion_path_ = unwrap(curves, y.ndim == 1)
-        if stacked is not None:
-            steps = (
-                choices[0].steps
-                if is_stepwise
-                else steps_in_order(criterion(n), models[0], stacked)
-            )
-            self.steps_ = name_steps(steps or (), features, rules)
+        if stacked is not None and is_stepwise:
+            self.steps_ = name_steps(choices[0].steps or (), features, rules)
+        elif stacked is not None:
+            values = nested_criteria(criterion(n), models[0], stacked)
+            steps = steps_in_order(search, models[0], stacked, samples.weight_unit, values)
+            self.steps_ = name_steps(steps, features, rules)
 
     def _is_stepwise(self, features: Features, rules: Rules, chooses: bool) -> bool:
         """Whether the stepwise search selects, and not the solver on its own."""
@@ -238,7 +238,3 @@ class GreedyRegressor(GreedyModel):
         if obstacle is not None:
             raise ValueError(f"direction={self.direction!r} cannot be combined with {obstacle}")
         return True
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """A model that version 0.2 or an earlier one has fitted did not record its steps."""
-        super().__setstate__({"steps_": None} | state if "coef_" in state else state)

@@ -10,8 +10,10 @@ from .._estimators import restored_on_error
 from .._runtime.validation import check_count
 from .._tables import from_tensor
 from ._base import GreedyModel, unwrap
+from ._explained import name_steps
 from ._least_squares.folds import check_splits, cross_validate
 from ._least_squares.problem import Problem
+from ._selection import steps_in_order
 
 
 class GreedyRegressorCV(GreedyModel):
@@ -47,6 +49,8 @@ class GreedyRegressorCV(GreedyModel):
     ----------
     coef_, intercept_, support_, n_nonzero_coefs_, n_features_in_, feature_names_in_
         As in `GreedyRegressor`.
+    steps_ : list of dict, or None for several targets
+        As in `GreedyRegressor`, with the mean held-out error of each size for the criterion.
     mse_path_ : ndarray of shape (n_sizes, n_folds), or a list of them for several targets
         The held-out error with 0, 1, 2, ... features or groups.
 
@@ -113,8 +117,12 @@ class GreedyRegressorCV(GreedyModel):
                 search, sizes, errors = cross_validate(problem, splits)
             models = search.fit_sizes(search.teams, sizes)
             kind = "frequency" if samples.has_whole_weights else "precision"
-            self._store(features, problem, search.design, models, y.ndim == 1, kind)
+            stacked = self._store(features, problem, search.design, models, y.ndim == 1, kind)
             self.mse_path_ = unwrap(errors, y.ndim == 1)
+            if stacked is not None:
+                means = (errors[0] / len(splits)).sum(axis=1)  # which cannot overflow
+                steps = steps_in_order(search, models[0], stacked, samples.weight_unit, means)
+                self.steps_ = name_steps(steps, features, rules)
         return self
 
     def get_metadata_routing(self) -> Any:

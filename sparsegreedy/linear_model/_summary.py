@@ -1,4 +1,4 @@
-"""The table of a fitted model."""
+"""The table of a fitted model, and what it warns of."""
 
 import html
 from collections.abc import Sequence
@@ -6,9 +6,25 @@ from typing import Any
 
 import numpy as np
 from scipy import special
+from sklearn.exceptions import ConvergenceWarning
 
+from .._estimators import Terms
 from .._runtime.validation import Array, check_choice
+from .._warnings import warn
+from ._inference import Estimates
 
+_TITLES = {
+    "gaussian": "Least squares",
+    "binomial": "Logistic regression",
+    "multinomial": "Multinomial logistic regression",
+    "poisson": "Poisson regression",
+    "gamma": "Gamma regression",
+}
+_WEIGHT_NOTES = {
+    "frequency": "The weights are read as counts of repeated rows; see weight_kind.",
+    "precision": "The weights are read as inverse variances; see weight_kind.",
+    "survey": "Standard errors are robust (sandwich) ones, for survey or class weights.",
+}
 _LEVEL = 0.95
 _FORMATS = {
     "coef": ".4g",
@@ -109,3 +125,58 @@ class Summary:
 def _spell(value: float, spec: str) -> str:
     """Numbers of up to seven digits are written out."""
     return format(value, ".0f" if 1e3 <= abs(value) < 1e7 else ".3g" if abs(value) >= 1e7 else spec)
+
+
+def describe_trouble(estimates: Estimates, terms: Terms) -> str | None:
+    """What makes the estimates unfit to report, if anything does."""
+    if not estimates.is_converged:
+        return f"Newton's method did not converge in {estimates.n_iter} steps; raise max_iter."
+    if not estimates.separating:
+        return None
+    names = terms.names(list(estimates.separating))
+    listed = ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
+    is_counts = estimates.family == "poisson"
+    return (
+        f"{'Rows with zero counts' if is_counts else 'Classes'} are separated, wholly or in part, "
+        f"by {listed}. The coefficients of those terms would grow without end, so they were "
+        "stopped at large values. Predictions hold, but their standard errors do not."
+    )
+
+
+def warn_of_trouble(estimates: Estimates, terms: Terms) -> None:
+    if trouble := describe_trouble(estimates, terms):
+        warn(trouble, ConvergenceWarning)
+
+
+def summarise(
+    estimates: Estimates, terms: Terms, classes: Any = None, chosen: Array | None = None
+) -> Summary:
+    """`chosen` are the model's terms, if the estimates are from fresh rows."""
+    shown = np.sort(estimates.terms if chosen is None else chosen)
+    lead = estimates.coef.shape[1] - len(estimates.terms)
+    places = np.r_[np.arange(lead), lead + np.searchsorted(shown, estimates.terms)]
+    coef, std_err = np.full((2, len(estimates.coef), lead + len(shown)), np.nan)
+    coef[:, places], std_err[:, places] = estimates.coef, estimates.std_err
+    names, title = ["intercept"] * lead + terms.names(shown), _TITLES[estimates.family]
+    index = {"term": names * len(coef)}
+    if estimates.family == "multinomial":
+        index = {"class": [label for label in classes[1:].tolist() for _ in names]} | index
+        title += f" of each class against {classes.tolist()[0]!r}"
+    elif classes is not None:
+        title += " of {1!r} against {0!r}".format(*classes.tolist())
+    misfit = "Deviance" if estimates.df is None else "Residual sum of squares"
+    heading = [
+        f"{title}, on {estimates.n_rows:,} {'rows' if chosen is None else 'fresh rows'}",
+        f"{misfit} {estimates.deviance:.6g}, from {estimates.empty_deviance:.6g} without features",
+    ]
+    notes = [
+        "The p-values and 95% intervals ignore the selection, so they overstate the evidence.",
+        "For valid ones, pass rows that were not used in fit to summary(X, y).",
+    ]
+    if chosen is not None:
+        notes = ["The p-values and 95% intervals are valid if these rows were not used in fit."]
+    if len(shown) > len(estimates.terms):
+        notes.append("A term with nan does not vary in these rows.")
+    more = _WEIGHT_NOTES.get(estimates.weight_kind or ""), describe_trouble(estimates, terms)
+    notes += filter(None, more)
+    return Summary(heading, index, coef.ravel(), std_err.ravel(), estimates.df, notes)

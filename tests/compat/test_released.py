@@ -189,3 +189,14 @@ def test_a_released_plugin_still_runs(start):
     assert_array_equal(found.support, expected.support[::-1])
     assert_allclose(found.coef, expected.coef)
     assert len(GreedyRegressor(3, solver=Polished(start)).fit(A, y).support_) == 3
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+@pytest.mark.parametrize("name", ["regressor", "regressor-cv"])
+def test_a_stored_regressor_names_its_terms_and_has_a_table_for_fresh_rows(version, name):
+    model, (X, y, _) = load(f"{version}/{name}"), record.PROBLEM
+    assert model.steps_ is None and len(model.term_names_) == len(model.coef_)
+    with pytest.raises(ValueError, match="fit it again, or give summary X and y"):
+        model.summary()
+    terms = model.summary(X, y).to_frame().index
+    assert set(terms) - {"intercept"} == set(model.term_names_[model.support_])

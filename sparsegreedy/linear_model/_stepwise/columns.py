@@ -34,14 +34,17 @@ class Columns:
         self.max_kept = min(int(n_bytes / (8 * self.n_rows)), n_terms + 1)
         self.kept = np.ones((1, self.n_rows))  # the ones, and then converted terms
         self.places: dict[int, int] = {}  # of the terms in `kept`, the least recently used first
+        self.last_terms: Array | None = None
 
     def reader(self, terms: Array) -> ReadBlock:
         """It is valid until the next call."""
         if len(terms) >= self.max_kept:
             return self._direct_reader(terms)
-        self._keep(terms.tolist())
-        index = np.array([0] * self.n_lead + [self.places[j] for j in terms.tolist()], np.intp)
-        return lambda rows: self.kept[index, rows]
+        if terms is not self.last_terms:
+            self._keep(terms.tolist())
+            places = [0] * self.n_lead + [self.places[j] for j in terms.tolist()]
+            self.index, self.last_terms = np.array(places, np.intp), terms
+        return lambda rows: self.kept[self.index, rows]
 
     def to_user_units(self, terms: Array) -> Array:
         """The matrix that takes coefficients of the terms as they are read to those of X's own."""

@@ -23,7 +23,7 @@ _LEAST_CURVATURE = float(np.finfo(float).eps)
 class Family(ABC):
     """A family gives its link, variance and deviance. The rest is for a canonical link."""
 
-    title: str
+    name: str
     has_dispersion = False  # whether the variance has a factor that must be estimated
     uses_t = False  # whether statistics follow Student's t exactly
 
@@ -63,7 +63,7 @@ class Family(ABC):
 
 
 class Gaussian(Family):
-    title, has_dispersion, uses_t = "Least squares", True, True
+    name, has_dispersion, uses_t = "gaussian", True, True
 
     def link(self, mean: Array) -> Array:
         return mean
@@ -79,7 +79,7 @@ class Gaussian(Family):
 
 
 class Binomial(Family):
-    title = "Logistic regression"
+    name = "binomial"
 
     def link(self, mean: Array) -> Array:
         return np.log(mean) - np.log1p(-mean)
@@ -95,7 +95,7 @@ class Binomial(Family):
 
 
 class Poisson(Family):
-    title = "Poisson regression"
+    name = "poisson"
 
     def link(self, mean: Array) -> Array:
         return np.log(mean)
@@ -113,7 +113,7 @@ class Poisson(Family):
 class Gamma(Poisson):
     """With the logarithm for a link, which is not the canonical one."""
 
-    title, has_dispersion = "Gamma regression", True
+    name, has_dispersion = "gamma", True
 
     def variance(self, mean: Array) -> Array:
         return np.square(mean)
@@ -139,7 +139,7 @@ class Gamma(Poisson):
 class Multinomial(Binomial):
     """The first class has a linear predictor of zero."""
 
-    title = "Multinomial logistic regression"
+    name = "multinomial"
 
     def link(self, mean: Array) -> Array:
         return np.log(mean) - np.log1p(-mean.sum(axis=0))

@@ -95,7 +95,7 @@ class Likelihood(Objective[Fit]):
 
     def _designs(self, fit: Fit) -> Iterator[tuple[Design, float]]:
         """The weighted least-squares problems of Fisher scoring, with the unit of their weights."""
-        newton, (X, y, weights, _) = self.newton, self.newton.data
+        newton, X, (_, y, weights, _) = self.newton, self.newton.columns.X, self.newton.data
         for information, score in self.family.working_problems(y, newton.mean(fit)):
             information = np.maximum(information, max(_LEAST_WEIGHT * information.mean(), _EPS))
             own_weights = information if weights is None else information * weights

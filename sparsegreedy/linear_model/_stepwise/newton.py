@@ -66,30 +66,35 @@ class Fit:
     n_iter: int = 0
 
     @cached_property
-    def cholesky(self) -> tuple[Array, Array, bool]:
-        """R for the Hessian with a unit diagonal, the scales that give it that, and whether
-        it is well conditioned. A singular one is damped."""
-        scales = 1 / np.sqrt(np.maximum(self.hessian.diagonal(), 1e-300))
+    def cholesky(self) -> tuple[Array, Array]:
+        """R for the Hessian with a unit diagonal, and the scales that give it that.
+
+        A singular one is damped, by as little as will do.
+        """
+        scales = np.maximum(self.hessian.diagonal(), 1e-300) ** -0.5
         unit, damping = self.hessian * scales * scales[:, None], 0.0
         triangle, has_failed = lapack.dpotrf(unit) if unit.size else (unit, False)
         while has_failed:
             damping = max(100 * damping, 1e-15 * len(unit))
             triangle, has_failed = lapack.dpotrf(unit + damping * np.eye(len(unit)))
-        is_sound = not unit.size or lapack.dpocon(triangle, 1.0)[0] > _MIN_RCOND
-        return triangle, scales, is_sound and not damping
+        return triangle, scales
+
+    @property
+    def is_well_conditioned(self) -> bool:
+        return not self.coef.size or lapack.dpocon(self.cholesky[0], 1.0)[0] > _MIN_RCOND
 
     def solve(self, gradient: Array) -> tuple[Array, float]:
         """Newton's step for the coefficients, and the fall in the deviance that it forecasts."""
         if not gradient.size:
             return gradient, 0.0
-        triangle, scales, _ = self.cholesky
+        triangle, scales = self.cholesky
         step = scales * lapack.dpotrs(triangle, scales * gradient.ravel())[0]
         fall, step = float(step @ gradient.ravel()), step.reshape(gradient.shape)
         return step if self.basis is None else step @ self.basis.T, fall
 
     def covariance_root(self) -> Array:
         """A matrix whose product with its transpose is the covariance of the flat `coef`."""
-        triangle, scales, _ = self.cholesky
+        triangle, scales = self.cholesky
         root = scales[:, None] * lapack.dtrtri(triangle)[0] if triangle.size else triangle
         return root if self.basis is None else np.kron(np.eye(len(self.coef)), self.basis) @ root
 
@@ -124,7 +129,7 @@ class Newton:
         first, is_warm = self._restrict(start, terms), start is not self.empty
         if is_warm and first.deviance > self.empty.deviance + self.tolerance(self.empty.deviance):
             return self.fit(self.empty, terms, can_win)
-        if not first.cholesky[2]:
+        if not first.is_well_conditioned:
             first = self._orthonormalise(first)
         fit = self._descend(first, can_win, _MAX_WARM_TRIES if is_warm else _MAX_TRIES)
         if is_warm and fit is not None and not fit.is_converged:

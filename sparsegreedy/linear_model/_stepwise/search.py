@@ -77,11 +77,9 @@ class Stepwise:
             full = self._start((*self.forced, *others))
             return self._prune(full) if self.is_bounded else self._descend(full, adds=False)
         first = self._start(self.forced)
-        if self.is_bounded:
-            return (
-                self._fill(first) if direction == "forward" else self._exchange(self._fill(first))
-            )
-        return self._forward(first) if direction == "forward" else self._descend(first, adds=True)
+        if not self.is_bounded:
+            return self._forward(first) if direction == "forward" else self._descend(first)
+        return self._fill(first) if direction == "forward" else self._exchange(self._fill(first))
 
     def criterion(self, deviance: Any, n_terms: Any, n_groups: int) -> Any:
         return self.objective.misfit(deviance) + self.penalty(n_terms, n_groups)
@@ -112,14 +110,16 @@ class Stepwise:
 
         return cost
 
-    def _descend(self, model: Model, adds: bool) -> Model:
+    def _descend(self, model: Model, adds: bool = True) -> Model:
         """Take the step that lowers the criterion most, until none does."""
         seen = {frozenset(model.groups)}
         while True:
-            limit = _cost(model, self.criterion)
+            # A group that the others can stand in for leaves, though that changes nothing.
+            tied = model.fit.deviance + self.objective.tolerance(model.fit.deviance)
+            limit = self.criterion(tied, len(model.fit.terms), len(model.groups))
             best = self._remove(model, self.criterion, limit)
             if adds:
-                limit = limit if best is None else _cost(best, self.criterion)
+                limit = _cost(best or model, self.criterion)
                 best = self._add(model, self.criterion, limit, self.min_gain) or best
             if best is None and self.min_gain:
                 best = self._remove(model, _deviance, model.fit.deviance + self.min_gain)
@@ -245,7 +245,7 @@ class Stepwise:
                 groups = (*model.groups, group) if adds else [g for g in model.groups if g != group]
                 fit = objective.refit(start, self._terms(groups), partial(can_win, group))
                 if fit is not None and can_win(group, fit.deviance, len(fit.terms)):
-                    best, winner = Model(tuple(groups), fit), group
+                    best, winner = self._model(fit), group
                     limit = _cost(best, cost)
         if best is None:
             return None
@@ -255,9 +255,10 @@ class Stepwise:
         return best._replace(steps=(*model.steps, step))
 
     def _start(self, groups: tuple[int, ...]) -> Model:
+        return self._model(self.objective.refit(self.objective.empty, self._terms(groups)))
+
+    def _model(self, fit: Any) -> Model:
         """Without the groups that add nothing to those before them."""
-        fit = self.objective.refit(self.objective.empty, self._terms(groups))
-        assert fit is not None
         return Model(tuple(dict.fromkeys(self.owners[fit.terms].tolist())), fit)
 
     def _terms(self, groups: Collection[int]) -> Array:

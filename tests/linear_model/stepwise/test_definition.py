@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn.datasets import load_breast_cancer
 
-from sparsegreedy.linear_model import GreedyClassifier, GreedyRegressor
+from sparsegreedy.linear_model import GreedyClassifier, GreedyRegressor, GreedyRegressorCV
 
 from .definition import FAMILIES, Definition, coded, draw, estimator, make_frame
 from .record_step import CASES, RECORD, as_frame
@@ -179,6 +179,25 @@ def test_exchanges_find_the_best_subset_that_forward_selection_misses(
     X, y = map(load(name).get, ["X", "target"])
     forward, both = (GreedyRegressor(size, direction=way).fit(X, y) for way in ("forward", "both"))
     assert forward.steps_[-1]["deviance"] > both.steps_[-1]["deviance"] == pytest.approx(rss)
+
+
+@families
+def test_a_category_that_another_one_implies_leaves(family):
+    X, y = make_frame(family, 0, n=1000)
+    X = pd.DataFrame({"capital": np.where(X.town == "Oslo", "yes", "no"), "town": X.town, "a": X.a})
+    for direction in "backward", "both":
+        model = estimator(family, direction=direction, criterion="aic", include=["a"]).fit(X, y)
+        assert chosen(model, X) in [("a", "capital"), ("a", "town")]
+
+
+def test_a_solvers_model_lists_its_features_as_steps():
+    X, y = make_frame("gaussian", 0, with_text=False)
+    truth = Definition("gaussian", coded(X), y, "ebic", include=("c",))
+    model = GreedyRegressor(4, solver="swap", include=["c"]).fit(X, y)
+    assert assert_steps_are_refits(model, truth, ["c"]) == chosen(model, X)
+    model = GreedyRegressorCV().fit(X, y)
+    assert [step["feature"] for step in model.steps_] == list(chosen(model, X))
+    assert model.steps_[-1]["criterion"] == pytest.approx(model.mse_path_.mean(axis=1).min())
 
 
 def test_backward_takes_each_target_on_its_own(design):
