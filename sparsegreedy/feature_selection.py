@@ -22,7 +22,7 @@ from ._estimators.targets import TARGET_TYPES, Targets
 from ._problem.request import number_groups
 from ._runtime.validation import Array, check_choice, check_count, check_indices
 from ._runtime.weights import zero_weights
-from ._tables import from_tensor
+from ._tables import from_tensor, is_frame, select_columns
 from .linear_model import GreedyClassifier, GreedyRegressor
 
 __all__ = ["GreedySelector"]
@@ -162,7 +162,11 @@ class GreedySelector(SolverParamsMixin, SelectorMixin, BaseEstimator):
 
     def transform(self, X: Any) -> Any:
         """The kept columns of `X`, which has the shape (n_samples, n_features)."""
-        return super().transform(as_in_fit(self, X))
+        kept = super().transform(X := as_in_fit(self, X))
+        if type(kept) is type(X) and is_frame(X) and hasattr(self, "_levels"):
+            # Beside text, scikit-learn makes objects of a polars frame's numbers.
+            return select_columns(X, np.flatnonzero(self.support_).tolist())
+        return kept
 
     def inverse_transform(self, X: Any) -> Any:
         """Put the selected features back in their places, with zeros for the others.

@@ -1,5 +1,6 @@
 """The parameter `categorical_features`: which columns are categories, and their levels."""
 
+import re
 from collections.abc import Collection, Hashable
 from contextlib import suppress
 from typing import Any, TypeAlias
@@ -26,6 +27,8 @@ Levels: TypeAlias = dict[int, list[Hashable]]
 
 # Text with more different numbers than this, and few other words, is numbers with flaws.
 _MANY_NUMBERS, _MIN_NUMBER_SHARE = 10, 0.75
+_FORMATTED_NUMBER = re.compile(r"[-+]?[$€£¥]? ?[-+]?\d[\d,. ]*[%$€£]?")
+_MISSING_MARKS = frozenset({"", "?", "-", ".", "na", "n/a", "#n/a", "null"})
 # With more levels than this, and fewer than two rows for each, a column is an identifier.
 _MANY_LEVELS = 100
 
@@ -47,6 +50,9 @@ def find_levels(X: Any, listed: Any, unused: Collection[int], unused_rows: Array
     else:
         listed = find_positions(listed, column_labels(X) or (), "categorical_features", "X")
         positions = sorted(check_indices(listed, "categorical_features", len(columns)))
+        _check_unlisted(
+            [c for j, c in enumerate(columns) if j not in positions and j not in unused]
+        )
     return {j: _levels(columns[j], unused_rows) for j in positions if j not in unused}
 
 
@@ -63,27 +69,45 @@ def with_codes(X: Any, levels: Levels, unused_rows: Array | None = None) -> Any:
 
 
 def _is_category(column: Column) -> bool:
-    if column.is_declared_numeric or column.kind not in (Kind.TEXT, Kind.CATEGORY):
+    if not _holds_labels(column) or column.holds_times:
         return False
-    values = [value for value in _distinct(column, column.values) if not is_missing(value)]
-    if column.holds_times or all(isinstance(value, bool) for value in values):
+    values = [*column.levels] or _distinct(column, column.values)
+    values = [value for value in values if not is_missing(value)]
+    if all(isinstance(value, bool | np.bool_) for value in values):
         return False
     words = [value for value in values if not _is_number(value)]
-    n_numbers = len(values) - len(words)
     if not words:
         warn(
             f"{column.title} has {'text' if column.kind is Kind.TEXT else 'categories'}, all of "
             "them numbers, and is read as a quantity. To code its levels, list it in "
-            "categorical_features; otherwise convert it to a dtype of numbers",
+            "categorical_features, with any other categories; otherwise convert it to numbers"
         )
-    elif column.kind is Kind.TEXT and n_numbers > max(
-        _MANY_NUMBERS, _MIN_NUMBER_SHARE * len(values)
-    ):
+    elif column.kind is Kind.TEXT and _are_flawed_numbers(len(values), words):
         raise ValueError(
-            f"{column.title} has numbers as text, and also {words[0]!r}. Convert it to numbers, "
-            "or list it in categorical_features if each value is a level"
+            f"{column.title} has numbers as text, and {words[0]!r} cannot be read as one. Convert "
+            "it to numbers, or list it in categorical_features if each value is a level"
         )
     return bool(words)
+
+
+def _check_unlisted(columns: list[Column]) -> None:
+    for column in filter(_holds_labels, columns):
+        values = [] if column.holds_times else _distinct(column, column.values)
+        if not all(is_missing(value) or _is_number(value) for value in values):
+            raise ValueError(f"{column.title} must hold numbers, or be in categorical_features too")
+
+
+def _holds_labels(column: Column) -> bool:
+    return not column.is_declared_numeric and column.kind in (Kind.TEXT, Kind.CATEGORY)
+
+
+def _are_flawed_numbers(n_values: int, words: list[Any]) -> bool:
+    """Whether a column with these `words` among its different values was meant as numbers."""
+    texts = [str(word).strip() for word in words]
+    if n_values - len(words) > 2 and all(text.lower() in _MISSING_MARKS for text in texts):
+        return True
+    n_numbers = n_values - sum(not _FORMATTED_NUMBER.fullmatch(text) for text in texts)
+    return n_numbers > max(_MANY_NUMBERS, _MIN_NUMBER_SHARE * n_values)
 
 
 def _is_number(value: Any) -> bool:

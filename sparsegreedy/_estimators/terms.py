@@ -6,6 +6,7 @@ A column of numbers is one term. A category has a term for each level but its fi
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
+from numbers import Integral
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -113,6 +114,16 @@ class Features(NamedTuple):
     def name_of_group(self, term: int) -> Any:
         j = int(self.terms.owners[term])
         return self.terms.column_name(j) if self.groups is None else self.groups[j]
+
+    def check_bound(self, bound: Any) -> None:
+        """The solver checks it too, but would call the terms columns."""
+        if self.terms.widest is None or not isinstance(bound, Integral):
+            return
+        if (n_terms := len(self.options.include)) > int(bound) >= 0:
+            raise ValueError(
+                f"include has {n_terms} terms, more than n_nonzero_coefs={bound}; a category has "
+                "one for each level but its first"
+            )
 
     @contextmanager
     def naming_missing_values(self) -> Iterator[None]:

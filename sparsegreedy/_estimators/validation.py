@@ -74,6 +74,8 @@ def validate(
 def as_in_fit(estimator: Any, X: Any) -> Any:
     """`X` with its labels checked and its unused columns cleared. A frame stays a frame."""
     X = from_tensor(X, "X")
+    if hasattr(type(X), "collect") and not hasattr(X, "shape"):
+        raise TypeError("X is a lazy frame; call its collect() first")
     labels = getattr(estimator, "_column_labels", None)
     if find_order(X, 1, labels, "X", "the X given to fit") is not None:
         raise ValueError("the columns of X must be in the same order as they were in fit")

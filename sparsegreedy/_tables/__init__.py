@@ -16,6 +16,7 @@ from .labels import (
     find_positions,
     has_names,
     row_labels,
+    select_columns,
     take,
 )
 from .table import Column, Kind, Table, is_frame, is_missing, replace_columns
@@ -41,5 +42,6 @@ __all__ = [
     "masked_as_nan",
     "replace_columns",
     "row_labels",
+    "select_columns",
     "take",
 ]

@@ -114,11 +114,17 @@ def take(data: Any, axis: int, order: list[int] | None) -> Any:
     """`data` in that order. Without one, or with another length, it comes back as it is."""
     if order is None or np.shape(data)[axis : axis + 1] != (len(order),):
         return data
-    if hasattr(data, "iloc"):
-        return data.take(np.array(order), axis=axis)
     if axis and is_frame(data):
-        return as_narwhals(data)[:, order].to_native()
+        return select_columns(data, order)
+    if hasattr(data, "iloc"):
+        return data.take(np.array(order))
     return np.take(data.toarray() if sparse.issparse(data) else data, order, axis)
+
+
+def select_columns(frame: Any, positions: list[int]) -> Any:
+    if hasattr(frame, "iloc"):
+        return frame.take(np.array(positions, np.intp), axis=1)
+    return as_narwhals(frame)[:, positions].to_native()
 
 
 def _as_labels(labels: Any) -> Labels:

@@ -96,6 +96,7 @@ class GreedyModel(SolverParamsMixin, MultiOutputMixin, RegressorMixin, Explained
         check_flag(self.fit_intercept, "fit_intercept")
         check_flag(self.shared_support, "shared_support")
         self._check_categories(features.terms)
+        features.check_bound(bound)
         Y, (include, exclude, groups) = y.reshape(len(y), -1), features.options
         samples = Samples.weighted(features.X, Y, read_weights(sample_weight, len(y)))
         return samples, Rules(

@@ -41,7 +41,7 @@ class GreedyClassifier(ClassifierMixin, GeneralisedModel):
         the empty model's deviance.
     n_candidates : int, "auto" or None, default "auto"
         How many of the best-ranked features each step refits. ``"auto"`` is 8, and up to 32
-        for few rows. None refits all.
+        where their scores are close to the best. None refits all.
     class_weight : dict or "balanced", optional
         A weight for each class, or the same total weight for all. The criterion and the
         standard errors allow for it.

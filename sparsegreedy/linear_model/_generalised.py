@@ -44,6 +44,7 @@ class GeneralisedModel(ExplainedModel):
 
     def _search(self, features: Features, response: Response) -> tuple[Array, Array]:
         """Select and fit. Returns the coefficients and the intercept of each linear predictor."""
+        features.check_bound(self.n_nonzero_coefs)
         include, exclude, groups = features.options
         rules = Rules(
             get_solver("ols"),

@@ -10,11 +10,13 @@ from .._runtime.validation import Array
 from ._least_squares.design import Design, Model, column_norms
 from ._least_squares.problem import Problem
 from ._response import Response
-from ._stepwise import MAX_ITER, Fit, Gaussian, Newton
+from ._stepwise import FAMILIES, MAX_ITER, SEPARATED_SHARE, Fit, Gaussian, Newton
 
 # At a maximum of the likelihood, Newton's next step moves no linear predictor. If there is none,
 # it moves those of the separated samples by 1 or more, however little that gains.
-_SEPARATING_STEP, _SEPARATED_SHARE = 0.5, 1e-6
+_SEPARATING_STEP = 0.5
+# Up to this multiple of the model's variance, or four standard errors over 1, draws no remark.
+_MAX_DISPERSION = 1.5
 
 
 class Estimates(NamedTuple):
@@ -32,6 +34,7 @@ class Estimates(NamedTuple):
     separating: tuple[int, ...] = ()  # the terms whose coefficients would grow without end
     is_converged: bool = True
     n_iter: int = 1
+    overdispersion: float = 1.0  # y's variance over the model's, if that is clearly above 1
 
 
 def least_squares_estimates(
@@ -82,7 +85,7 @@ def estimates_of(newton: Newton, response: Response, fit: Fit) -> Estimates:
     """Take a fit to its last digits, with its standard errors."""
     family, lead = response.family, newton.n_lead
     # Classes that are barely separated take very many steps to get from here to zero.
-    is_converged = fit.is_converged or fit.deviance < _SEPARATED_SHARE * newton.empty.deviance
+    is_converged = fit.is_converged or fit.deviance < SEPARATED_SHARE * newton.empty.deviance
     step, separating = fit.solve(fit.gradient)[0], fit.terms[:0]
     if is_converged and not family.has_dispersion and _separates(newton, fit, step):
         is_growing = np.abs(step[:, lead:]).max(axis=0) > _SEPARATING_STEP / 5 / step.shape[1]
@@ -91,6 +94,7 @@ def estimates_of(newton: Newton, response: Response, fit: Fit) -> Estimates:
     last = newton.evaluate(fit.terms, coef, fit.basis, expected=True)
     df, to_user = response.n_free(coef.size), newton.columns.to_user_units(fit.terms)
     with np.errstate(all="ignore"):
+        overdispersion = _overdispersion(newton, response, last, df)
         root = _covariance_root(newton, response, last, df).reshape(*coef.shape, coef.size)
         coef, root = coef @ to_user.T, (to_user @ root).reshape(coef.size, coef.size)
     return Estimates(
@@ -106,6 +110,7 @@ def estimates_of(newton: Newton, response: Response, fit: Fit) -> Estimates:
         tuple(separating.tolist()),
         fit.is_converged or bool(separating.size) or family.uses_t,
         max(fit.n_iter, 1),
+        overdispersion,
     )
 
 
@@ -133,6 +138,23 @@ def _separates(newton: Newton, fit: Fit, step: Array) -> bool:
         return False
     reach = newton.reduce(lambda block, _: float(np.abs(step @ block).max()), max, fit.terms)
     return reach > _SEPARATING_STEP
+
+
+def _overdispersion(newton: Newton, response: Response, fit: Fit, df: float) -> float:
+    """From Pearson's statistic. For the gamma family the criterion takes the deviance for that."""
+    family, (_, y, weights, _) = response.family, newton.data
+    if family.name not in FAMILIES or df < 1 or fit.deviance <= newton.rounding:
+        return 1.0
+    mean = newton.mean(fit)
+    pearson = np.average(
+        np.square(family.score(y, mean)) / family.curvature(mean, mean), 1, weights
+    )
+    total = float(pearson[0]) * newton.total
+    n_free = df * response.n_observations / (df + fit.coef.size)
+    ratio = (
+        total / fit.deviance if family.has_dispersion else total * response.deviance_unit / n_free
+    )
+    return ratio if ratio > max(_MAX_DISPERSION, 1 + 4 * (2 / n_free) ** 0.5) else 1.0
 
 
 def _covariance_root(newton: Newton, response: Response, fit: Fit, df: float) -> Array:

@@ -129,16 +129,17 @@ def _spell(value: float, spec: str) -> str:
 
 def describe_trouble(estimates: Estimates, terms: Terms) -> str | None:
     """What makes the estimates unfit to report, if anything does."""
+    has_classes = estimates.family in ("binomial", "multinomial")
     if not estimates.is_converged:
-        return f"Newton's method did not converge in {estimates.n_iter} steps; raise max_iter."
+        cause = "The classes may be separated; if not, raise" if has_classes else "Raise"
+        return f"Newton's method did not converge in {estimates.n_iter} steps. {cause} max_iter."
     if not estimates.separating:
         return None
     names = terms.names(list(estimates.separating))
     listed = ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
-    is_counts = estimates.family == "poisson"
     return (
-        f"{'Rows with zero counts' if is_counts else 'Classes'} are separated, wholly or in part, "
-        f"by {listed}. The coefficients of those terms would grow without end, so they were "
+        f"{'Classes' if has_classes else 'Rows with zero counts'} are separated, wholly or in "
+        f"part, by {listed}. The coefficients of those terms would grow without end, so they were "
         "stopped at large values. Predictions hold, but their standard errors do not."
     )
 
@@ -177,6 +178,11 @@ def summarise(
         notes = ["The p-values and 95% intervals are valid if these rows were not used in fit."]
     if len(shown) > len(estimates.terms):
         notes.append("A term with nan does not vary in these rows.")
+    if estimates.overdispersion > 1:
+        notes.append(
+            f"y varies {estimates.overdispersion:.3g} times as much as this family allows, so "
+            "noise can pass for a feature. See overdispersion in the manual."
+        )
     more = _WEIGHT_NOTES.get(estimates.weight_kind or ""), describe_trouble(estimates, terms)
     notes += filter(None, more)
     return Summary(heading, index, coef.ravel(), std_err.ravel(), estimates.df, notes)

@@ -14,13 +14,14 @@ columns         the chosen terms, a block of rows at a time
 from .families import FAMILIES, Binomial, Family, Gaussian, Multinomial
 from .least_squares import LeastSquares
 from .likelihood import Likelihood
-from .newton import MAX_ITER, Data, Fit, Newton
+from .newton import MAX_ITER, SEPARATED_SHARE, Data, Fit, Newton
 from .search import DIRECTIONS, Step, Stepwise
 
 __all__ = [
     "DIRECTIONS",
     "FAMILIES",
     "MAX_ITER",
+    "SEPARATED_SHARE",
     "Binomial",
     "Data",
     "Family",

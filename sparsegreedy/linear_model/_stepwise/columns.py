@@ -14,7 +14,7 @@ ReadBlock: TypeAlias = Callable[[slice], Array]
 
 _N_MEDIAN_ROWS = 255
 # Converted terms are kept if they take at most this share of X's memory, or this many bytes.
-_KEPT_SHARE, _SMALL_BYTES = 0.6, 2**25
+_KEPT_SHARE, _SMALL_BYTES = 0.5, 2**23
 _SPARE_TERMS = 16
 
 
@@ -30,6 +30,8 @@ class Columns:
         self.n_lead, (self.n_rows, n_terms) = int(fit_intercept), X.shape
         self.shift, self.scale = np.zeros(n_terms), np.zeros(n_terms)  # a scale of 0 is unknown
         x_bytes = X.data.nbytes if sparse.issparse(X) else X.nbytes
+        if isinstance(X, np.ndarray) and X.flags.fortran:  # as from a frame; it is read in place
+            x_bytes = 0
         n_bytes = min(max(_KEPT_SHARE * x_bytes, _SMALL_BYTES), working_bytes() / 2)
         self.max_kept = min(int(n_bytes / (8 * self.n_rows)), n_terms + 1)
         self.kept = np.ones((1, self.n_rows))  # the ones, and then converted terms
@@ -98,9 +100,10 @@ class Columns:
         by_rows = self.X[:, terms].tocsr() if sparse.issparse(self.X) else None
 
         def read(rows: slice) -> Array:
-            values = self.X[rows, terms] if by_rows is None else by_rows[rows].toarray()
-            block = np.ones((lead + len(terms), len(values)))
-            np.subtract(values.T, shift, out=block[lead:])
+            values = self.X.T[terms, rows] if by_rows is None else by_rows[rows].toarray().T
+            block = np.empty((lead + len(terms), values.shape[1]))
+            block[:lead] = 1
+            np.subtract(values, shift, out=block[lead:])
             block[lead:] /= scale
             return block
 

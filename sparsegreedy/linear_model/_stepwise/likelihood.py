@@ -1,6 +1,7 @@
 """The deviance of a generalised linear model, as the objective of a stepwise search."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,9 @@ from .._least_squares.design import Design
 from .._least_squares.problem import Problem
 from .._least_squares.rules import Rules
 from .._least_squares.samples import Samples
-from .newton import Fit, Newton
-from .objective import CanWin, Forecast, Objective, wald_statistics
+from .families import Binomial
+from .newton import SEPARATED_SHARE, Fit, Newton
+from .objective import WIDE_GROUP, CanWin, Forecast, Objective, wald_statistics
 
 # A sample that is fitted all but perfectly keeps this share of the mean weight in a ranking, so
 # that its working residual is finite.
@@ -22,7 +24,8 @@ _LEAST_WEIGHT, _EPS = 1e-10, float(np.finfo(float).eps)
 _SURE_CANDIDATES, _MOST_CANDIDATES, _SCORE_MARGIN = 8, 32, 3.0
 # Candidates share their first Newton step if they have at most this many terms in all.
 _MAX_SHARED_TERMS = 64
-# A ranking on the samples costs about this many steps of a solve, and two for each chosen term.
+# A ranking on the samples costs about this many steps of a solve, two more for each chosen term,
+# and more again for the products of the terms within each group.
 _STEPS_PER_RANKING = 32
 
 
@@ -43,13 +46,14 @@ class Likelihood(Objective[Fit]):
         self.screens, self.empty = n_candidates == "auto", newton.empty
         self.n_candidates = _MOST_CANDIDATES if self.screens else n_candidates
         self.n, self.unit, self.weight_unit, self.n_threads = n, unit, weight_unit, n_threads
+        self.sizes = np.bincount(rules.groups)
         # The first ranking's design also finds NaN and constant columns.
         self._first = [next(self._designs(self.empty))]
         self.is_usable = ~rules.barred & (self._first[0][0].dictionary.norms > 0)
 
     def forecast_additions(self, fit: Fit, chosen: Sequence[int], room: int) -> Forecast:
         """With the fit's weights and working residuals, the OLS score is Rao's score statistic."""
-        scores, total = np.zeros(self.rules.groups.max() + 1), 0.0
+        scores, total = np.zeros(len(self.sizes)), 0.0
         is_first = self._first and not len(fit.terms) and len(fit.coef) == 1
         designs, self._first = self._first if is_first else self._designs(fit), []
         for design, unit in designs:
@@ -63,8 +67,9 @@ class Likelihood(Objective[Fit]):
         likely = np.where(scores > 0, fit.deviance - scores, np.inf)
         least = np.zeros(len(likely))
         if self.screens:
-            rest = np.argsort(likely, kind="stable")[_SURE_CANDIDATES:]
-            least[rest] = fit.deviance - _SCORE_MARGIN * scores[rest]
+            least = fit.deviance - _SCORE_MARGIN * scores
+            best = np.argsort(likely, kind="stable")[:_SURE_CANDIDATES]
+            least[best[self.sizes[best] <= WIDE_GROUP]] = 0
         return Forecast(likely, least)
 
     def forecast_removals(self, fit: Fit, places: list[Array]) -> Forecast:
@@ -72,7 +77,7 @@ class Likelihood(Objective[Fit]):
         flat = [(firsts + at).ravel() for at in places]
         losses = wald_statistics(fit.covariance_root(), fit.coef.ravel(), flat)
         # Wald's statistic can be far too small, but is seldom much too large.
-        share = 0.0 if self.n_candidates is None else 0.5
+        share = 0.5 if self.n_candidates is not None and fit.deviance else 0.0
         return Forecast(fit.deviance + losses, fit.deviance + share * losses)
 
     def prepare(self, fit: Fit, new_terms: Array) -> Fit:
@@ -80,7 +85,12 @@ class Likelihood(Objective[Fit]):
         return self.newton.extend(fit, new_terms) if is_shared else fit
 
     def refit(self, start: Fit, terms: Array, can_win: CanWin | None = None) -> Fit | None:
-        return self.newton.fit(start, terms, None if self.n_candidates is None else can_win)
+        fit = self.newton.fit(start, terms, None if self.n_candidates is None else can_win)
+        # All models that separate the classes are tied, wherever Newton's method has stopped.
+        if fit is not None and isinstance(self.family, Binomial):
+            is_separated = fit.deviance < SEPARATED_SHARE * self.empty.deviance
+            return replace(fit, deviance=0.0) if is_separated else fit
+        return fit
 
     def misfit(self, deviance: Any) -> Any:
         if self.family.has_dispersion:
@@ -100,6 +110,11 @@ class Likelihood(Objective[Fit]):
             information = np.maximum(information, max(_LEAST_WEIGHT * information.mean(), _EPS))
             own_weights = information if weights is None else information * weights
             samples = Samples.weighted(X, (score / information)[:, None], own_weights)
-            size, n_threads = _STEPS_PER_RANKING + 2 * len(fit.terms), self.n_threads
-            problem = Problem(samples, self.rules, bool(newton.n_lead), n_threads, 0, size)
+            size = (
+                _STEPS_PER_RANKING + 2 * len(fit.terms) + int(self.sizes @ self.sizes) // X.shape[1]
+            )
+            n_paths = int(self.sizes.max() > WIDE_GROUP)  # which also gains from a Gram matrix
+            problem = Problem(
+                samples, self.rules, bool(newton.n_lead), self.n_threads, n_paths, size
+            )
             yield problem.design(ranks_once=True), samples.weight_unit

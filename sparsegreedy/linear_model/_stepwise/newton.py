@@ -20,6 +20,8 @@ from .objective import CanWin
 T = TypeVar("T")
 
 MAX_ITER = 100
+# Classes are separated if less than this share of the empty model's deviance is left.
+SEPARATED_SHARE = 1e-6
 # Each try shortens a step more than the last. From a model whose classes are separated, Newton's
 # method can crawl. So a start that needs more than a few tries gives way to the empty model.
 _MAX_TRIES, _MAX_WARM_TRIES = 15, 3
@@ -33,6 +35,8 @@ _MIN_RCOND = 1e-9
 # the whole fall is at most twice that, by duality. A few outlying rows can hold a forecast further
 # down. After a first step it was within the second margin in 99% of trials on real data.
 _SURE_MARGIN, _LIKELY_MARGIN = 2.0, 8.0
+# That does not hold near a model with less than this share of the empty one's deviance.
+_NEARLY_SEPARATED = 0.1
 # A step is broad if no row can have more than about one part in this many of its forecast.
 _BROAD_STEP = 256
 # A block stays in cache. Threads share out parts, each of which is some of the blocks.
@@ -119,19 +123,24 @@ class Newton:
         start = self.evaluate(np.empty(0, np.intp), coef)
         if start.deviance == np.inf:
             raise ValueError("y or offset is too large for the deviance to be finite; rescale it")
-        self.empty = self._descend(start, None, _MAX_TRIES) or start
+        self.empty = self._descend(start, _MAX_TRIES, None, np.inf) or start
 
     def tolerance(self, deviance: float) -> float:
         return _TOLERANCE * deviance + self.rounding
 
     def fit(self, start: Fit, terms: Array, can_win: CanWin | None = None) -> Fit | None:
         """From `start`, which may have other terms. None once the fit cannot win."""
+        is_clear = (
+            start is not self.empty and start.deviance > _NEARLY_SEPARATED * self.empty.deviance
+        )
+        margin = _LIKELY_MARGIN if is_clear else np.inf
         first, is_warm = self._restrict(start, terms), start is not self.empty
         if is_warm and first.deviance > self.empty.deviance + self.tolerance(self.empty.deviance):
             return self.fit(self.empty, terms, can_win)
         if not first.is_well_conditioned:
             first = self._orthonormalise(first)
-        fit = self._descend(first, can_win, _MAX_WARM_TRIES if is_warm else _MAX_TRIES)
+        n_tries = _MAX_WARM_TRIES if is_warm else _MAX_TRIES
+        fit = self._descend(first, n_tries, can_win, margin)
         if is_warm and fit is not None and not fit.is_converged:
             return self.fit(self.empty, terms, can_win)
         return fit
@@ -210,14 +219,16 @@ class Newton:
         with np.errstate(all="ignore"):
             return reduce(combine, self.map_parts(run, range(n_parts)))
 
-    def _descend(self, fit: Fit, can_win: CanWin | None, n_tries: int) -> Fit | None:
+    def _descend(self, fit: Fit, n_tries: int, can_win: CanWin | None, margin: float) -> Fit | None:
         for n_iter in range(self.max_iter + 1):
             step, fall = fit.solve(fit.gradient)
             tolerance = self.tolerance(fit.deviance)
             if fall <= tolerance or n_iter == self.max_iter:
                 break
             reach = np.abs(step).sum()  # no term exceeds 1, so no predictor moves by more
-            if can_win is not None and self._is_hopeless(fit, step, fall, n_iter, can_win):
+            if can_win is not None and self._is_hopeless(
+                fit, step, fall, can_win, margin if n_iter else np.inf
+            ):
                 return None
             if can_win is not None and fall * reach <= tolerance:  # the forecast is that close
                 coef, deviance = fit.coef + step, fit.deviance - fall
@@ -233,13 +244,13 @@ class Newton:
         return replace(fit, is_converged=fall <= tolerance, n_iter=n_iter)
 
     def _is_hopeless(
-        self, fit: Fit, step: Array, fall: float, n_iter: int, can_win: CanWin
+        self, fit: Fit, step: Array, fall: float, can_win: CanWin, margin: float
     ) -> bool:
         """Whether the fit can be given up, with a `step` that forecasts this `fall`."""
         size, reach = len(fit.terms), np.abs(step).sum()
         if can_win(fit.deviance - fall, size):
             return False
-        margin = _SURE_MARGIN if reach < 1 else _LIKELY_MARGIN if n_iter else np.inf
+        margin = _SURE_MARGIN if reach < 1 else margin
         if margin < np.inf and not can_win(fit.deviance - margin * fall, size):
             return True
         if fall < _BROAD_STEP * reach**2 * self.row_information:

@@ -9,6 +9,9 @@ import numpy as np
 from ..._runtime.validation import Array
 from .._least_squares.dependence import triangle_of
 
+# A group of more terms than this is costly to refit, and is refitted only if it may well win.
+WIDE_GROUP = 16
+
 
 class HasDeviance(Protocol):
     @property

@@ -12,7 +12,7 @@ from ..._runtime.threads import check_cancelled
 from ..._runtime.validation import Array
 from .._least_squares.criterion import Penalty
 from .._least_squares.rules import Rules
-from .objective import Objective
+from .objective import WIDE_GROUP, Objective
 
 DIRECTIONS = ("forward", "backward", "both")
 
@@ -75,7 +75,10 @@ class Stepwise:
         if direction == "backward":
             others = (g for g in np.flatnonzero(self.sizes).tolist() if g not in self.forced)
             full = self._start((*self.forced, *others))
-            return self._prune(full) if self.is_bounded else self._descend(full, adds=False)
+            if self.is_bounded:
+                return self._prune(full)
+            is_as_in_r = self.penalty.name != "ebic"
+            return self._descend(full, adds=False) if is_as_in_r else self._backward(full)
         first = self._start(self.forced)
         if not self.is_bounded:
             return self._forward(first) if direction == "forward" else self._descend(first)
@@ -95,6 +98,18 @@ class Stepwise:
                 best, limit = larger, len(larger.groups) + _LOOK_AHEAD
             model = larger
         return best
+
+    def _backward(self, model: Model) -> Model:
+        """The best model on the way down. With few rows, the first minimum may fit only noise."""
+        best, least = model, np.inf
+        while True:
+            smaller = self._remove(model, self.criterion)
+            is_eligible = smaller is None or _gain(smaller, model) >= self.min_gain
+            if is_eligible and (value := _cost(model, self.criterion)) <= least:
+                best, least = model, value
+            if smaller is None:
+                return best
+            model = smaller
 
     def _entry_cost(self, model: Model) -> Cost:
         """The lowest deviance enters, of the groups that lower the criterion if there are any.
@@ -201,7 +216,9 @@ class Stepwise:
         groups = np.flatnonzero(likely < np.inf)
         costs = cost(likely[groups], len(fit.terms) + self.sizes[groups], n_groups)
         groups = groups[np.argsort(costs, kind="stable")[: objective.n_candidates]]
-        moves = [Move(g, least[g], len(fit.terms) + 1) for g in groups.tolist()]
+        # The terms of a wide group are taken to be independent of one another, but for one.
+        fewest = np.maximum(len(fit.terms) + 1, (self.sizes - 1) * (self.sizes > WIDE_GROUP))
+        moves = [Move(g, least[g], min(fewest[g], len(fit.terms) + room)) for g in groups.tolist()]
 
         def checked(deviance: float, n_terms: int, n_groups: int) -> Any:
             is_allowed = deviance < ceiling and 0 < n_terms - len(fit.terms) <= room

@@ -143,7 +143,12 @@ class Definition:
         model = (*self.include, *(g for g in self.groups if g not in self.include))
         while size and len(model) > size:
             model = min(self.smaller(model), key=self.deviance)
-        return model if size else self._descend(model, self.smaller)
+        if size or self.criterion != "ebic":
+            return model if size else self._descend(model, self.smaller)
+        path = [model]
+        while options := self.smaller(path[-1]):
+            path.append(min(options, key=self.value))
+        return min(path, key=self.value)
 
     def both(self):
         return self._descend(self.include, lambda model: self.smaller(model) + self.larger(model))

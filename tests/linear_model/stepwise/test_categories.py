@@ -111,7 +111,9 @@ def test_bad_columns_are_named_and_change_nothing(model, form):
         ({"e": np.where(rows == 9, np.inf, X.e)}, "'e' of X contains infinity"),
         ({"id": [f"n{i}" for i in rows]}, "'id' of X has 600 levels in 600 rows.*exclude"),
         ({"id": [f"n{i % 590}" for i in rows]}, "'id' of X has 590 levels"),
-        ({"c": ["?", *map(str, X.c[1:])]}, r"'c' of X has numbers as text, and also '\?'"),
+        ({"c": ["?", *map(str, X.c[1:])]}, r"'c' of X has numbers as text, and '\?' cannot"),
+        ({"c": ["NA", *map(str, rows[1:] % 4)]}, "'c' of X has numbers as text, and 'NA'"),
+        ({"c": [f"$1,{i % 60:03}" for i in rows]}, "'c' of X has numbers as text"),
     ]:
         frame = form({name: list(values) for name, values in (dict(X) | columns).items()})
         with pytest.raises(ValueError, match=message):
@@ -126,7 +128,7 @@ def test_bad_columns_are_named_and_change_nothing(model, form):
 def test_bad_lists_of_categories_are_refused(model):
     for listed, data, message in [
         (None, X, "'town' of X must hold numbers"),
-        (["town"], X, "'pet' of X must hold numbers"),
+        (["town"], X, "'pet' of X must hold numbers, or be in categorical_features"),
         (["city"], X, "categorical_features names 'city'"),
         ([8], X, "categorical_features has index 8"),
         ([0], sparse.csr_array(TERMS), "not a sparse X"),
@@ -190,6 +192,7 @@ def test_a_selector_counts_columns_and_passes_text_on(selector, form, library):
     selector = changed(selector, n_features_to_select=4, include=["town"])
     kept = selector.set_output(transform=library).fit_transform(form(X), y)
     assert kept.shape == (600, 4) and list(kept["town"]) == list(X.town)
+    assert list(kept.dtypes) == list(form(X)[list(kept.columns)].dtypes)
     assert selector.order_[0] == 2 and list(kept.columns) == list(X.columns[selector.support_])
     assert make_pipeline(selector, GreedyClassifier()).fit(form(X), y).score(form(X), y) > 0.7
 
@@ -199,3 +202,14 @@ def test_a_selector_with_groups_and_categories_keeps_its_bound_on_columns():
     for bound in range(9):
         selector = GreedySelector(bound, feature_groups=groups).fit(X, y)
         assert bound - 1 <= selector.n_features_to_select_ <= bound
+
+
+@models
+def test_a_bound_that_is_too_small_for_a_category_speaks_of_terms(model):
+    with pytest.raises(ValueError, match="include has 2 terms"):
+        type(model)(1, include=["town"]).fit(X, y)
+
+
+def test_the_levels_of_the_dtype_say_that_numbers_are_labels():
+    cylinders = pd.Categorical(np.array(["4", "6"])[y], ["4", "6", "rotary"])
+    assert list(GreedyRegressor().fit(pd.DataFrame({"c": cylinders}), X.a).term_names_) == ["c[6]"]

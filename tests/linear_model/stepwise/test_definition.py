@@ -266,3 +266,19 @@ def test_pure_noise_gives_no_feature(family, shape, weighting):
         weights = 100 * rng.lognormal(size=len(y)) if weighting == "sample_weight" else None
         sizes.append(estimator(family, **options).fit(X, y, weights).n_nonzero_coefs_)
     assert sizes.count(0) >= 9
+
+
+def test_backward_gets_past_a_full_model_that_fits_noise():
+    draws = [np.random.default_rng(seed) for seed in range(10)]
+    model = GreedyClassifier(direction="backward")
+    sizes = [model.fit(rng.normal(size=(50, 25)), np.arange(50) % 2).support_.size for rng in draws]
+    assert sizes.count(0) >= 9
+
+
+@pytest.mark.filterwarnings("ignore:Classes are separated")
+def test_backward_from_a_separated_model_is_still_the_definition():
+    X, y = load_breast_cancer(return_X_y=True)
+    model = GreedyClassifier(direction="backward", criterion="aic")
+    found = model.fit(X, y).support_
+    assert len(found) == 24  # as in R
+    assert_array_equal(found, model.set_params(n_candidates=None).fit(X, y).support_)

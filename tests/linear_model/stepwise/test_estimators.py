@@ -211,7 +211,7 @@ def test_a_level_without_events_is_named_and_spoils_no_other_term(family):
 
 
 def test_a_fit_that_does_not_converge_warns():
-    with pytest.warns(ConvergenceWarning, match="did not converge in 2 steps; raise max_iter"):
+    with pytest.warns(ConvergenceWarning, match="did not converge in 2 steps.*raise max_iter"):
         model = GreedyClassifier(max_iter=2).fit(*make_arrays("binomial"))
     assert model.n_iter_ == 2 and "did not converge" in str(model.summary())
 
@@ -227,7 +227,10 @@ X, y = make_arrays("binomial", (40, 10))
         (GreedyClassifier(), (X, [None, *"ab" * 19, "a"]), "missing label"),
         (GreedyClassifier(), (X, [np.nan, *"ab" * 19, "a"]), "missing label"),
         (GreedyClassifier(), (X, [1, "a"] * 20), "text beside others"),
-        (GreedyClassifier(), (X, X[:, 0]), "continuous"),
+        (GreedyClassifier(), (X, X[:, 0]), "continuous.*successes out of trials"),
+        (GreedyClassifier(), (X, np.c_[y, 1 - y]), "2 columns.*successes out of trials"),
+        (GreedyClassifier(), (X, np.arange(40)), "40 different values in 40 rows"),
+        (GreedyClassifier(), (pl.LazyFrame(X), y), "call its collect"),
         (GreedyClassifier(), (np.where(X > 2, np.nan, X), y), r"column \d of X contains NaN"),
         (GreedyClassifier(), (sparse.eye_array(40) * np.inf, y), "column 0 of X contains inf"),
         (GreedyClassifier(class_weight={2: 1}), (X, y), "class_weight names 2"),

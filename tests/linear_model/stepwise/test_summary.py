@@ -193,3 +193,24 @@ def test_what_has_no_table_says_so():
                 model.summary(*arguments)
     with pytest.raises(ValueError, match=r"classes \[1, 2\], but had \[0, 1\]"):
         GreedyClassifier().fit(X, y).summary(X, y + 1)
+
+
+def test_it_remarks_on_overdispersion():
+    rng = np.random.default_rng(0)
+    X, weights = rng.normal(size=(2000, 3)), rng.uniform(10, 90, 2000)
+    for family, wider in (
+        ("poisson", rng.negative_binomial(1, 0.1, 2000)),
+        ("gamma", rng.lognormal(0, 1.5, 2000)),
+    ):
+        for w in None, weights:
+            assert "varies" not in str(
+                estimator(family).fit(X, draw(family, X[:, 0], rng), w).summary()
+            )
+            assert "times as much as this family allows" in str(
+                estimator(family).fit(X, wider, w).summary()
+            )
+    model = estimator("poisson", 1, weight_kind="survey").fit(
+        X, y := rng.negative_binomial(1, 0.1, 2000), 1
+    )
+    expected = sm.GLM(y, sm.add_constant(X[:, model.support_]), GLM_FAMILIES["poisson"])
+    assert_allclose(model.summary().to_frame().std_err, expected.fit(cov_type="HC0").bse, rtol=1e-6)
