@@ -42,6 +42,11 @@ class CentredMatrix(ImplicitMatrix):
         weighted = self.roots[:, None] * vectors
         return self.shifted.correlate(weighted) - np.outer(self.rest, weighted.sum(axis=0))
 
+    def gram(self, indices: Array) -> Array:
+        chosen, rest = self.shifted.matrix[:, indices].astype(float), self.rest[indices]
+        products = (chosen.T @ (sparse.diags_array(self.weights) @ chosen)).toarray()
+        return products - self.weights.sum() * np.outer(rest, rest)
+
     def column_norms(self) -> Array:
         matrix, n_columns = self.shifted.matrix, self.shape[1]
         owners, weights = np.repeat(np.arange(n_columns), self.counts), self.weights[matrix.indices]

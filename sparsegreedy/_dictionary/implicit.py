@@ -36,6 +36,11 @@ class ImplicitMatrix(ABC):
     def column_norms(self) -> Array:
         """``np.linalg.norm(A, axis=0)``, in float64."""
 
+    def gram(self, indices: Array) -> Array:
+        """``A[:, indices].T @ A[:, indices]`` in float64, for a real A."""
+        columns = np.array([self.column(j) for j in indices], float)
+        return columns @ columns.T
+
 
 class SparseMatrix(ImplicitMatrix):
     def __init__(self, matrix: Any, dtype: np.dtype[Any]) -> None:
@@ -67,6 +72,10 @@ class SparseMatrix(ImplicitMatrix):
 
     def correlate(self, vectors: Array) -> Array:
         return (self.adjoint @ vectors).astype(np.result_type(self.dtype, vectors), copy=False)
+
+    def gram(self, indices: Array) -> Array:
+        chosen = self.matrix[:, indices].astype(float)
+        return (chosen.T @ chosen).toarray()
 
     def column_norms(self) -> Array:
         """By blocks of columns, each with about the same number of entries."""

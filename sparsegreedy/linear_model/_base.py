@@ -142,7 +142,7 @@ class GreedyModel(SolverParamsMixin, MultiOutputMixin, RegressorMixin, Explained
         self.n_nonzero_coefs_ = int(sizes[0]) if is_flat else sizes
         self._estimates = self.steps_ = stacked = None
         if len(chosen) == 1:
-            stacked = design.stacked_triangle(chosen[0], [0])
+            stacked = design.triangle_for_summary(chosen[0])
             estimates = least_squares_estimates(problem, design, models[0], stacked, weight_kind)
             self._estimates = estimates._asdict()
         return stacked

@@ -82,7 +82,7 @@ class GeneralisedModel(ExplainedModel):
             with progress_bar(None, "step", self.progress) as advance:
                 search = Stepwise(objective, rules, penalty, self.min_gain, advance)
                 model = search.run(self.direction)
-            return estimates_of(newton, response, newton.fit_afresh(model.fit.terms)), model.steps
+            return estimates_of(newton, response, newton.finish(model.fit)), model.steps
 
     @property
     def _chosen(self) -> Array:

@@ -226,15 +226,15 @@ class GreedyRegressor(GreedyModel):
 
     def _is_stepwise(self, features: Features, rules: Rules, chooses: bool) -> bool:
         """Whether the stepwise search selects, and not the solver on its own."""
-        obstacles = {
-            f"the solver {rules.solver!r}; use 'ols'": not rules.is_forward_selection,
-            "positive=True": rules.request.positive,
-            "shared_support=True": rules.request.shared_support,
-        }
-        obstacle = next((name for name, is_there in obstacles.items() if is_there), None)
+        obstacle = None
+        if not rules.is_forward_selection:
+            obstacle = "the solver {!r}; use 'ols'"
+        elif rules.request.positive or rules.request.shared_support:
+            obstacle = "positive=True" if rules.request.positive else "shared_support=True"
         if self.direction == "forward":
             # Only that search weighs a category's gain against its number of levels.
             return chooses and obstacle is None and features.terms.widest is not None
         if obstacle is not None:
-            raise ValueError(f"direction={self.direction!r} cannot be combined with {obstacle}")
+            cause = obstacle.format(rules.solver)
+            raise ValueError(f"direction={self.direction!r} cannot be combined with {cause}")
         return True

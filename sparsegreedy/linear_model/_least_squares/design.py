@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
+from scipy.linalg import lapack
 
 from ..._core import Status
 from ..._dictionary import (
@@ -16,10 +17,11 @@ from ..._dictionary import (
     centre_without_copy,
     is_safe,
 )
+from ..._runtime.threads import single_threaded_blas
 from ..._runtime.validation import Array, check_finite, rounding_level
 from .samples import Samples
 
-_SMALL_COPY_BYTES = 2**22
+_SMALL_COPY_BYTES, _SMALL_QR_ENTRIES = 2**22, 2**12
 
 
 class Model(NamedTuple):
@@ -100,6 +102,34 @@ class Design:
         exponents = np.frexp(y_norm[y_norm > 0])[1] - x_exponents[:, None]
         if ((exponents < limits.minexp) | (exponents >= limits.maxexp)).any():
             raise out_of_range(self.Y.dtype)
+
+    def triangle_for_summary(self, support: Array) -> Array:
+        """`stacked_triangle` for the first target, in a small part of the solve's time.
+
+        It comes from inner products, unless they would lose over two fifths of the digits.
+        """
+        size, matrix, y_norm = len(support), self.dictionary.matrix, self.y_norm[0]
+        if len(self.Y) * size < _SMALL_QR_ENTRIES or not y_norm:
+            return self.stacked_triangle(support, [0])
+        gram, y = np.ones((size + 1, size + 1)), self.Y[:, :1] / y_norm
+        with single_threaded_blas(), np.errstate(all="ignore"):
+            if isinstance(matrix, np.ndarray):
+                columns = self.dictionary.columns(support).astype(float, copy=False)
+                gram[:size, :size], gram[:size, size:] = columns.T @ columns, columns.T @ y
+            else:
+                norms = (
+                    np.ones((size, 1))
+                    if self.dictionary.unit
+                    else self.dictionary.norms[support, None]
+                )
+                gram[:size, :size] = matrix.gram(support) / norms / norms.T
+                gram[:size, size:] = matrix.correlate(y)[support] / norms
+            triangle, has_failed = lapack.dpotrf(gram)
+            rcond = 0.0 if has_failed else lapack.dpocon(triangle, 1.0)[0]
+            if not rcond > np.finfo(self.Y.dtype).eps ** 0.4:
+                return self.stacked_triangle(support, [0])
+        triangle[:, size] *= y_norm
+        return triangle
 
     def stacked_triangle(self, support: Array, targets: list[int]) -> Array:
         """R for the unit columns with the targets beside them."""

@@ -8,7 +8,7 @@ import numpy as np
 from ..._engine.routes.regression import LEAST_BLOCK_ROWS, MAX_PARTS
 from ..._kernels import engine_for
 from ..._runtime.config import block_length
-from ..._runtime.threads import check_cancelled, for_each
+from ..._runtime.threads import Map, check_cancelled, for_each
 from ..._runtime.validation import Array
 from .design import Centre
 from .samples import Rows, Samples, as_index
@@ -61,17 +61,17 @@ class Reader:
     """Takes moments about a shift close to the mean, so that centring cancels few digits.
 
     NaN, infinity and overflow pass silently into the sums, where the caller finds them.
+    A `pool` serves in place of new threads.
     """
 
-    def __init__(self, samples: Samples, fit_intercept: bool) -> None:
-        self.samples, self.fit_intercept = samples, fit_intercept
+    def __init__(self, samples: Samples, fit_intercept: bool, pool: Map | None = None) -> None:
+        self.samples, self.fit_intercept, self.pool = samples, fit_intercept, pool
         X, Y, weights, _ = samples
         self.x_shift, self.y_shift = np.zeros(X.shape[1]), np.zeros(Y.shape[1])
         if fit_intercept:
             rows = np.linspace(0, len(Y) - 1, _N_SHIFT_ROWS).astype(np.intp)
             if weights is not None:
-                passed = np.cumsum(weights)
-                rows = np.searchsorted(passed, np.linspace(0, passed[-1], _N_SHIFT_ROWS + 1)[1:])
+                rows = _spread_by_weight(weights)
             with np.errstate(all="ignore"):
                 mean, self.y_shift = _mean(X[rows]), _mean(Y[rows])
                 # Columns that lie around zero are read where they are.
@@ -82,6 +82,16 @@ class Reader:
         share = self.fit_intercept / moments.total
         x_mean, y_mean = self.x_shift + share * moments.x, self.y_shift + share * moments.y
         return Centre(x_mean, y_mean, float(moments.total))
+
+    def products(self, moments: Moments, features: Array, shift: Array) -> tuple[Array, Array]:
+        """ZᵀWZ and ZᵀWy for the first target, where Z is ones beside ``X[:, features] - shift``."""
+        gram = np.empty((len(features) + 1,) * 2)
+        gram[0] = gram[:, 0] = np.r_[moments.total, moments.x[features]]
+        gram[1:, 1:] = moments.xx[np.ix_(features, features)]
+        products = np.r_[moments.y[0], moments.xy[features, 0]] + self.y_shift[0] * gram[0]
+        change = np.eye(len(gram))
+        change[1:, 0] = self.x_shift[features] - shift
+        return change @ gram @ change.T, change @ products
 
     def moments(self, parts: Sequence[Rows], n_threads: int) -> list[Moments]:
         """The moments of each part. They do not depend on the number of threads."""
@@ -103,7 +113,10 @@ class Reader:
             with np.errstate(all="ignore"):
                 sums[position] = self._sum(tasks[position][1], residuals)
 
-        for_each(run, range(len(tasks)), min(n_threads, len(tasks)))
+        if self.pool is None or n_threads == 1:
+            for_each(run, range(len(tasks)), min(n_threads, len(tasks)))
+        else:
+            self.pool(run, range(len(tasks)))
         pieces: list[list[Moments]] = [[] for _ in parts]
         for (i, _), piece in zip(tasks, sums, strict=True):
             pieces[i].append(piece)
@@ -189,6 +202,15 @@ class Reader:
                 block *= roots[:, None]
                 targets *= roots[:, None]
             yield roots, block, targets
+
+
+def _spread_by_weight(weights: Array) -> Array:
+    """Rows at even steps of the running total of the weights, or the heaviest of some nearby."""
+    size = max(len(weights) // _N_SHIFT_ROWS**2 * 16, 1)
+    passed = np.cumsum(np.add.reduceat(weights, np.arange(0, len(weights), size)))
+    firsts = size * np.searchsorted(passed, np.linspace(0, passed[-1], _N_SHIFT_ROWS + 1)[1:])
+    nearby = np.minimum(firsts[:, None] + np.arange(size), len(weights) - 1)
+    return firsts + weights[nearby].argmax(axis=1)
 
 
 def _mean(rows: Array) -> Array:

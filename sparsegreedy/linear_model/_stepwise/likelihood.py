@@ -47,6 +47,7 @@ class Likelihood(Objective[Fit]):
         self.n_candidates = _MOST_CANDIDATES if self.screens else n_candidates
         self.n, self.unit, self.weight_unit, self.n_threads = n, unit, weight_unit, n_threads
         self.sizes = np.bincount(rules.groups)
+        self._ranked: tuple[Fit, Problem] | None = None  # the last ranking's
         # The first ranking's design also finds NaN and constant columns.
         self._first = [next(self._designs(self.empty))]
         self.is_usable = ~rules.barred & (self._first[0][0].dictionary.norms > 0)
@@ -82,7 +83,9 @@ class Likelihood(Objective[Fit]):
 
     def prepare(self, fit: Fit, new_terms: Array) -> Fit:
         is_shared = 0 < len(new_terms) <= _MAX_SHARED_TERMS and len(fit.coef) == 1
-        return self.newton.extend(fit, new_terms) if is_shared else fit
+        if not is_shared:
+            return fit
+        return self._from_ranking(fit, new_terms) or self.newton.extend(fit, new_terms)
 
     def refit(self, start: Fit, terms: Array, can_win: CanWin | None = None) -> Fit | None:
         fit = self.newton.fit(start, terms, None if self.n_candidates is None else can_win)
@@ -106,15 +109,30 @@ class Likelihood(Objective[Fit]):
     def _designs(self, fit: Fit) -> Iterator[tuple[Design, float]]:
         """The weighted least-squares problems of Fisher scoring, with the unit of their weights."""
         newton, X, (_, y, weights, _) = self.newton, self.newton.columns.X, self.newton.data
+        size = _STEPS_PER_RANKING + 2 * len(fit.terms) + int(self.sizes @ self.sizes) // X.shape[1]
+        n_paths = int(self.sizes.max() > WIDE_GROUP)  # which also gains from a Gram matrix
+        options = bool(newton.n_lead), self.n_threads, n_paths, size, newton.map_parts
+        self._ranked = None
         for information, score in self.family.working_problems(y, newton.mean(fit)):
             information = np.maximum(information, max(_LEAST_WEIGHT * information.mean(), _EPS))
             own_weights = information if weights is None else information * weights
             samples = Samples.weighted(X, (score / information)[:, None], own_weights)
-            size = (
-                _STEPS_PER_RANKING + 2 * len(fit.terms) + int(self.sizes @ self.sizes) // X.shape[1]
-            )
-            n_paths = int(self.sizes.max() > WIDE_GROUP)  # which also gains from a Gram matrix
-            problem = Problem(
-                samples, self.rules, bool(newton.n_lead), self.n_threads, n_paths, size
-            )
+            problem = Problem(samples, self.rules, *options)
+            self._ranked = fit, problem
             yield problem.design(ranks_once=True), samples.weight_unit
+
+    def _from_ranking(self, fit: Fit, new_terms: Array) -> Fit | None:
+        """With a canonical link, the sums that ranked the candidates are the derivatives too."""
+        ranked, problem = self._ranked or (None, None)
+        if ranked is not fit or problem is None or self.family.has_dispersion:
+            return None
+        if problem.reader is None or problem.moments is None:
+            return None
+        terms, columns = np.concatenate([fit.terms, new_terms]), self.newton.columns
+        columns.reader(terms)  # which finds their shifts and scales
+        gram, products = problem.reader.products(problem.moments, terms, columns.shift[terms])
+        first, unit = 1 - columns.n_lead, problem.samples.weight_unit
+        factors = 1 / np.r_[1, columns.scale[terms]][first:]
+        hessian = gram[first:, first:] * factors * factors[:, None] * unit
+        coef = np.hstack([fit.coef, np.zeros((1, len(new_terms)))])
+        return Fit(terms, coef, fit.deviance, unit * factors * products[None, first:], hessian)

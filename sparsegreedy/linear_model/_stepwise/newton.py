@@ -27,6 +27,8 @@ SEPARATED_SHARE = 1e-6
 _MAX_TRIES, _MAX_WARM_TRIES = 15, 3
 # A fit has converged when a step would lower the deviance by less than this share of it.
 _TOLERANCE = 1e-11
+# A candidate's last step is taken on trust if its forecast errs by less than this share.
+_FORECAST_TOLERANCE = 1e-8
 # The rounding of a deviance, as a share of the sum of the samples' information.
 _ROUNDING, _EPS = 1e-13, float(np.finfo(float).eps)
 # With a Hessian worse conditioned than this, the terms are made orthonormal first.
@@ -37,8 +39,11 @@ _MIN_RCOND = 1e-9
 _SURE_MARGIN, _LIKELY_MARGIN = 2.0, 8.0
 # That does not hold near a model with less than this share of the empty one's deviance.
 _NEARLY_SEPARATED = 0.1
-# A step is broad if no row can have more than about one part in this many of its forecast.
-_BROAD_STEP = 256
+# Separation takes a linear predictor past 20 or so, and with it some coefficient past this.
+_MODEST_COEF = 10.0
+# A step is broad if no row can have more than about one part in this many of its forecast. No
+# outlier holds that down, so it needs a smaller margin.
+_BROAD_STEP, _BROAD_MARGIN = 256, 3.0
 # A block stays in cache. Threads share out parts, each of which is some of the blocks.
 _BLOCK_ENTRIES, _MIN_BLOCK_ROWS, _MAX_PARTS = 2**18, 256, 32
 
@@ -130,23 +135,30 @@ class Newton:
 
     def fit(self, start: Fit, terms: Array, can_win: CanWin | None = None) -> Fit | None:
         """From `start`, which may have other terms. None once the fit cannot win."""
-        is_clear = (
-            start is not self.empty and start.deviance > _NEARLY_SEPARATED * self.empty.deviance
-        )
-        margin = _LIKELY_MARGIN if is_clear else np.inf
-        first, is_warm = self._restrict(start, terms), start is not self.empty
-        if is_warm and first.deviance > self.empty.deviance + self.tolerance(self.empty.deviance):
-            return self.fit(self.empty, terms, can_win)
-        if not first.is_well_conditioned:
+        empty, is_warm = self.empty, start is not self.empty
+        ceiling = empty.deviance + self.tolerance(empty.deviance) if is_warm else np.inf
+        is_clear = is_warm and start.deviance > _NEARLY_SEPARATED * empty.deviance
+        first = self._restrict(start, terms)
+        if first.deviance <= ceiling and not first.is_well_conditioned:
             first = self._orthonormalise(first)
-        n_tries = _MAX_WARM_TRIES if is_warm else _MAX_TRIES
-        fit = self._descend(first, n_tries, can_win, margin)
-        if is_warm and fit is not None and not fit.is_converged:
-            return self.fit(self.empty, terms, can_win)
-        return fit
+        if first.deviance <= ceiling:
+            n_tries = _MAX_WARM_TRIES if is_warm else _MAX_TRIES
+            fit = self._descend(first, n_tries, can_win, _LIKELY_MARGIN if is_clear else np.inf)
+            if fit is None or fit.is_converged or not is_warm:
+                return fit
+        return self.fit(empty, terms, can_win)
+
+    def finish(self, fit: Fit) -> Fit:
+        """The model that a search has found, with exact derivatives.
+
+        Where classes are separated the coefficients depend on the way to them, and are large.
+        Such a model is fitted afresh.
+        """
+        if np.abs(fit.coef).max(initial=0) > _MODEST_COEF:
+            return self.fit_afresh(fit.terms)
+        return self.fit(self.evaluate(fit.terms, fit.coef), fit.terms) or fit
 
     def fit_afresh(self, terms: Array) -> Fit:
-        """From the empty model, so that the result does not depend on the way to these terms."""
         fit = self.fit(self.empty, terms)
         assert fit is not None
         return fit
@@ -230,7 +242,7 @@ class Newton:
                 fit, step, fall, can_win, margin if n_iter else np.inf
             ):
                 return None
-            if can_win is not None and fall * reach <= tolerance:  # the forecast is that close
+            if can_win is not None and fall * reach <= _FORECAST_TOLERANCE * fit.deviance:
                 coef, deviance = fit.coef + step, fit.deviance - fall
                 return replace(
                     fit, coef=coef, deviance=deviance, gradient=0 * step, is_converged=True
@@ -255,6 +267,8 @@ class Newton:
             return True
         if fall < _BROAD_STEP * reach**2 * self.row_information:
             return False
+        if not can_win(fit.deviance - _BROAD_MARGIN * fall, size):
+            return True
         # The deviance alone costs a third of a full step, and tells how good the forecast is.
         found = self.reduce(
             lambda block, rows: self.deviance(self.predictor(fit.coef + step, block, rows), rows),

@@ -214,3 +214,17 @@ def test_it_remarks_on_overdispersion():
     )
     expected = sm.GLM(y, sm.add_constant(X[:, model.support_]), GLM_FAMILIES["poisson"])
     assert_allclose(model.summary().to_frame().std_err, expected.fit(cov_type="HC0").bse, rtol=1e-6)
+
+
+@pytest.mark.parametrize("form", [np.array, sparse.csr_array])
+@pytest.mark.parametrize("fit_intercept", [True, False])
+@pytest.mark.parametrize("spread", [1, 1e-5])
+def test_a_larger_least_squares_table_keeps_its_digits(form, fit_intercept, spread, design):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(2000, 1)) + spread * rng.normal(1, 1, (2000, 5))
+    X[rng.random(2000) < 0.5] = 0
+    y, weights = X.sum(axis=1) + rng.normal(size=2000), rng.uniform(1, 2, 2000)
+    model = GreedyRegressor(5, fit_intercept=fit_intercept).fit(form(X), y, weights)
+    expected = sm.WLS(y, sm.add_constant(X) if fit_intercept else X, weights).fit()
+    assert_allclose(model.summary().to_frame().std_err, expected.bse, rtol=1e-8)
+    assert model.steps_[-1]["deviance"] == pytest.approx(expected.ssr, rel=1e-9)
