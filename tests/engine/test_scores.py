@@ -38,6 +38,11 @@ def test_the_weighted_gram_matrix(dtype, shape, simd):
     Z = np.c_[roots[:, None] * (X - shift), targets]
     for form in X, np.asfortranarray(X), X.repeat(2, axis=1)[:, ::2], X[::-1].copy()[::-1]:
         assert_allclose(Engine.weighted_gram(form, shift, roots, targets), Z.T @ Z, atol=1e-11)
+    some, p = np.arange(shape[1])[::-3].copy(), shape[1]
+    Z = np.c_[Z[:, :p], Z[:, some], targets]
+    expected = Z.T @ Z
+    expected[:p, :p] *= np.eye(p)
+    assert_allclose(Engine.weighted_gram(X, shift, roots, targets, some), expected, atol=1e-11)
     with pytest.raises(ValueError, match="do not match"):
         Engine.weighted_gram(X, shift, np.r_[roots, 1], targets)
 

@@ -19,35 +19,60 @@ def weighted_gram(
     const double[::1] shift,
     const double[::1] roots,
     const double[:, :] targets,
+    const Py_ssize_t[::1] only_with=None,
 ):
-    """Zᵀ Z, for ``Z = np.c_[roots[:, None] * (X - shift), targets]``."""
+    """Zᵀ Z, for ``Z = np.c_[roots[:, None] * (X - shift), targets]``.
+
+    Given `only_with`, Z has a second copy of those columns before the targets, and the products
+    of two different columns of the first part are left at zero.
+    """
     cdef Py_ssize_t n_rows = X.shape[0], n_columns = X.shape[1]
     if roots.shape[0] != n_rows or targets.shape[0] != n_rows or shift.shape[0] != n_columns:
         raise ValueError("the shapes do not match")
-    cdef Py_ssize_t top = 0, count, r, j, size = n_columns + targets.shape[1]
+    cdef bint is_whole = only_with is None
+    cdef Py_ssize_t top = 0, count, r, j, n_copies = 0 if is_whole else only_with.shape[0]
+    for j in range(n_copies):
+        if not 0 <= only_with[j] < n_columns:
+            raise IndexError("a column is out of range")
+    cdef Py_ssize_t size = n_columns + n_copies + targets.shape[1]
     cdef double[:, ::1] rows = new_rows(SG_RUN, size), gram = new_rows(size, size)
+    cdef double[:, ::1] sums = new_rows(1, size)
+    cdef double* squares = &sums[0, 0]
+    cdef Py_ssize_t first = 0 if is_whole else n_columns
     cdef bint is_by_rows = n_columns > 0 and X.strides[1] == sizeof(either_real)
     cdef const either_real* source
     cdef double* row
+    cdef const double* shifts = &shift[0] if n_columns else NULL
     cdef double root
-    rows[:, :], gram[:, :] = 0, 0
+    rows[:, :], gram[:, :], sums[:, :] = 0, 0, 0
     with nogil:
         while top < n_rows:
             count = min(n_rows - top, <Py_ssize_t> SG_RUN)
             for r in range(count if is_by_rows else 0):
                 source, row, root = &X[top + r, 0], &rows[r, 0], roots[top + r]
+                for j in range(0, n_columns if top + r + SG_RUN < n_rows else 0, 8):
+                    prefetch(<void*> &X[top + r + SG_RUN, j])
                 for j in range(n_columns):
-                    row[j] = root * (source[j] - shift[j])
+                    row[j] = root * (source[j] - shifts[j])
             for j in range(0 if is_by_rows else n_columns):
                 for r in range(top + count, min(top + 2 * count, n_rows), 8):
                     prefetch(<void*> &X[r, j])  # there are too many streams for the processor
                 for r in range(count):
                     rows[r, j] = roots[top + r] * (X[top + r, j] - shift[j])
-            for j in range(n_columns, size):
-                for r in range(count):
-                    rows[r, j] = targets[top + r, j - n_columns]
+            for r in range(count):
+                row = &rows[r, 0]
+                for j in range(n_copies):
+                    row[n_columns + j] = row[only_with[j]]
+                for j in range(targets.shape[1]):
+                    row[n_columns + n_copies + j] = targets[top + r, j]
             top += count
-            add_lower_gram(count, size, &rows[0, 0], rows.shape[1], &gram[0, 0])
+            add_lower_gram(count, first, size, &rows[0, 0], rows.shape[1], &gram[0, 0])
+            for r in range(0 if is_whole else count):
+                row = &rows[r, 0]
+                for j in range(n_columns):
+                    squares[j] += row[j] * row[j]
+        for j in range(first):
+            gram[j, j] = squares[j]
         for r in range(size):
             for j in range(r):
                 gram[j, r] = gram[r, j]
@@ -55,10 +80,11 @@ def weighted_gram(
 
 
 cdef void add_lower_gram(
-    Py_ssize_t n_rows, Py_ssize_t size, double* rows, Py_ssize_t stride, double* gram
+    Py_ssize_t n_rows, Py_ssize_t first, Py_ssize_t size, double* rows, Py_ssize_t stride,
+    double* gram,
 ) noexcept nogil:
-    """gram += rows.T @ rows, in bands of six rows that end at the diagonal's cache line."""
-    cdef Py_ssize_t first = 0, count
+    """gram[first:] += rows.T[first:] @ rows, six rows at a time, to the diagonal's cache line."""
+    cdef Py_ssize_t count
     cdef Mix mix
     while first < size:
         count = min(size - first, <Py_ssize_t> 6)

@@ -64,6 +64,9 @@ class Reader:
     A `pool` serves in place of new threads.
     """
 
+    #: If it `uses_kernel`, two different features are multiplied only if one is among these.
+    only_with: Array | None = None
+
     def __init__(self, samples: Samples, fit_intercept: bool, pool: Map | None = None) -> None:
         self.samples, self.fit_intercept, self.pool = samples, fit_intercept, pool
         X, Y, weights, _ = samples
@@ -82,16 +85,6 @@ class Reader:
         share = self.fit_intercept / moments.total
         x_mean, y_mean = self.x_shift + share * moments.x, self.y_shift + share * moments.y
         return Centre(x_mean, y_mean, float(moments.total))
-
-    def products(self, moments: Moments, features: Array, shift: Array) -> tuple[Array, Array]:
-        """ZᵀWZ and ZᵀWy for the first target, where Z is ones beside ``X[:, features] - shift``."""
-        gram = np.empty((len(features) + 1,) * 2)
-        gram[0] = gram[:, 0] = np.r_[moments.total, moments.x[features]]
-        gram[1:, 1:] = moments.xx[np.ix_(features, features)]
-        products = np.r_[moments.y[0], moments.xy[features, 0]] + self.y_shift[0] * gram[0]
-        change = np.eye(len(gram))
-        change[1:, 0] = self.x_shift[features] - shift
-        return change @ gram @ change.T, change @ products
 
     def moments(self, parts: Sequence[Rows], n_threads: int) -> list[Moments]:
         """The moments of each part. They do not depend on the number of threads."""
@@ -132,15 +125,7 @@ class Reader:
     def _sum(self, rows: Rows, residuals: Residuals | None) -> Moments:
         """With `residuals`, they take the place of the targets, and Σ x xᵀ is left at zero."""
         n_features = len(self.x_shift)
-        is_narrow = n_features <= _MAX_KERNEL_FEATURES and len(self.y_shift) == 1
-        is_aligned = self.samples.X.flags.aligned
-        if (
-            residuals is None
-            and self._copies
-            and is_narrow
-            and is_aligned
-            and _KERNELS.has_fast_gram()
-        ):
+        if residuals is None and self.uses_kernel:
             return self._sum_in_kernel(rows)
         n_targets = len(self.y_shift if residuals is None else residuals.targets)
         total, x, y, yy = 0.0, np.zeros(n_features), np.zeros(n_targets), np.zeros(n_targets)
@@ -166,16 +151,26 @@ class Reader:
     def _sum_in_kernel(self, rows: Rows) -> Moments:
         """For one target. It spares the copy of each block."""
         X, Y, weights, _ = self.samples
-        gram = np.zeros((X.shape[1] + 2,) * 2)
-        size = max(block_length(_KERNEL_ENTRIES, 8) // (X.shape[1] + 4), LEAST_BLOCK_ROWS)
+        n_features = X.shape[1]
+        wanted = np.empty(0, np.intp) if self.only_with is None else self.only_with
+        gram = np.zeros((n_features + len(wanted) + 2,) * 2)
+        size = max(block_length(_KERNEL_ENTRIES, 8) // (len(gram) + 2), LEAST_BLOCK_ROWS)
         for start in range(0, len(rows), size):
             check_cancelled()
             block = X[index := as_index(rows[start : start + size])]
             roots = np.ones(len(block)) if weights is None else np.sqrt(weights[index])
-            others = np.array([roots, roots * (Y[index, 0] - self.y_shift)])
-            gram += _KERNELS.weighted_gram(block, self.x_shift, roots, others.T)
-        ones, y = gram[-2:]
-        return Moments(ones[-2], ones[:-2], ones[-1:], gram[:-2, :-2], y[:-2, None], y[-1:])
+            others = np.array([roots, roots * (Y[index, 0] - self.y_shift)]).T
+            gram += _KERNELS.weighted_gram(block, self.x_shift, roots, others, self.only_with)
+        xx, ones, y = gram[:n_features, :n_features], gram[-2], gram[-1]
+        xx[wanted] = gram[n_features:-2, :n_features]
+        xx[:, wanted] = xx[wanted].T
+        return Moments(ones[-2], ones[:n_features], ones[-1:], xx, y[:n_features, None], y[-1:])
+
+    @property
+    def uses_kernel(self) -> bool:
+        X = self.samples.X
+        is_narrow = X.shape[1] <= _MAX_KERNEL_FEATURES and len(self.y_shift) == 1
+        return self._copies and is_narrow and X.flags.aligned and _KERNELS.has_fast_gram()
 
     @property
     def _copies(self) -> bool:

@@ -1,6 +1,6 @@
 """Chooses the design for a regression: a row for each sample, or the reduced problem."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,6 @@ from ..._core import has_feature
 from ..._engine import routes
 from ..._runtime.config import working_bytes
 from ..._runtime.parallel import count_workers
-from ..._runtime.threads import Map
 from .design import Design, plain_design, uncopied_design
 from .moments import Moments, Reader
 from .reduced import Source, reduced_design
@@ -42,7 +41,7 @@ class Problem:
         n_jobs: int | None,
         n_paths: int,
         size: int | None = None,
-        pool: Map | None = None,
+        make_reader: Callable[[Samples, bool], Reader] = Reader,
     ) -> None:
         self.samples, self.x_exponents = samples.rescaled()
         self.rules, self.fit_intercept = rules, fit_intercept
@@ -62,7 +61,7 @@ class Problem:
         route = routes.choose_for_regression(work)
         self.n_jobs, self.fold_bytes = n_jobs, work.solve_bytes
         self.n_threads = min(count_workers(n_jobs), route.memory().count_threads(work.budget))
-        self.reader = Reader(samples, fit_intercept, pool) if route.reads_moments else None
+        self.reader = make_reader(samples, fit_intercept) if route.reads_moments else None
         self.moments: Moments | None = None  # of all rows
 
     def read(self, parts: Sequence[Rows]) -> list[Moments]:

@@ -7,6 +7,7 @@ objective       what the search asks of an objective
 least_squares   the objective of the regressor
 likelihood      that of a generalised linear model, which is made of:
 families        the link, variance and deviance of each distribution
+ranking         the sums over a tall X that rank the candidates
 newton          the fit of one model
 columns         the chosen terms, a block of rows at a time
 """

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from .._least_squares.samples import Samples
 from .families import Binomial
 from .newton import SEPARATED_SHARE, Fit, Newton
 from .objective import WIDE_GROUP, CanWin, Forecast, Objective, wald_statistics
+from .ranking import RankingReader
 
 # A sample that is fitted all but perfectly keeps this share of the mean weight in a ranking, so
 # that its working residual is finite.
@@ -111,7 +113,11 @@ class Likelihood(Objective[Fit]):
         newton, X, (_, y, weights, _) = self.newton, self.newton.columns.X, self.newton.data
         size = _STEPS_PER_RANKING + 2 * len(fit.terms) + int(self.sizes @ self.sizes) // X.shape[1]
         n_paths = int(self.sizes.max() > WIDE_GROUP)  # which also gains from a Gram matrix
-        options = bool(newton.n_lead), self.n_threads, n_paths, size, newton.map_parts
+        is_plain = not (self.rules.has_groups or self.family.has_dispersion)
+        reader = partial(
+            RankingReader, pool=newton.map_parts, chosen=fit.terms if is_plain else None
+        )
+        options = bool(newton.n_lead), self.n_threads, n_paths, size, reader
         self._ranked = None
         for information, score in self.family.working_problems(y, newton.mean(fit)):
             information = np.maximum(information, max(_LEAST_WEIGHT * information.mean(), _EPS))
@@ -126,7 +132,7 @@ class Likelihood(Objective[Fit]):
         ranked, problem = self._ranked or (None, None)
         if ranked is not fit or problem is None or self.family.has_dispersion:
             return None
-        if problem.reader is None or problem.moments is None:
+        if not isinstance(problem.reader, RankingReader) or problem.moments is None:
             return None
         terms, columns = np.concatenate([fit.terms, new_terms]), self.newton.columns
         columns.reader(terms)  # which finds their shifts and scales

@@ -269,12 +269,13 @@ class Newton:
             return False
         if not can_win(fit.deviance - _BROAD_MARGIN * fall, size):
             return True
+
         # The deviance alone costs a third of a full step, and tells how good the forecast is.
-        found = self.reduce(
-            lambda block, rows: self.deviance(self.predictor(fit.coef + step, block, rows), rows),
-            operator.add,
-            fit.terms,
-        )
+        # Single precision is enough for that, and its exp and log are several times as fast.
+        def deviance(block: Array, rows: slice) -> float:
+            return self.deviance(self.predictor(fit.coef + step, block, rows).astype("f4"), rows)
+
+        found = self.reduce(deviance, operator.add, fit.terms)
         error = abs(fit.deviance - fall - found)
         return error < fall / 8 and not can_win(fit.deviance - 1.05 * fall - 4 * error, size)
 
