@@ -147,9 +147,8 @@ def _levels(column: Column, unused_rows: Array | None) -> list[Hashable]:
 
 
 def _codes(column: Column, levels: list[Hashable], unused_rows: Array | None) -> Array:
-    numbers = dict.fromkeys(_distinct(column, column.values), -1)
-    numbers |= {level: i for i, level in enumerate(levels)}
-    values = column.values.tolist()
+    _distinct(column, column.values)  # which refuses values that cannot be levels, such as lists
+    numbers, values = {level: i for i, level in enumerate(levels)}, column.values.tolist()
     # The narrowest type leaves float32 beside it as it is.
     codes = np.array([numbers.get(v, -1) for v in values], np.min_scalar_type(-len(levels) - 1))
     if unused_rows is not None and unused_rows.shape == codes.shape:

@@ -189,7 +189,8 @@ def thread_pool(n_threads: int) -> Iterator[Map]:
                 results[position] = function(item)
 
         try:
-            helpers = [pool.submit(work) for _ in range(min(n_threads, len(items)) - 1)]
+            contexts = [copy_context() for _ in range(min(n_threads, len(items)) - 1)]
+            helpers = [pool.submit(context.run, work) for context in contexts]
             work()
         finally:
             remaining.clear()

@@ -187,14 +187,9 @@ def replace_columns(data: Any, columns: dict[int, NDArray[Any]]) -> Any:
     """A copy of a matrix with these columns at these positions. A frame stays one."""
     if (frame := as_narwhals(data)) is None:
         array = data if np.ma.isMaskedArray(data) else as_array(data)
-        kind = array.dtype.kind
-        array = array.astype(
-            np.promote_types(array.dtype, "f4")
-            if kind == "f"
-            else float
-            if kind in "biu"
-            else object
-        )
+        is_numeric = array.dtype.kind in "biuf"
+        dtype = np.float32 if array.dtype == np.float32 else float if is_numeric else object
+        array = array.astype(dtype)
         for j, values in columns.items():
             array[:, j] = values
         return array

@@ -85,7 +85,7 @@ class GreedyClassifier(ClassifierMixin, GeneralisedModel):
     deviance_ : float
         The model's deviance.
     n_iter_ : int
-        The Newton steps of its fit.
+        The Newton steps of the final fit, which mostly starts from the search's.
     n_features_in_, feature_names_in_
         As in scikit-learn.
 

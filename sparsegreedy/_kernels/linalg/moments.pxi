@@ -2,7 +2,7 @@
 #
 # NumPy would write the weighted rows to memory, and BLAS would copy them again. Here a few rows at
 # a time are weighted into the first cache, and multiplied where they lie. With 70 columns that
-# takes half as long.
+# takes about half as long.
 
 ctypedef fused either_real:
     float
