@@ -18,7 +18,6 @@ from .._tables import (
     from_tensor,
     is_frame,
     is_missing,
-    replace_columns,
 )
 from .._warnings import warn
 
@@ -44,28 +43,37 @@ def find_levels(X: Any, listed: Any, unused: Collection[int], unused_rows: Array
     table = Table(X, "X")
     if table.ndim != 2 or (is_auto and table.holds_numbers):
         return {}
-    columns = table.columns
-    if is_auto:
-        positions = [j for j, c in enumerate(columns) if j not in unused and _is_category(c)]
-    else:
+    positions: Collection[int] = ()
+    if not is_auto:
         listed = find_positions(listed, column_labels(X) or (), "categorical_features", "X")
-        positions = sorted(check_indices(listed, "categorical_features", len(columns)))
-        _check_unlisted(
-            [c for j, c in enumerate(columns) if j not in positions and j not in unused]
+        positions = set(check_indices(listed, "categorical_features", len(table.columns)))
+    levels = {}
+    for j, column in enumerate(table.one_at_a_time()):
+        if j in unused:
+            continue
+        if _is_category(column) if is_auto else j in positions:
+            levels[j] = _levels(column, unused_rows)
+        elif not is_auto:
+            _check_unlisted(column)
+    return levels
+
+
+def level_numbers(column: Column, levels: list[Hashable], unused_rows: Array | None) -> Array:
+    """For each row, the position of its value in `levels`."""
+    _distinct(column, column.values)  # which refuses values that cannot be levels, such as lists
+    numbers, values = {level: i for i, level in enumerate(levels)}, column.values.tolist()
+    codes = np.array([numbers.get(value, -1) for value in values], np.intp)
+    if unused_rows is not None and unused_rows.shape == codes.shape:
+        codes[unused_rows] = 0
+    if (unknown := np.flatnonzero(codes < 0)).size:
+        if is_missing(level := values[unknown[0]]):
+            raise _missing(column)
+        known = ", ".join(map(repr, levels[:8])) + ", ..." * (len(levels) > 8)
+        raise ValueError(
+            f"{column.title} has the level {level!r}, which was not seen in fit; its levels "
+            f"are {known}"
         )
-    return {j: _levels(columns[j], unused_rows) for j in positions if j not in unused}
-
-
-def with_codes(X: Any, levels: Levels, unused_rows: Array | None = None) -> Any:
-    """`X` with each level replaced by its number. A frame stays one, and `X` is not changed."""
-    if not levels:
-        return X
-    if sparse.issparse(X):
-        raise TypeError("X cannot be sparse, since the model has categorical features")
-    table = Table(X, "X")
-    if table.ndim != 2 or max(levels) >= len(table.columns):
-        return X  # the usual checks name the cause
-    return replace_columns(X, {j: _codes(table.columns[j], levels[j], unused_rows) for j in levels})
+    return codes
 
 
 def _is_category(column: Column) -> bool:
@@ -90,11 +98,11 @@ def _is_category(column: Column) -> bool:
     return bool(words)
 
 
-def _check_unlisted(columns: list[Column]) -> None:
-    for column in filter(_holds_labels, columns):
-        values = [] if column.holds_times else _distinct(column, column.values)
-        if not all(is_missing(value) or _is_number(value) for value in values):
-            raise ValueError(f"{column.title} must hold numbers, or be in categorical_features too")
+def _check_unlisted(column: Column) -> None:
+    if not _holds_labels(column) or column.holds_times:
+        return
+    if not all(is_missing(v) or _is_number(v) for v in _distinct(column, column.values)):
+        raise ValueError(f"{column.title} must hold numbers, or be in categorical_features too")
 
 
 def _holds_labels(column: Column) -> bool:
@@ -144,24 +152,6 @@ def _levels(column: Column, unused_rows: Array | None) -> list[Hashable]:
         return sorted(levels)
     except TypeError:  # numbers beside text
         return sorted(levels, key=str)
-
-
-def _codes(column: Column, levels: list[Hashable], unused_rows: Array | None) -> Array:
-    _distinct(column, column.values)  # which refuses values that cannot be levels, such as lists
-    numbers, values = {level: i for i, level in enumerate(levels)}, column.values.tolist()
-    # The narrowest type leaves float32 beside it as it is.
-    codes = np.array([numbers.get(v, -1) for v in values], np.min_scalar_type(-len(levels) - 1))
-    if unused_rows is not None and unused_rows.shape == codes.shape:
-        codes[unused_rows] = 0
-    if (unknown := np.flatnonzero(codes < 0)).size:
-        if is_missing(level := values[unknown[0]]):
-            raise _missing(column)
-        known = ", ".join(map(repr, levels[:8])) + ", ..." * (len(levels) > 8)
-        raise ValueError(
-            f"{column.title} has the level {level!r}, which was not seen in fit; its levels "
-            f"are {known}"
-        )
-    return codes
 
 
 def _missing(column: Column) -> ValueError:

@@ -11,15 +11,14 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
-from sklearn.utils.validation import validate_data
 
 from .._problem.request import check_request, number_groups
 from .._runtime.config import working_bytes
 from .._runtime.validation import Array, not_finite
-from .._tables import from_tensor, is_frame
-from .categories import Levels, find_levels, with_codes
+from .._tables import Table, from_tensor, is_frame
+from .categories import Levels, find_levels, level_numbers
 from .columns import FeatureOptions
-from .validation import as_in_fit, feature_labels, remember, validate
+from .validation import feature_labels, remember, validate
 
 # Indicators are refused if they take more than the memory budget, and more than this.
 _LARGE_BYTES = 2**31
@@ -75,18 +74,21 @@ class Terms:
         ends = np.cumsum(self.counts)
         return [t for j in columns for t in range(ends[j] - self.counts[j], ends[j])]
 
-    def expand(self, X: Any) -> Any:
-        """`X` has the numbers of the levels, which become indicators."""
-        if not self.levels:
-            return X
-        matrix, first = np.zeros((len(X), len(self.owners)), X.dtype, "F"), 0
-        for j, count in enumerate(self.counts):
+    def encode(self, table: Table, unused_rows: Array | None) -> Array:
+        """The matrix of the terms. It is filled by columns, so that X is copied only once."""
+        dtype = self._dtype(table)
+        self._check_size(table.n_rows, dtype)
+        matrix, first = np.zeros((table.n_rows, len(self.owners)), dtype, "F"), 0
+        for j, column in enumerate(table.one_at_a_time()):
             if j in self.levels:
-                rows = np.flatnonzero(X[:, j])
-                matrix[rows, first - 1 + X[rows, j].astype(np.intp)] = 1
+                codes = level_numbers(column, self.levels[j], unused_rows)
+                rows = np.flatnonzero(codes)
+                matrix[rows, first - 1 + codes[rows]] = 1
             else:
-                matrix[:, first] = X[:, j]
-            first += count
+                matrix[:, first] = column.to_numbers()
+            first += self.counts[j]
+        if unused_rows is not None and len(unused_rows) == len(matrix):
+            matrix[unused_rows] = 0
         return matrix
 
     def check_finite(self, X: Any) -> None:
@@ -101,6 +103,26 @@ class Terms:
             column = X[:, [term]].toarray() if sparse.issparse(X) else X[:, term]
             error = not_finite(column, self.title(self.owners[term]))
             raise ValueError(f"{error}; fill or drop those rows, or list the column in exclude")
+
+    def _dtype(self, table: Table) -> np.dtype[Any]:
+        """Single precision if that is what the columns of numbers need."""
+        columns = enumerate(table.one_at_a_time())
+        dtypes = {column.to_numbers().dtype for j, column in columns if j not in self.levels}
+        dtype = np.result_type(np.int8, *dtypes)
+        if dtype.kind == "c":
+            raise ValueError("Complex data not supported: X must be real")
+        return dtype if dtype == np.float32 else np.dtype(float)
+
+    def _check_size(self, n_rows: int, dtype: np.dtype[Any]) -> None:
+        if not self.counts.any():
+            raise ValueError("X has no terms: each column is a category with one level")
+        n_bytes = n_rows * int(self.counts[list(self.levels)].sum()) * dtype.itemsize
+        if (j := self.widest) is not None and n_bytes > max(working_bytes(), _LARGE_BYTES):
+            raise ValueError(
+                f"{self.title(j)} has {len(self.levels[j])} levels, and the categories would take "
+                f"{n_bytes / 2**20:,.0f} MiB as indicators. Merge its rare levels, list it in "
+                "exclude, or raise working_memory with sparsegreedy.set_config"
+            )
 
 
 class Features(NamedTuple):
@@ -146,35 +168,26 @@ def read_features(
     unused = by_column.unused
     levels = find_levels(X, estimator.categorical_features, set(unused), unused_rows)
     remember(estimator, "_levels", levels)
-    matrix, y = validate(
-        estimator,
-        with_codes(X, levels, unused_rows),
-        y=y,
-        ensure_all_finite=False,
-        unused_columns=unused,
-        unused_rows=unused_rows,
-        **options,
-    )
+    matrix, y = _validate(estimator, X, unused_rows, y=y, unused_columns=unused, **options)
     terms, groups = Terms.of(estimator), by_column.groups
-    _check_size(terms, matrix)
     counts_columns = estimator.n_nonzero_groups is not None and (bool(levels) or is_frame(X))
     by_term = _by_term(by_column, terms, counts_columns) if levels or counts_columns else by_column
     if groups is not None and not isinstance(groups, list | tuple):
         groups = np.asarray(groups).tolist()
-    return Features(terms.expand(matrix), terms, by_term, groups), y
+    return Features(matrix, terms, by_term, groups), y
 
 
 def read_terms(estimator: Any, X: Any, unused_rows: Array | None = None) -> Any:
     """X after `fit`, with a column for each term."""
-    terms = Terms.of(estimator)
-    if terms.levels:
-        X = as_in_fit(estimator, X)
-        if is_frame(X) and hasattr(estimator, "feature_names_in_"):
-            validate_data(estimator, X, reset=False, skip_check_array=True)
-        X = with_codes(X, terms.levels, unused_rows)
-    X = validate(estimator, X, reset=False, ensure_all_finite=False, unused_rows=unused_rows)
-    terms.check_finite(X := terms.expand(X))
+    X = _validate(estimator, X, unused_rows, reset=False)
+    Terms.of(estimator).check_finite(X)
     return X
+
+
+def _validate(estimator: Any, X: Any, unused_rows: Array | None, **options: Any) -> Any:
+    if hasattr(estimator, "_levels"):
+        options["encode"] = lambda table: Terms.of(estimator).encode(table, unused_rows)
+    return validate(estimator, X, ensure_all_finite=False, unused_rows=unused_rows, **options)
 
 
 def _by_term(options: FeatureOptions, terms: Terms, needs_groups: bool) -> FeatureOptions:
@@ -189,17 +202,3 @@ def _by_term(options: FeatureOptions, terms: Terms, needs_groups: bool) -> Featu
         terms.terms_of(request.exclude),
         None if groups is None else groups[terms.owners],
     )
-
-
-def _check_size(terms: Terms, X: Any) -> None:
-    if terms.levels and not terms.counts.any():
-        raise ValueError("X has no terms: each column is a category with one level")
-    if (j := terms.widest) is None:
-        return
-    n_bytes = len(X) * int(terms.counts[list(terms.levels)].sum()) * X.itemsize
-    if n_bytes > max(working_bytes(), _LARGE_BYTES):
-        raise ValueError(
-            f"{terms.title(j)} has {len(terms.levels[j])} levels, and the categories would take "
-            f"{n_bytes / 2**20:,.0f} MiB as indicators. Merge its rare levels, list it in "
-            "exclude, or raise working_memory with sparsegreedy.set_config"
-        )

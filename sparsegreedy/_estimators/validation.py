@@ -1,7 +1,7 @@
 """Converts and checks an estimator's X and y. Every estimator's data comes in through here."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -33,6 +33,7 @@ def validate(
     reset: bool = True,
     unused_columns: Sequence[int] = (),
     unused_rows: Array | None = None,
+    encode: Callable[[Table], Array] | None = None,
     **options: Any,
 ) -> Any:
     """scikit-learn's checks, for dense or sparse samples in either precision.
@@ -41,6 +42,8 @@ def validate(
 
     The `unused_columns` may hold anything, now and in later calls without `reset`. The rows
     where `unused_rows` is True may have missing values; that needs ``ensure_all_finite=False``.
+
+    For an estimator with categories, `encode` makes the matrix, and clears its unused rows.
     """
     if reset:
         labels = column_labels(X) or ()
@@ -50,24 +53,27 @@ def validate(
         remember(estimator, "_unused_columns", list(unused_columns))
     X = as_in_fit(estimator, X)
     if np.ma.isMaskedArray(X):
-        as_numbers(X if unused_rows is None else clear_rows(X, unused_rows), "X")
+        used = X if unused_rows is None else clear_rows(X, unused_rows)
+        if encode is None or np.ma.is_masked(used):
+            as_numbers(used, "X")
     if options.get("y") is not None:
         options["y"] = _as_target(options["y"], unused_rows)
-    table = _table_to_convert(X)
+    table = _table_to_convert(X, has_categories=encode is not None)
     _check_times(estimator, table, reset)
     if table is None:
         checked = validate_data(estimator, X, reset=reset, **_FORMATS, **options)
     else:
         target = {"y": options["y"]} if "y" in options else {}
         validate_data(estimator, X, reset=reset, skip_check_array=True, **target)
-        numbers, options = table.to_numbers(), options | _FORMATS | {"estimator": estimator}
+        numbers = table.to_numbers() if encode is None else encode(table)
+        options = options | _FORMATS | {"estimator": estimator}
         checked = (
             check_X_y(numbers, **options)
             if target
             else check_array(numbers, input_name="X", **options)
         )
     X = _as_sparse_array(checked[0] if "y" in options else checked)
-    X = X if unused_rows is None else clear_rows(X, unused_rows)
+    X = X if unused_rows is None or encode else clear_rows(X, unused_rows)
     return (X, checked[1]) if "y" in options else X
 
 
@@ -103,22 +109,30 @@ def remember(estimator: Any, name: str, value: Any) -> None:
         setattr(estimator, name, value)
 
 
-def _table_to_convert(X: Any) -> Table | None:
+def _table_to_convert(X: Any, has_categories: bool) -> Table | None:
     """X by columns, unless it holds only numbers or is no matrix: scikit-learn handles those."""
-    if sparse.issparse(X) or (isinstance(X, np.ndarray) and X.dtype.kind in "biufc"):
+    if sparse.issparse(X):
+        if has_categories:
+            raise TypeError("X cannot be sparse, since the model has categorical features")
+        return None
+    if not has_categories and isinstance(X, np.ndarray) and X.dtype.kind in "biufc":
         return None
     try:
         table = Table(X, "X")
     except (TypeError, ValueError):
         return None
-    return table if table.ndim == 2 and not table.holds_numbers and table.columns else None
+    is_matrix = table.ndim == 2 and (has_categories or not table.holds_numbers)
+    return table if is_matrix and table.columns else None
 
 
 def _check_times(estimator: Any, table: Table | None, reset: bool) -> None:
     """Dates and durations are read as counts of their unit. Refuse them where that misleads."""
-    unused = set(getattr(estimator, "_unused_columns", ()))
-    used = [column for j, column in enumerate(table.columns) if j not in unused] if table else []
-    times = [column for column in used if column.holds_times]
+    unused, levels = (
+        set(getattr(estimator, "_unused_columns", ())),
+        getattr(estimator, "_levels", {}),
+    )
+    used = {j: c for j, c in enumerate(table.columns) if j not in unused} if table else {}
+    times = [column for j, column in used.items() if j not in levels and column.holds_times]
     for column in times:
         if column.has_nat():
             raise ValueError(

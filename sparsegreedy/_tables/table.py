@@ -1,7 +1,7 @@
 """The columns of an array, a list of rows, a series or a data frame, with names and types."""
 
 import datetime
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from enum import Enum, auto
 from functools import cached_property, partial
 from numbers import Integral, Number
@@ -116,6 +116,10 @@ class Table:
         self.ndim: int = len(self._data.shape) if hasattr(self._data, "shape") else 1
 
     @property
+    def n_rows(self) -> int:
+        return len(self._data)
+
+    @property
     def holds_numbers(self) -> bool:
         """Whether every column has a dtype of numbers. Objects that are numbers do not count."""
         if self._frame is None:
@@ -137,6 +141,12 @@ class Table:
             Column(j, self._title(j), partial(np.asarray, vector), kind)
             for j, vector in enumerate(vectors)
         ]
+
+    def one_at_a_time(self) -> Iterator[Column]:
+        """The columns, each of which lets go of its values when the next is taken."""
+        for column in self.columns:
+            yield column
+            vars(column).pop("values", None)
 
     def to_numbers(self) -> NDArray[Any]:
         """All columns as by `Column.to_numbers`, in a dtype that holds each."""

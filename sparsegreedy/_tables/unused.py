@@ -15,6 +15,8 @@ from .table import Column, Table, as_array, is_frame, replace_columns
 
 # The square of a larger value overflows in float32. Marks for missing data are often that large.
 _LARGEST = 1e18
+# The entries are copied to be checked, in this many parts.
+_N_PARTS = 8
 
 
 def masked_as_nan(data: Any) -> Any:
@@ -58,11 +60,12 @@ def _clear(data: Any, positions: Any, axis: int) -> Any:
             return data
         coords = tuple(index[is_kept] for index in entries.coords)
         return sparse.coo_array((entries.data[is_kept], coords), entries.shape).tocsr()
-    index = (slice(None),) * axis + (positions,)
-    if _is_harmless(array[index]):
+    before = (slice(None),) * axis
+    parts = np.array_split(positions, min(len(positions), _N_PARTS))
+    if all(_is_harmless(array[(*before, part)]) for part in parts):
         return data
     array = array.copy(order="K")
-    array[index] = 0
+    array[(*before, positions)] = 0
     return array
 
 

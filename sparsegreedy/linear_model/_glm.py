@@ -156,6 +156,7 @@ class GreedyGLM(RegressorMixin, GeneralisedModel):
         with thread_pool(1) as pool:
             newton = Newton(data, response.family, True, MAX_ITER, pool)
         empty, eta = newton.empty.deviance, data.X @ self.coef_ + self.intercept_
+        eta = eta if data.rows is None else eta[data.rows]
         deviance = newton.deviance((eta if data.offset is None else eta + data.offset)[None])
         return 1 - deviance / empty if empty > newton.rounding else 0.0
 

@@ -142,7 +142,7 @@ def _separates(newton: Newton, fit: Fit, step: Array) -> bool:
 
 def _overdispersion(newton: Newton, response: Response, fit: Fit, df: float) -> float:
     """From Pearson's statistic. For the gamma family the criterion takes the deviance for that."""
-    family, (_, y, weights, _) = response.family, newton.data
+    family, y, weights = response.family, newton.data.y, newton.data.weights
     if family.name not in FAMILIES or df < 1 or fit.deviance <= newton.rounding:
         return 1.0
     mean = newton.mean(fit)
@@ -158,8 +158,8 @@ def _overdispersion(newton: Newton, response: Response, fit: Fit, df: float) -> 
 
 
 def _covariance_root(newton: Newton, response: Response, fit: Fit, df: float) -> Array:
-    family, (_, y, weights, _), root = response.family, newton.data, fit.covariance_root()
-    is_robust = response.weight_kind == "survey"
+    family, y, weights = response.family, newton.data.y, newton.data.weights
+    root, is_robust = fit.covariance_root(), response.weight_kind == "survey"
     if not (is_robust or family.has_dispersion):
         return root / response.weight_unit**0.5
     weights = np.ones(newton.n_rows) if weights is None else weights

@@ -201,9 +201,7 @@ class GreedyRegressor(GreedyModel):
         chooser = SizeChooser(criterion, select, problem, search)
         if self.direction == "backward":
             check_backward(len(search.usable), chooser.n_rows, self.fit_intercept)
-        kind = self.weight_kind
-        if kind == "auto":
-            kind = "frequency" if samples.has_whole_weights else "precision"
+        kind = samples.default_weight_kind if self.weight_kind == "auto" else self.weight_kind
         n, choices = chooser.count(kind), []
         if chooses:
             choices = chooser.choose(self.weight_kind)

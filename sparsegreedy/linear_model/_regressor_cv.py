@@ -116,7 +116,7 @@ class GreedyRegressorCV(GreedyModel):
             with features.naming_missing_values():
                 search, sizes, errors = cross_validate(problem, splits)
             models = search.fit_sizes(search.teams, sizes)
-            kind = "frequency" if samples.has_whole_weights else "precision"
+            kind = samples.default_weight_kind
             stacked = self._store(features, problem, search.design, models, y.ndim == 1, kind)
             self.mse_path_ = unwrap(errors, y.ndim == 1)
             if stacked is not None:

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from scipy import sparse
 
 from .._runtime.validation import Array
 from .._runtime.weights import check_weights
@@ -40,7 +41,7 @@ class Response(NamedTuple):
         return cls(family, y, offset, weights, unit, kind, counts)
 
     def on_used_rows(self, X: Any) -> tuple[Self, Data]:
-        """Without the rows of zero weight."""
+        """Without the rows of zero weight. A dense X is not copied."""
         if self.weights is None or self.weights.all():
             return self, Data(X, self.y, self.weights, self.offset)
         rows = np.flatnonzero(self.weights)
@@ -50,7 +51,9 @@ class Response(NamedTuple):
             weights=self.weights[rows],
             counts=self.counts[rows] if np.ndim(self.counts) else self.counts,
         )
-        return used.on_used_rows(X[rows])
+        if sparse.issparse(X):
+            return used.on_used_rows(X[rows])
+        return used, Data(X, used.y, used.weights, used.offset, rows)
 
     @property
     def n_used(self) -> int:

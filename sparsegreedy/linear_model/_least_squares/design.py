@@ -34,6 +34,11 @@ class Model(NamedTuple):
     status: Status | None = None  # of the solve, unless it is a step of a longer one
 
 
+def offset_noise(offsets: Array, total: float, dtype: np.dtype[Any]) -> Array:
+    """The norm of the rounding in columns of about these values, for weights with this total."""
+    return 2 * float(np.finfo(dtype).eps) * total**0.5 * np.abs(offsets)
+
+
 class Centre(NamedTuple):
     """The weighted means that were taken off; zeros if there is no intercept."""
 
@@ -43,11 +48,11 @@ class Centre(NamedTuple):
 
     def x_noise(self, dtype: np.dtype[Any]) -> Array:
         """The norm of the rounding that each column had before centring, and so still has."""
-        return 2 * float(np.finfo(dtype).eps) * self.total**0.5 * np.abs(self.x_mean)
+        return offset_noise(self.x_mean, self.total, dtype)
 
     def y_noise(self, dtype: np.dtype[Any]) -> Array:
         """The same for the targets, with the margin of a tolerance."""
-        return 4 * float(np.finfo(dtype).eps) * self.total**0.5 * np.abs(self.y_mean)
+        return 2 * offset_noise(self.y_mean, self.total, dtype)
 
     def is_constant(self, norms: Array, dtype: np.dtype[Any]) -> Array:
         """Whether all that centring leaves of each column is rounding."""
@@ -155,7 +160,8 @@ def plain_design(samples: Samples, fit_intercept: bool) -> Design:
         if sparse.issparse(X):
             matrix, x_mean = _centre_sparse(X, weights, fit_intercept)
         else:
-            matrix, x_mean = _centre(X, "X", weights, fit_intercept)
+            own = None if X is samples.X else X  # a copy of the rows in use
+            matrix, x_mean = _centre(X, "X", weights, fit_intercept, out=own)
         dictionary = as_dictionary(matrix, X.dtype)
     centred, y_mean = _centre(Y.astype(float, copy=False), "y", weights, fit_intercept)
     total = float(len(Y) if weights is None else weights.sum())
@@ -202,7 +208,9 @@ def _check_range(y_norm: Array, dtype: np.dtype[Any], y_dtype: np.dtype[Any]) ->
         )
 
 
-def _centre(X: Array, name: str, weights: Array | None, fit_intercept: bool) -> tuple[Array, Array]:
+def _centre(
+    X: Array, name: str, weights: Array | None, fit_intercept: bool, out: Array | None = None
+) -> tuple[Array, Array]:
     """The rows less their mean and times the roots of their weights, and that mean."""
     mean = np.zeros(X.shape[1])
     if fit_intercept:
@@ -210,15 +218,15 @@ def _centre(X: Array, name: str, weights: Array | None, fit_intercept: bool) -> 
         try:
             with np.errstate(over="raise"):
                 # Taking the heaviest row off first makes a constant column exactly zero.
-                first = X[0 if weights is None else np.argmax(weights)]
-                X = X - first
+                first = X[0 if weights is None else np.argmax(weights)].copy()
+                X = out = np.subtract(X, first, out)
                 rest = np.einsum("i,ij->j", shares, X)
                 X -= rest.astype(X.dtype)
         except FloatingPointError:
             raise ValueError(f"{name} is too large to centre in {X.dtype}; rescale it") from None
         mean = first + rest
     if weights is not None:
-        X = np.multiply(X, np.sqrt(weights).astype(X.dtype)[:, None], X if fit_intercept else None)
+        X = np.multiply(X, np.sqrt(weights).astype(X.dtype)[:, None], out)
     return X, mean
 
 

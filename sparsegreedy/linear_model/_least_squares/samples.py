@@ -36,6 +36,10 @@ class Samples(NamedTuple):
     def has_whole_weights(self) -> bool:
         return self.weights is not None and not (self.weights * self.weight_unit % 1).any()
 
+    @property
+    def default_weight_kind(self) -> str:
+        return "frequency" if self.has_whole_weights else "precision"
+
     def rescaled(self) -> tuple[Self, Array]:
         """With the columns of X divided by 2**exponents, and those exponents.
 

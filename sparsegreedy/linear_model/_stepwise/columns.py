@@ -8,6 +8,7 @@ from scipy import sparse
 
 from ..._runtime.config import working_bytes
 from ..._runtime.validation import Array, rounding_level
+from .._least_squares.design import offset_noise
 
 # For some rows, a new float64 array with a row for each term, after one of ones for an intercept.
 ReadBlock: TypeAlias = Callable[[slice], Array]
@@ -23,11 +24,14 @@ class Columns:
 
     The shift is a median and not a mean, so that a column of mostly zeros stays one. It then
     stands clear of the intercept even where only the rows with zeros still have any weight.
+
+    Of a dense X, only the `rows` are read, if there are any.
     """
 
-    def __init__(self, X: Any, fit_intercept: bool) -> None:
+    def __init__(self, X: Any, rows: Array | None, fit_intercept: bool) -> None:
         self.X = sparse.csc_array(X) if sparse.issparse(X) else X
-        self.n_lead, (self.n_rows, n_terms) = int(fit_intercept), X.shape
+        self.rows, self.n_lead, n_terms = rows, int(fit_intercept), X.shape[1]
+        self.n_rows = X.shape[0] if rows is None else len(rows)
         self.shift, self.scale = np.zeros(n_terms), np.zeros(n_terms)  # a scale of 0 is unknown
         x_bytes = X.data.nbytes if sparse.issparse(X) else X.nbytes
         if isinstance(X, np.ndarray) and X.flags.fortran:  # as from a frame; it is read in place
@@ -48,6 +52,14 @@ class Columns:
             self.index, self.last_terms = np.array(places, np.intp), terms
         return lambda rows: self.kept[self.index, rows]
 
+    def units(self, terms: Array) -> tuple[Array, Array]:
+        """Their shifts and their scales, which are found when a term is first converted."""
+        if len(terms) < self.max_kept:
+            self.reader(terms)  # which keeps the converted terms for the fit that follows
+        for j in terms[self.scale[terms] == 0]:
+            self._convert(j, np.empty(self.n_rows))
+        return self.shift[terms], self.scale[terms]
+
     def to_user_units(self, terms: Array) -> Array:
         """The matrix that takes coefficients of the terms as they are read to those of X's own."""
         matrix = np.diag(np.r_[np.ones(self.n_lead), 1 / self.scale[terms]])
@@ -57,7 +69,7 @@ class Columns:
     def noise(self, terms: Array, norms: Array, total: float) -> Array:
         """The relative rounding of terms with these norms, for weights with this total."""
         offsets = np.r_[np.zeros(self.n_lead), np.abs(self.shift[terms]) / self.scale[terms]]
-        rounding = 2 * float(np.finfo(self.X.dtype).eps) * total**0.5 * offsets
+        rounding = offset_noise(offsets, total, self.X.dtype)
         return rounding_level(self.X.dtype) / 4 + rounding / norms
 
     def _keep(self, terms: list[int]) -> None:
@@ -84,7 +96,7 @@ class Columns:
             entries = slice(*X.indptr[j : j + 2])
             out[:] = np.bincount(X.indices[entries], X.data[entries], self.n_rows)
         else:
-            out[:] = X[:, j]
+            out[:] = X[:, j] if self.rows is None else X[self.rows, j]
         if not self.scale[j]:
             sample = np.sort(out[:: max(1, self.n_rows // _N_MEDIAN_ROWS)])
             self.shift[j] = shift = self.n_lead * sample[len(sample) // 2]
@@ -94,13 +106,13 @@ class Columns:
         out /= self.scale[j]
 
     def _direct_reader(self, terms: Array) -> ReadBlock:
-        for j in terms[self.scale[terms] == 0]:
-            self._convert(j, np.empty(self.n_rows))
-        shift, scale, lead = self.shift[terms, None], self.scale[terms, None], self.n_lead
+        shift, scale = (values[:, None] for values in self.units(terms))
+        lead = self.n_lead
         by_rows = self.X[:, terms].tocsr() if sparse.issparse(self.X) else None
 
         def read(rows: slice) -> Array:
-            values = self.X.T[terms, rows] if by_rows is None else by_rows[rows].toarray().T
+            index = (terms, rows) if self.rows is None else np.ix_(terms, self.rows[rows])
+            values = self.X.T[index] if by_rows is None else by_rows[rows].toarray().T
             block = np.empty((lead + len(terms), values.shape[1]))
             block[:lead] = 1
             np.subtract(values, shift, out=block[lead:])

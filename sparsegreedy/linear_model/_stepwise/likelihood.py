@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,6 +31,14 @@ _MAX_SHARED_TERMS = 64
 _STEPS_PER_RANKING = 32
 
 
+class _Ranking(NamedTuple):
+    """The least-squares problem that ranks the candidates at a fit. Of several, the last."""
+
+    fit: Fit
+    problem: Problem
+    design: Design
+
+
 class Likelihood(Objective[Fit]):
     """The samples stand for `n` observations, and a deviance times `unit` is theirs."""
 
@@ -49,17 +57,15 @@ class Likelihood(Objective[Fit]):
         self.n_candidates = _MOST_CANDIDATES if self.screens else n_candidates
         self.n, self.unit, self.weight_unit, self.n_threads = n, unit, weight_unit, n_threads
         self.sizes = np.bincount(rules.groups)
-        self._ranked: tuple[Fit, Problem] | None = None  # the last ranking's
+        self._ranking: _Ranking | None = None  # the last one
         # The first ranking's design also finds NaN and constant columns.
-        self._first = [next(self._designs(self.empty))]
-        self.is_usable = ~rules.barred & (self._first[0][0].dictionary.norms > 0)
+        design, _ = next(self._designs(self.empty))
+        self.is_usable = ~rules.barred & (design.dictionary.norms > 0)
 
     def forecast_additions(self, fit: Fit, chosen: Sequence[int], room: int) -> Forecast:
         """With the fit's weights and working residuals, the OLS score is Rao's score statistic."""
         scores, total = np.zeros(len(self.sizes)), 0.0
-        is_first = self._first and not len(fit.terms) and len(fit.coef) == 1
-        designs, self._first = self._first if is_first else self._designs(fit), []
-        for design, unit in designs:
+        for design, unit in self._designs(fit):
             dictionary = design.dictionary._replace(norms=design.dictionary.norms * self.is_usable)
             shares = score_groups(dictionary, design.Y[:, 0], self.rules.groups, chosen, room)
             pearson = unit * float(design.y_norm[0]) ** 2
@@ -110,7 +116,11 @@ class Likelihood(Objective[Fit]):
 
     def _designs(self, fit: Fit) -> Iterator[tuple[Design, float]]:
         """The weighted least-squares problems of Fisher scoring, with the unit of their weights."""
-        newton, X, (_, y, weights, _) = self.newton, self.newton.columns.X, self.newton.data
+        if (ranking := self._ranking_of(fit)) and len(fit.coef) == 1:
+            yield ranking.design, ranking.problem.samples.weight_unit
+            return
+        self._ranking = ranking = None
+        newton, X, (_, y, weights, _, rows) = self.newton, self.newton.columns.X, self.newton.data
         size = _STEPS_PER_RANKING + 2 * len(fit.terms) + int(self.sizes @ self.sizes) // X.shape[1]
         n_paths = int(self.sizes.max() > WIDE_GROUP)  # which also gains from a Gram matrix
         is_plain = not (self.rules.has_groups or self.family.has_dispersion)
@@ -118,27 +128,35 @@ class Likelihood(Objective[Fit]):
             RankingReader, pool=newton.map_parts, chosen=fit.terms if is_plain else None
         )
         options = bool(newton.n_lead), self.n_threads, n_paths, size, reader
-        self._ranked = None
         for information, score in self.family.working_problems(y, newton.mean(fit)):
             information = np.maximum(information, max(_LEAST_WEIGHT * information.mean(), _EPS))
             own_weights = information if weights is None else information * weights
-            samples = Samples.weighted(X, (score / information)[:, None], own_weights)
+            residuals, own_weights = (
+                values if rows is None else np.bincount(rows, values, X.shape[0])  # zeros elsewhere
+                for values in (score / information, own_weights)
+            )
+            samples = Samples.weighted(X, residuals[:, None], own_weights)
+            self._ranking = None  # before its successor is allocated
             problem = Problem(samples, self.rules, *options)
-            self._ranked = fit, problem
-            yield problem.design(ranks_once=True), samples.weight_unit
+            self._ranking = _Ranking(fit, problem, problem.design(ranks_once=True))
+            yield self._ranking.design, samples.weight_unit
+
+    def _ranking_of(self, fit: Fit) -> _Ranking | None:
+        if (last := self._ranking) is None or not np.array_equal(last.fit.terms, fit.terms):
+            return None
+        return last if np.array_equal(last.fit.coef, fit.coef) else None
 
     def _from_ranking(self, fit: Fit, new_terms: Array) -> Fit | None:
         """With a canonical link, the sums that ranked the candidates are the derivatives too."""
-        ranked, problem = self._ranked or (None, None)
-        if ranked is not fit or problem is None or self.family.has_dispersion:
+        if (ranking := self._ranking_of(fit)) is None or self.family.has_dispersion:
             return None
+        problem = ranking.problem
         if not isinstance(problem.reader, RankingReader) or problem.moments is None:
             return None
-        terms, columns = np.concatenate([fit.terms, new_terms]), self.newton.columns
-        columns.reader(terms)  # which finds their shifts and scales
-        gram, products = problem.reader.products(problem.moments, terms, columns.shift[terms])
+        (terms, coef), columns = fit.padded(new_terms), self.newton.columns
+        shift, scale = columns.units(terms)
+        gram, products = problem.reader.products(problem.moments, terms, shift)
         first, unit = 1 - columns.n_lead, problem.samples.weight_unit
-        factors = 1 / np.r_[1, columns.scale[terms]][first:]
+        factors = 1 / np.r_[1, scale][first:]
         hessian = gram[first:, first:] * factors * factors[:, None] * unit
-        coef = np.hstack([fit.coef, np.zeros((1, len(new_terms)))])
         return Fit(terms, coef, fit.deviance, unit * factors * products[None, first:], hessian)

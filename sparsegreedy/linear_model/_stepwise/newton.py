@@ -49,12 +49,16 @@ _BLOCK_ENTRIES, _MIN_BLOCK_ROWS, _MAX_PARTS = 2**18, 256, 32
 
 
 class Data(NamedTuple):
-    """`y` has a column for each sample, as in `families`. No weight is zero."""
+    """`y` has a column for each sample, as in `families`. No weight is zero.
+
+    The samples are the `rows` of X, or all of them.
+    """
 
     X: Any
     y: Array
     weights: Array | None
     offset: Array | None
+    rows: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +96,11 @@ class Fit:
     def is_well_conditioned(self) -> bool:
         return not self.coef.size or lapack.dpocon(self.cholesky[0], 1.0)[0] > _MIN_RCOND
 
+    def padded(self, terms: Array) -> tuple[Array, Array]:
+        """Its terms and further ones, and its coefficients with zeros for those."""
+        zeros = np.zeros((len(self.coef), len(terms)))
+        return np.concatenate([self.terms, terms]), np.hstack([self.coef, zeros])
+
     def solve(self, gradient: Array) -> tuple[Array, float]:
         """Newton's step for the coefficients, and the fall in the deviance that it forecasts."""
         if not gradient.size:
@@ -115,7 +124,8 @@ class Newton:
         self, data: Data, family: Family, fit_intercept: bool, max_iter: int, map_parts: Map
     ) -> None:
         self.data, self.family, self.max_iter, self.map_parts = data, family, max_iter, map_parts
-        self.columns, (self.n_outputs, self.n_rows) = Columns(data.X, fit_intercept), data.y.shape
+        self.columns = Columns(data.X, data.rows, fit_intercept)
+        self.n_outputs, self.n_rows = data.y.shape
         self.n_lead = self.columns.n_lead
         self.total = float(self.n_rows if data.weights is None else data.weights.sum())
         mean = np.average(data.y, 1, data.weights, keepdims=True)
@@ -167,7 +177,7 @@ class Newton:
         self, terms: Array, coef: Array, basis: Array | None = None, expected: bool = False
     ) -> Fit:
         """With `expected`, the Hessian is Fisher's information."""
-        family, (_, y, weights, _) = self.family, self.data
+        family, y, weights = self.family, self.data.y, self.data.weights
 
         def sums(block: Array, rows: slice) -> tuple[Any, ...]:
             own_y, own_weights = y[:, rows], 1.0 if weights is None else weights[rows]
@@ -189,7 +199,7 @@ class Newton:
         return coef @ block if self.data.offset is None else coef @ block + self.data.offset[rows]
 
     def deviance(self, eta: Array, rows: slice = slice(None)) -> float:
-        family, (_, y, weights, _) = self.family, self.data
+        family, y, weights = self.family, self.data.y, self.data.weights
         deviances = family.deviance(y[:, rows], eta, family.mean(eta))
         return float((deviances if weights is None else deviances * weights[rows]).sum())
 
@@ -205,8 +215,7 @@ class Newton:
 
     def extend(self, fit: Fit, terms: Array) -> Fit:
         """At the same coefficients, with zeros for further terms."""
-        zeros = np.zeros((self.n_outputs, len(terms)))
-        return self.evaluate(np.concatenate([fit.terms, terms]), np.hstack([fit.coef, zeros]))
+        return self.evaluate(*fit.padded(terms))
 
     def add_up(self, function: Callable[[Array, slice], tuple[Any, ...]], terms: Array) -> Any:
         return self.reduce(function, lambda a, b: tuple(map(np.add, a, b)), terms)

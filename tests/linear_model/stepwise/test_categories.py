@@ -19,6 +19,7 @@ from sparsegreedy.linear_model import (
     GreedyRegressorCV,
 )
 
+from ...reference import peak_bytes
 from .definition import coded, make_frame
 
 X, y = make_frame("binomial", 0, n=600)
@@ -213,3 +214,14 @@ def test_a_bound_that_is_too_small_for_a_category_speaks_of_terms(model):
 def test_the_levels_of_the_dtype_say_that_numbers_are_labels():
     cylinders = pd.Categorical(np.array(["4", "6"])[y], ["4", "6", "rotary"])
     assert list(GreedyRegressor().fit(pd.DataFrame({"c": cylinders}), X.a).term_names_) == ["c[6]"]
+
+
+@pytest.mark.parametrize("container", [pd.DataFrame, pl.DataFrame])
+def test_a_frame_with_text_is_copied_only_once(container):
+    rng = np.random.default_rng(0)
+    numbers = rng.normal(size=(200, 10_000))
+    columns = {f"x{j}": values for j, values in enumerate(numbers)}
+    frame = container(columns | {"town": rng.choice(list("abc"), 10_000).tolist()})
+    model, y = GreedyClassifier(1), numbers[0] + numbers[1] > 0
+    assert peak_bytes(lambda: model.fit(frame, y))[1] < 1.4 * numbers.nbytes
+    assert peak_bytes(lambda: model.predict(frame))[1] < 1.2 * numbers.nbytes

@@ -290,6 +290,21 @@ def test_threads_and_the_memory_budget_do_not_change_the_fit(shape, order, simd)
 def test_a_fit_takes_less_than_a_copy_of_a_dense_x(shape):
     X, y = make_arrays("binomial", shape)
     assert peak_bytes(lambda: GreedyClassifier(8, n_jobs=2).fit(X, y))[1] < X.nbytes
+    weights = np.arange(len(X)) % 10 > 0
+    assert peak_bytes(lambda: GreedyClassifier(8).fit(X, y, weights))[1] < 0.7 * X.nbytes
+
+
+@families
+@pytest.mark.parametrize("shape", [(300, 10), (30_000, 40), (1000, 1200)])
+def test_rows_of_zero_weight_may_hold_anything_in_a_large_x_too(family, shape):
+    X, y = make_arrays(family, shape)
+    is_used = np.arange(len(X)) % 3 > 0
+    X[~is_used] = 1e12 * (1 + X[~is_used])
+    expected = estimator(family, 4).fit(X[is_used], y[is_used])
+    with config_context(working_memory=1):  # so that terms are read from X itself
+        found = estimator(family, 4).fit(X, y, sample_weight=is_used)
+    assert_allclose(found.coef_, expected.coef_, rtol=1e-6)
+    assert_allclose(estimator(family, 4).fit(X, y, is_used).coef_, expected.coef_, rtol=1e-6)
 
 
 def test_a_sparse_x_stays_sparse():
