@@ -38,6 +38,7 @@ __all__ = [
 # These are imported when first asked for, since most of them load scikit-learn.
 _MODULES = (
     "cluster",
+    "compat",
     "datasets",
     "decomposition",
     "experiments",

@@ -47,7 +47,7 @@ def best_next(A, y, support, rule):
     others = [j for j in range(A.shape[1]) if j not in support]
     if rule == "ols":
         return sorted(others, key=lambda j: rss(A, y, [*support, j]))
-    matches = abs(residual(A, y, support).conj() @ unit(A))
+    matches = abs(residual(A, y, support).conj() @ (A if rule == "by length" else unit(A)))
     return sorted(others, key=lambda j: -matches[j])
 
 

@@ -54,6 +54,12 @@ class BoundSolver:
         plan = self.solver._plan(self.dictionary, Request(None, 0.0))
         return self.nests and plan is not None and plan.ols_rule and plan.n_select == 1
 
+    @property
+    def ranks_by_length(self) -> bool:
+        """Whether the longer of two parallel columns wins."""
+        plan = self.solver._plan(self.dictionary, Request(None, 0.0))
+        return plan is not None and plan.by_length
+
     def request(self, n_nonzero_coefs: int | None = None, **options: Any) -> Request:
         """Check the options of `Solver.solve_many` against this dictionary."""
         n_columns, dtype = self.dictionary.shape[1], self.dictionary.dtype

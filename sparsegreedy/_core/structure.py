@@ -9,14 +9,19 @@ from .._runtime.validation import Array
 from .features import Algorithm, require_feature
 
 
-def require_features(solver: Algorithm, dictionary: Dictionary, request: Request) -> None:
+def options_in_use(request: Request) -> list[str]:
+    """Those that change the rule of selection, as a mask does not."""
     asked = {
         "sum_to": request.sum_to is not None,
         "positive": request.positive,
         "column_groups": request.column_groups is not None,
         "shared_support": request.shared_support,
     }
-    for feature in filter(asked.get, asked):
+    return [option for option, is_asked in asked.items() if is_asked]
+
+
+def require_features(solver: Algorithm, dictionary: Dictionary, request: Request) -> None:
+    for feature in options_in_use(request):
         require_feature(solver, feature)
         plan = solver._plan(dictionary, request)
         if plan is None or plan.search is not None:

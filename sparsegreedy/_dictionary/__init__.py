@@ -13,7 +13,7 @@ twins       columns that are multiples of one another
 
 from .centred import CentredArray, CentredMatrix, centre_without_copy
 from .convert import as_dictionary, implicit_kind
-from .dictionary import Cache, Dictionary, is_safe, unit_dictionary
+from .dictionary import Cache, Dictionary, inverse_norms, is_safe, unit_dictionary
 from .implicit import ImplicitMatrix, SparseMatrix
 from .prepared import PreparedDictionary, prepare
 from .rows import drop_rows, without_rows

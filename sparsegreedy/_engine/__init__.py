@@ -1,17 +1,19 @@
 """What runs a plan in the compiled kernels. `_kernels/__init__.py` draws the whole.
 
-plan     a request in the kernels' terms, also with signs or groups
-drivers  the kernels' view of a dictionary, and what solves some targets on one thread
-routes/  the ways to run a plan, and the choice among them
-single   one target
-batch    many targets
-shared   many targets on one support
-scores   one round's ranking alone, for a search that takes its own steps
+plan        a request in the kernels' terms, also with signs or groups
+drivers     the kernels' view of a dictionary, and what solves some targets on one thread
+routes/     the ways to run a plan, and the choice among them
+single      one target
+batch       many targets
+shared      many targets on one support
+given_gram  targets of which only AᵀA and AᵀY are known
+scores      one round's ranking alone, for a search that takes its own steps
 """
 
 from .._kernels import Passes, Plan
 from .batch import solve_batch
 from .drivers import Setup, Targets
+from .given_gram import solve_from_gram
 from .plan import make_plan
 from .scores import score_groups
 from .shared import solve_shared

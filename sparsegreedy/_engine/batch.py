@@ -21,7 +21,7 @@ from .drivers import Driver, Setup, Targets
 def solve_batch(setup: Setup, targets: Targets, n_jobs: int | None, progress: bool) -> Outcomes:
     dictionary, n_targets = setup.dictionary, targets.values.shape[1]
     work = routes.describe(dictionary, setup.plan, setup.request, targets)
-    route, collector = next(routes.choose(work, dictionary)), _Collector(n_targets, work.dtype)
+    route, collector = next(routes.choose(work, dictionary)), Collector(n_targets, work.dtype)
     with progress_bar(n_targets, "target", progress) as advance:
 
         def collect(position: int, outcomes: Outcomes) -> None:
@@ -72,7 +72,7 @@ class BatchJob(Job[Targets, Outcomes]):
         return outcomes
 
 
-class _Collector:
+class Collector:
     """Joins the solutions of the tasks as they arrive, without holding them twice."""
 
     def __init__(self, n_targets: int, dtype: np.dtype[Any]) -> None:

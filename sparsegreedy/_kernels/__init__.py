@@ -39,6 +39,8 @@ groups/       a third pursuit, for groups of columns and for targets that share 
 shortlist/    another rule, for large dictionaries: a pass ranks all columns in 8 bits, and a
               `Pursuit` takes several steps on a small dictionary of the best
 
+A caller who has only AᵀA and Aᵀy gets the same recursion, in greedy/given_gram.pxi.
+
 A new route is a class in `_engine/routes/`. If it needs a new way to get w, that is a
 `GramSource` or a `Dictionary` in dictionary/; a new way through a block of targets is a `Coder`.
 

@@ -3,7 +3,11 @@
 
 ctypedef double scalar
 ctypedef double real
+ctypedef fused either_real:  # of the arrays that are read in place
+    float
+    double
 
 include "engine.pxi"
 include "nonnegative/parts.pxi"
 include "linalg/moments.pxi"
+include "greedy/given_gram.pxi"

@@ -33,6 +33,7 @@ class Plan(NamedTuple):
     search: Callable[..., Any] | None = None
     max_w_rows: int = sys.maxsize  # past this many columns, Gram columns are given up
     passes: Passes | None = None  # without them, every step ranks all columns
+    by_length: bool = False  # OMP's rule with the caller's columns, and not with unit ones
 
 
 class Sources(NamedTuple):

@@ -6,7 +6,7 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 from sklearn.model_selection import GroupKFold
 
-from sparsegreedy import Selection, get_solver, image, metrics, prepare
+from sparsegreedy import Selection, compat, get_solver, image, metrics, prepare
 from sparsegreedy.cluster import SparseSubspaceClustering
 from sparsegreedy.decomposition import GreedyCoder, GreedyDictionaryLearning
 from sparsegreedy.feature_selection import GreedySelector
@@ -74,6 +74,15 @@ def clusterer():
     return SparseSubspaceClustering(2, n_subsamples=1, random_state=0, n_jobs=1)
 
 
+def from_gram(gram=None, Xy=Y[:8], norms=(256, 256, 256)):
+    gram = np.eye(8) if gram is None else gram
+    return compat.orthogonal_mp_gram(gram, Xy, tol=245, norms_squared=norms)
+
+
+def pursuit():
+    return compat.OrthogonalMatchingPursuit(n_nonzero_coefs=3)
+
+
 SMALL = {"patch_size": 4, "n_components": 4, "random_state": 0, "n_jobs": 1}
 # By "call:argument", a value for that argument, and the call.
 NUMBERS = {
@@ -134,6 +143,20 @@ NUMBERS = {
     "learner:dict_init": (ATOMS, lambda t: learner(dict_init=t).fit(A).components_),
     "learner inverse:X": (CODES, lambda t: learner().fit(A).inverse_transform(t)),
     "clusterer:X": (A, lambda t: clusterer().fit(t).predict(t)),
+    "orthogonal_mp:X": (A, lambda t: compat.orthogonal_mp(t, y)),
+    "orthogonal_mp:y": (Y, lambda t: compat.orthogonal_mp(A, t)),
+    "orthogonal_mp_gram:Gram": (np.diag(GROUPS + 1), lambda t: from_gram(gram=t)),
+    "orthogonal_mp_gram:Xy": (Y[:8], lambda t: from_gram(Xy=t)),
+    "orthogonal_mp_gram:norms_squared": (2 * GROUPS[:3] + 256, lambda t: from_gram(norms=t)),
+    "OrthogonalMatchingPursuit:X": (A, lambda t: pursuit().fit(t, y).predict(t)),
+    "OrthogonalMatchingPursuit:y": (y, lambda t: pursuit().fit(A, t).score(A, t)),
+    "OrthogonalMatchingPursuitCV:X": (
+        A,
+        lambda t: compat.OrthogonalMatchingPursuitCV().fit(t, y).coef_,
+    ),
+    "sparse_encode:X": (A, lambda t: compat.sparse_encode(t, ATOMS, algorithm="omp")),
+    "SparseCoder:X": (A, lambda t: compat.SparseCoder(ATOMS).fit_transform(t)),
+    "sparse_encode:dictionary": (ATOMS, lambda t: compat.sparse_encode(A, t, algorithm="omp")),
     "denoise:image": (PICTURE, lambda t: image.denoise(t, 0.5, **SMALL)),
     "denoise:sigma": (np.array(0.5, np.float32), lambda t: image.denoise(PICTURE, t, **SMALL)),
     "inpaint:image": (PICTURE, lambda t: image.inpaint(t, 0 * HOLES, **SMALL)),

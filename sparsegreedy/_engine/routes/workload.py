@@ -8,6 +8,7 @@ from ..._dictionary import Dictionary
 from ..._kernels import Plan, engine_for
 from ..._problem import Request
 from ..._runtime.config import working_bytes
+from ..._runtime.validation import rounding_level
 from ..drivers import Targets
 from ..plan import USUAL_SIZE
 from . import machine
@@ -33,6 +34,7 @@ class Workload(NamedTuple):
     budget: int  # bytes
     has_plan: bool  # if not, the solver writes `select`
     ols_rule: bool
+    by_length: bool  # the columns' lengths count in the ranking, and may differ
     n_select: int
     max_size: int
     bound: int
@@ -67,7 +69,7 @@ class Workload(NamedTuple):
         return (
             engine.HAS_VECTORS
             and self.is_plain
-            and not (self.has_included or self.is_search)
+            and not (self.has_included or self.is_search or self.by_length)
             and self.max_size > 0
             and self.n_select <= engine.FLOAT32_MAX_SELECT
             and engine.has_few_enough_rows(self.n_rows, looks_ahead, self.is_masked)
@@ -169,6 +171,7 @@ def describe(
 ) -> Workload:
     """Without `Y`, for a single solve."""
     matrix, sizes, groups = dictionary.matrix, plan or _NO_PLAN, request.column_groups
+    is_masked = Y is not None and Y.observed is not None
     return Workload(
         n_rows=matrix.shape[0],
         n_columns=matrix.shape[1],
@@ -180,6 +183,7 @@ def describe(
         budget=working_bytes() // 8 * 7,  # the rest is for loops over blocks: see `block_length`
         has_plan=plan is not None,
         ols_rule=sizes.ols_rule,
+        by_length=sizes.by_length and (is_masked or not _has_one_length(dictionary)),
         n_select=sizes.n_select,
         max_size=sizes.max_size,
         bound=sizes.bound,
@@ -191,6 +195,13 @@ def describe(
         group_entries=0 if groups is None else int(np.square(np.bincount(groups)).sum()),
         n_targets=1 if Y is None else Y.values.shape[1],
         is_batch=Y is not None,
-        is_masked=Y is not None and Y.observed is not None,
+        is_masked=is_masked,
         are_columns=Y is not None and Y.own is not None,
     )
+
+
+def _has_one_length(dictionary: Dictionary) -> bool:
+    """Whether all columns but those of zeros are equally long, to within rounding."""
+    norms = dictionary.norms
+    is_shorter = norms < norms.max() * (1 - rounding_level(dictionary.dtype) / 8)
+    return dictionary.least_norms is None and not norms[is_shorter].any()

@@ -75,7 +75,7 @@ cdef class Pursuit:
         self.n_forced, self.n_protected = len(plan.forced), plan.n_protected
         if self.n_forced:
             self.forced = np.array(plan.forced, np.intp)
-        self.ranking = Ranking(dictionary, plan.ols_rule, plan.n_select)
+        self.ranking = Ranking(dictionary, plan.ols_rule, plan.by_length, plan.n_select)
         self.reserve(plan.capacity)
 
     cdef int reserve(self, Py_ssize_t capacity) except -1:
@@ -329,6 +329,8 @@ cdef class Pursuit:
             &self.factor.support[0], self.factor.size, &self.w[0, 0], stride, old, NULL,
             &self.ranking.scores[0],
         )
+        if self.ranking.by_length and not self.gram.is_whole:
+            self.ranking.weigh_scores()
         cdef Py_ssize_t n_fetched = self.gram.find(&history, count, columns)
         for i in range(count):
             first, bases[i] = min(first, columns[i].n_removed), columns[i].entries

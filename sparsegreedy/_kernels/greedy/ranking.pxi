@@ -4,7 +4,11 @@
 #
 # so that ‖q_j‖² = |c_j|² / d_j is the fall in ‖r‖² if column j joins. A new orthonormal
 # direction q needs only w = Aᴴ q:  c -= (qᴴ r) w  and  d -= |w|².
-# OMP's rule is the same recursion with d left at 1.
+# OMP's rule is the same recursion with d left at 1. All of it is for unit columns, so a ranking by
+# the products of the caller's columns multiplies |c_j| by their lengths.
+
+# Scores within this share of the best are looked at for ties.
+cdef double NEARLY_TIED = 1 / 512.0
 
 
 @cython.final
@@ -12,6 +16,7 @@ cdef class Ranking:
     cdef Dictionary dictionary
     cdef Py_ssize_t n_columns, n_padded
     cdef bint shrinks  # the OLS rule
+    cdef bint by_length  # OMP's rule for the caller's columns, of which it wants one at a time
     cdef bint only_positive  # rank only the columns with c > 0
     cdef Py_ssize_t shunned  # with that, a column that is left out for the time being, or -1
     cdef scalar[::1] c
@@ -27,8 +32,9 @@ cdef class Ranking:
     cdef int[::1] shortlist, picks
     cdef real[::1] exact_scores  # of the shortlist
 
-    def __init__(self, Dictionary dictionary, bint shrinks, Py_ssize_t n_select):
-        self.dictionary, self.shrinks, self.shunned = dictionary, shrinks, -1
+    def __init__(self, Dictionary dictionary, bint shrinks, bint by_length, Py_ssize_t n_select):
+        self.dictionary, self.shunned = dictionary, -1
+        self.shrinks, self.by_length = shrinks, by_length
         self.n_columns, self.n_padded = dictionary.n_columns, padded(dictionary.n_columns)
         n_products = min(n_select, <Py_ssize_t> MAX_PASS_VECTORS) if shrinks else 1
         cdef scalar[:, ::1] scalars = zero_padded_rows(1 + n_products, self.n_columns)
@@ -148,19 +154,10 @@ cdef class Ranking:
 
         The errors of c and d are `growth` squared times those of one step.
         """
-        cdef real bound = self.top if n_wanted == self.n_select else -1
-        if self.only_positive:  # which wants one column at a time
-            if self.shunned >= 0:
-                self.scores[self.shunned] = 0
-            bound = simd_keep_positive(self.n_padded, <real*> &self.c[0], &self.scores[0])
-        cdef Py_ssize_t i, best, n_picked, count = simd_shortlist(
-            self.n_padded, &self.scores[0], bound, n_wanted, &self.shortlist[0]
-        )
         cdef double top, negligible = 16 * EPS * EPS * max(factor.rss - factor.rss_error, 0)
-        while count and self.shortlist[count - 1] >= self.n_columns:
-            count -= 1  # padding, which only a NaN can promote
-        for i in range(count):
-            self.exact_scores[i] = <real> self.score(self.shortlist[i])
+        cdef Py_ssize_t i, best, n_picked, count = (
+            self.list_by_length(sqrt(negligible)) if self.by_length else self.list_best(n_wanted)
+        )
         for n_picked in range(n_wanted):
             best, top = -1, negligible
             for i in range(count):
@@ -173,9 +170,61 @@ cdef class Ranking:
             self.picks[n_picked], self.exact_scores[best] = self.shortlist[best], 0
         return n_wanted
 
+    cdef inline Py_ssize_t list_best(self, Py_ssize_t n_wanted) noexcept nogil:
+        """Fill the shortlist and its exact scores, and return its length."""
+        cdef real bound = self.top if n_wanted == self.n_select else -1
+        if self.only_positive:  # which wants one column at a time
+            if self.shunned >= 0:
+                self.scores[self.shunned] = 0
+            bound = simd_keep_positive(self.n_padded, <real*> &self.c[0], &self.scores[0])
+        cdef Py_ssize_t i, count = simd_shortlist(
+            self.n_padded, &self.scores[0], bound, n_wanted, &self.shortlist[0]
+        )
+        while count and self.shortlist[count - 1] >= self.n_columns:
+            count -= 1  # padding, which only a NaN can promote
+        for i in range(count):
+            self.exact_scores[i] = <real> self.score(self.shortlist[i])
+        return count
+
+    cdef Py_ssize_t list_by_length(self, double noise) noexcept nogil:
+        """The same by |c_j| ‖a_j‖, among the columns with |c_j| > noise.
+
+        The lengths may span more than the dtype's range. So the products are compared in double
+        precision, and the scores are in units of the best column's length.
+        """
+        cdef const double* norms = &self.dictionary.norms[0]
+        cdef scalar* c = &self.c[0]
+        cdef double product, top = 0, cut = 0, unit = 1 / max(self.c_scale, 1e-300), length = 1
+        cdef Py_ssize_t i, j, n_listed = 0, count = 0
+        for j in range(self.n_columns):
+            product = magnitude(c[j]) * unit * norms[j]
+            if product > cut and magnitude(c[j]) > noise and not self.is_barred(j):
+                self.shortlist[n_listed] = <int> j
+                n_listed += 1
+                if product > top:
+                    top, cut, length = product, product * (1 - NEARLY_TIED), norms[j]
+        for i in range(n_listed):
+            j = self.shortlist[i]
+            if magnitude(c[j]) * unit * norms[j] >= cut:
+                self.shortlist[count] = <int> j
+                self.exact_scores[count] = <real> ((magnitude(c[j]) * (norms[j] / length)) ** 2)
+                count += 1
+        return count
+
+    cdef void weigh_scores(self) noexcept nogil:
+        """Put `scores` in the order of `list_by_length`, for a source that looks ahead by them."""
+        cdef Py_ssize_t j
+        cdef double longest = 0
+        for j in range(self.n_columns):
+            if not self.is_barred(j):
+                longest = max(longest, self.dictionary.norms[j])
+        for j in range(self.n_columns):
+            if not self.is_barred(j):
+                self.scores[j] = <real> (self.score(j) * (self.dictionary.norms[j] / longest) ** 2)
+
     cdef Py_ssize_t first_tied(self, Py_ssize_t best, Factor factor, double growth) except -1 nogil:
         """The first entry of the shortlist, which rises by index, that is tied with `best`."""
-        cdef double top = self.exact_scores[best], gain = sqrt(top), d, doubt
+        cdef double top = self.exact_scores[best], gain = sqrt(top), d, doubt, ratio
         # All columns that would remove the whole residual are tied too.
         cdef double surely_tied = max(
             min(top, factor.rss - factor.rss_error) - SLACK * gain * self.c_scale, top * (1 - TRUST)
@@ -185,7 +234,7 @@ cdef class Ranking:
         for i in range(best):
             if self.exact_scores[i] >= surely_tied:
                 return i
-            if not self.exact_scores[i] >= top * (1 - 1 / 512.0):
+            if not self.exact_scores[i] >= top * (1 - NEARLY_TIED):
                 continue
             d = min(self.d[self.shortlist[i]], self.d[self.shortlist[best]])
             doubt = DOUBT * SLACK * growth * growth * (factor.target_norm * sqrt(d) + gain)
@@ -193,9 +242,15 @@ cdef class Ranking:
                 if leader.value < 0:
                     measure_gain(factor, self.shortlist[best], self.shrinks, &leader)
                 measure_gain(factor, self.shortlist[i], self.shrinks, &rival)
+                if self.by_length:
+                    ratio = self.length_of(i) / self.length_of(best)
+                    rival = Gain(rival.value * ratio, rival.error * ratio)
                 if rival.value > leader.value or are_tied(leader, rival):
                     return i
         return best
+
+    cdef inline double length_of(self, Py_ssize_t entry) noexcept nogil:
+        return self.dictionary.norms[self.shortlist[entry]]
 
     cdef inline bint can_trust(self, Py_ssize_t n_picked) noexcept nogil:
         """Whether c and d still have enough digits for these picks, or to say there are none."""

@@ -4,10 +4,6 @@
 # a time are weighted into the first cache, and multiplied where they lie. With 70 columns that
 # takes about half as long.
 
-ctypedef fused either_real:
-    float
-    double
-
 
 def has_fast_gram():
     """Whether `weighted_gram` is faster than BLAS, at the SIMD level in use."""

@@ -38,27 +38,51 @@ def check_splits(splits: Iterable[tuple[Any, Any]], samples: Samples) -> list[Sp
     return checked
 
 
+class Folds:
+    """The search on all rows, which is `whole`, and the held-out errors of the folds."""
+
+    def __init__(self, problem: Problem, splits: list[Split]) -> None:
+        self.problem, self.splits, self.held_out = problem, splits, None
+        (n_rows, n_features), tests = problem.samples.X.shape, [split.test for split in splits]
+        # If each row is held out once, one pass serves all folds, where their moments fit.
+        fits = len(splits) * n_features <= 2 * n_rows
+        if problem.reader and fits and _is_partition(tests, n_rows):
+            self.held_out = problem.read(tests)
+        self.whole = Search(problem.rules, problem.design(), problem.n_jobs)
+        design = self.whole.design
+        # Errors are in units of about the targets' spread, so that their squares stay in range.
+        spread = np.where(design.y_norm > 0, design.y_norm, design.y_noise)
+        spread /= design.centre.total**0.5
+        for team in self.whole.teams:
+            spread[team] = spread[team].max()
+        self.units = np.ldexp(1.0, np.frexp(spread)[1] - 1)
+
+    def errors(self, max_size: int) -> list[list[Array]]:
+        """For each split and target, the error at each size from 0 to where its path ends."""
+        problem, splits, held_out = self.problem, self.splits, self.held_out
+        errors: list[list[Array]] = [[] for _ in splits]
+
+        def run(index: int) -> None:
+            fold = _Fold(problem, splits[index], held_out[index] if held_out else None, self.units)
+            for path in fold.search.paths(fold.search.teams, max_size):
+                errors[index] += [fold.errors(path, member) for member in range(len(path.targets))]
+
+        with with_working_bytes(problem.fold_bytes):
+            for_each(run, range(len(splits)), min(problem.n_threads, len(splits)))
+        return errors
+
+
 def cross_validate(problem: Problem, splits: list[Split]) -> tuple[Search, list[int], list[Array]]:
     """The search on all rows, each team's best size, and each target's held-out errors.
 
     The errors have the shape (n_sizes, n_splits).
     """
-    (n_rows, n_features), rules = problem.samples.X.shape, problem.rules
-    tests, held_out = [split.test for split in splits], None
-    # Where each row is held out once, one pass serves all folds, if their moments fit in memory.
-    if problem.reader and len(splits) * n_features <= 2 * n_rows and _is_partition(tests, n_rows):
-        held_out = problem.read(tests)
-    whole = Search(rules, problem.design(), problem.n_jobs)
-    design = whole.design
-    # Errors are in units of about the targets' spread, so that their squares stay in range.
-    spread = np.where(design.y_norm > 0, design.y_norm, design.y_noise) / design.centre.total**0.5
-    for team in whole.teams:
-        spread[team] = spread[team].max()
-    units = np.ldexp(1.0, np.frexp(spread)[1] - 1)
-
+    folds, rules = Folds(problem, splits), problem.rules
+    whole, units = folds.whole, folds.units
     size = whole.first_size(128) if rules.max_size is None else rules.max_size
     while True:
-        tables = _held_out_tables(problem, splits, held_out, units, size, whole.n_forced)
+        by_target = zip(*folds.errors(size), strict=True)
+        tables = [_as_table(curves, whole.n_forced) for curves in by_target]
         sizes = [_best_size(whole, team, tables, units) for team in whole.teams]
         # Double the largest size until the best ones are well inside it.
         if rules.max_size is not None or size >= whole.max_size or max(sizes) <= size // 2:
@@ -72,29 +96,10 @@ def cross_validate(problem: Problem, splits: list[Split]) -> tuple[Search, list[
         )
 
 
-def _held_out_tables(
-    problem: Problem,
-    splits: list[Split],
-    held_out: list[Moments] | None,
-    units: Array,
-    max_size: int,
-    n_forced: int,
-) -> list[Array]:
-    errors: list[list[Array]] = [[] for _ in splits]
-
-    def run(index: int) -> None:
-        fold = _Fold(problem, splits[index], held_out[index] if held_out else None, units)
-        for path in fold.search.paths(fold.search.teams, max_size):
-            errors[index] += [fold.errors(path, member) for member in range(len(path.targets))]
-
-    with with_working_bytes(problem.fold_bytes):
-        for_each(run, range(len(splits)), min(problem.n_threads, len(splits)))
-    tables = []
-    for curves in zip(*errors, strict=True):
-        # A path that ends early has the same model at all larger sizes.
-        length = max(n_forced + 1, *map(len, curves))
-        tables.append(np.stack([np.pad(c, (0, length - len(c)), "edge") for c in curves], axis=1))
-    return tables
+def _as_table(curves: Sequence[Array], n_forced: int) -> Array:
+    # A path that ends early has the same model at all larger sizes.
+    length = max(n_forced + 1, *map(len, curves))
+    return np.stack([np.pad(curve, (0, length - len(curve)), "edge") for curve in curves], axis=1)
 
 
 def _best_size(whole: Search, team: list[int], tables: list[Array], units: Array) -> int:

@@ -23,6 +23,7 @@ class Rules:
             raise type(error)(str(error).replace("column_groups", "feature_groups")) from None
         self.solver, self.nests = solver, trial.nests and not request.positive
         self.is_forward_selection = trial.is_forward_selection
+        self.ranks_by_length = trial.ranks_by_length
         groups = request.column_groups
         self.has_groups = groups is not None
         self.groups: Array = np.arange(X.shape[1]) if groups is None else groups

@@ -28,7 +28,11 @@ class Search:
         if not rules.has_groups:
             # Forward selection passes over exact twins. Other solvers may spend picks on them.
             if counts or self.noise is not None or not rules.nests:
-                twins = find_twins(dictionary, self.noise, request.include, request.positive)
+                preferred = request.include
+                if rules.ranks_by_length:
+                    longest = np.argsort(-dictionary.norms, kind="stable").tolist()
+                    preferred = tuple(dict.fromkeys([*preferred, *longest]))
+                twins = find_twins(dictionary, self.noise, preferred, request.positive)
                 dictionary.norms[twins] = 0
             include = [j for j in request.include if dictionary.norms[j]]
             if len(include) > 1:
@@ -97,7 +101,7 @@ class Search:
 
     def _solve_alone(self, team: Team, request: Request) -> Model:
         bound, Y = self.bound, self.design.Y
-        request = request._replace(atol=float(self.design.y_noise[team].min()))
+        request = request._replace(atol=max(request.atol, float(self.design.y_noise[team].min())))
         while True:
             if len(team) == 1:
                 solutions = [bound.solve(Y[:, team[0]], request)]

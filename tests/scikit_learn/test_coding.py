@@ -1,0 +1,93 @@
+"""`sparse_encode` and `SparseCoder` against scikit-learn's."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_array_equal
+from sklearn.datasets import load_digits
+
+from sparsegreedy.compat import SparseCoder, sparse_encode
+
+from .peer import assert_calls_agree, assert_same, both, unscaled
+
+IMAGES = load_digits().data
+ATOMS, X = IMAGES[:200], IMAGES[200:230]
+GRAM, COV = ATOMS @ ATOMS.T, ATOMS @ X.T
+
+
+@pytest.mark.parametrize("dtypes", ["dd", "ff", "fd", "df"])
+@pytest.mark.parametrize("given", ["", "gram", "cov", "gram cov"])
+def test_digits_coded_by_other_digits(dtypes, given):
+    samples, atoms = X.astype(dtypes[0]), ATOMS.astype(dtypes[1])
+    products = {"gram": atoms @ atoms.T, "cov": atoms @ samples.T}
+    options = {name: products[name] for name in given.split()}
+    options |= {"algorithm": "omp", "tolerance": 1e-3 if "f" in dtypes else 1e-10}
+    assert_calls_agree("sparse_encode", samples, atoms, **options)
+    assert_calls_agree("sparse_encode", samples[:1], atoms, **options | {"cov": None})
+    assert_calls_agree("sparse_encode", samples, atoms, n_nonzero_coefs=3, **options)
+
+
+def test_the_number_of_threads_changes_only_the_dtype_as_in_scikit_learn():
+    atoms, samples = (array.T for array in unscaled(n_targets=700, dtype="f4"))
+    for options in {}, {"gram": atoms @ atoms.T}:
+        one, two = (
+            sparse_encode(samples, atoms, algorithm="omp", n_jobs=n, **options) for n in (1, 2)
+        )
+        assert (one.dtype, two.dtype) == ("f4", "f8")
+        assert_array_equal(one, two.astype("f4"))
+
+
+@pytest.mark.parametrize("algorithm", ["omp", "lasso_lars", "lasso_cd", "lars", "threshold"])
+def test_every_algorithm_gives_scikit_learns_codes_and_changes_nothing(algorithm):
+    atoms, samples = (np.array(array.T) for array in unscaled((20, 12)))
+    given = {"gram": atoms @ atoms.T, "cov": atoms @ samples.T, "init": np.ones((3, 12))}
+    before = {name: array.copy() for name, array in given.items()}
+    options = {"algorithm": algorithm, "n_nonzero_coefs": 4, "alpha": 0.5, "copy_cov": False}
+    found = sparse_encode(samples, atoms, **given, **options)
+    for name, array in given.items():
+        assert_array_equal(array, before[name])
+    assert_same(found, both("sparse_encode")[1](samples, atoms, **before, **options), 1e-10)
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"split_sign": True}, {"transform_algorithm": "threshold", "transform_alpha": 9}],
+)
+def test_the_transformer(dtype, options):
+    frame = pd.DataFrame(X.astype(dtype)).add_prefix("pixel")
+    ours, theirs = (cls(ATOMS, **options) for cls in both("SparseCoder"))
+    code = ours.fit_transform(frame)
+    assert_same(code, theirs.fit_transform(frame), 1e-3 if dtype == "f4" else 1e-10)
+    assert_array_equal(ours.get_feature_names_out(), theirs.get_feature_names_out())
+
+
+def test_the_transformer_can_return_frames():
+    coder = SparseCoder(ATOMS).set_output(transform="pandas")
+    code = coder.fit_transform(pd.DataFrame(X, index=range(5, 35)))
+    assert (code.index[0], code.columns[-1]) == (5, "sparsecoder199")
+
+
+@pytest.mark.parametrize(
+    ("samples", "atoms", "options", "message"),
+    [
+        (X[:, 1:], ATOMS, {}, "Dictionary and X have different numbers of features"),
+        (X * np.nan, ATOMS, {}, "X contains NaN"),
+        (X, ATOMS + np.inf, {}, "dictionary contains infinity"),
+        (X * np.nan, ATOMS, {"gram": GRAM}, "X contains NaN"),
+        (X, ATOMS, {"positive": True}, "Positive constraint not supported for 'omp'"),
+        (X, ATOMS, {"n_nonzero_coefs": 201}, "cannot be more than"),
+        (X, ATOMS, {"gram": ATOMS.T @ ATOMS}, "but dictionary has 200 atoms"),
+        (X, ATOMS, {"cov": COV.T}, r"cov has shape \(30, 200\)"),
+        (X, ATOMS, {"cov": COV[:, :4]}, "but X has 30 samples"),
+        (
+            pd.DataFrame(X[:, 4:6], columns=["a", "b"]),
+            pd.DataFrame(ATOMS[:, 4:6], columns=["b", "a"]),
+            {},
+            "X has the labels of the columns of dictionary in another order",
+        ),
+    ],
+)
+def test_bad_input(samples, atoms, options, message):
+    with pytest.raises(ValueError, match=message):
+        sparse_encode(samples, atoms, algorithm="omp", **options)
