@@ -10,10 +10,10 @@ given_gram  targets of which only AᵀA and AᵀY are known
 scores      one round's ranking alone, for a search that takes its own steps
 """
 
-from .._kernels import Passes, Plan
+from .._kernels import GramMatrix, Passes, Plan
 from .batch import solve_batch
 from .drivers import Setup, Targets
-from .given_gram import solve_from_gram
+from .given_gram import ROUNDING64, check_products, solve_from_gram
 from .plan import make_plan
 from .scores import score_groups
 from .shared import solve_shared

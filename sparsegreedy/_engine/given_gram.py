@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._dictionary import inverse_norms
-from .._kernels import Plan, Sources, engine_for
+from .._kernels import GramMatrix, Plan, Sources, engine_for
 from .._problem import Outcomes
 from .._runtime.config import block_length
 from .._runtime.parallel import Job, run_tasks
@@ -18,22 +18,21 @@ from .plan import USUAL_SIZE
 _FLOAT64 = np.dtype(float)
 _ENGINE = engine_for(_FLOAT64)
 # The relative error that is allowed for in the caller's products: the kernels' own SLACK.
-_ROUNDING32, _ROUNDING64 = 4 * 2.0**-23, 32 * 2.0**-52
-_TASK_SIZE, _BLOCK_SIZE = 256, 16
+_ROUNDING32, ROUNDING64 = 4 * 2.0**-23, 32 * 2.0**-52
+_TASK_SIZE, _BLOCK_SIZE = 512, 16
 # Some columns of AᵀY, and the norms of those targets if they are known.
 _Task = tuple[Array, Array | None]
 
 
 def solve_from_gram(
-    gram: Array, Xy: Array, bound: int, y_norms: Array | None, atol: float, n_jobs: int | None
+    gram: GramMatrix, Xy: Array, bound: int, y_norms: Array | None, atol: float, n_jobs: int | None
 ) -> Outcomes:
-    """`gram` is square and in C order. It and `Xy`, a target a column, are float32 or float64.
+    """`Xy` has a target a column.
 
     With `y_norms`, a solve also stops at the first step that meets `atol`. Without them the
     residual norms are given as zero.
     """
-    (n_columns, n_targets), is_single = Xy.shape, np.float32 in (gram.dtype, Xy.dtype)
-    job = _GramJob(gram, bound, atol, _ROUNDING32 if is_single else _ROUNDING64)
+    (n_columns, n_targets), job = Xy.shape, _GramJob(gram, bound, atol)
     size = block_length(_TASK_SIZE, 8 * n_columns + 32 * bound)
     parts = (slice(first, first + size) for first in range(0, n_targets, size))
     tasks = [(Xy[:, part], None if y_norms is None else y_norms[part]) for part in parts]
@@ -45,9 +44,8 @@ def solve_from_gram(
 class _GramJob(Job[_Task, Outcomes]):
     uses_blas = False
 
-    def __init__(self, gram: Array, bound: int, atol: float, rounding: float) -> None:
-        self.gram, self.rounding = gram, rounding
-        self.norms, self.faint = _check_gram(gram, rounding)
+    def __init__(self, gram: GramMatrix, bound: int, atol: float) -> None:
+        self.gram, self.scales = gram, inverse_norms(gram.norms, _FLOAT64)[:, None]
         self.plan = Plan(
             ols_rule=False,
             by_length=True,
@@ -67,13 +65,12 @@ class _GramJob(Job[_Task, Outcomes]):
     def run(self, task: _Task) -> Outcomes:
         Xy, y_norms = task
         n_columns, n_targets = Xy.shape
-        self._check_zero_columns(Xy)
         targets = np.empty((n_columns + 1, n_targets))
         with np.errstate(all="ignore"):
-            np.multiply(Xy, inverse_norms(self.norms, _FLOAT64)[:, None], targets[:-1])
+            np.multiply(Xy, self.scales, targets[:-1])
         targets[-1] = -1 if y_norms is None else y_norms
-        sources = Sources(_ENGINE.Dictionary(len(targets), self.norms, ()), cancellation())
-        coder = _ENGINE.GivenGramCoder(self.plan, sources, self.gram, self.rounding, self.faint)
+        sources = Sources(_ENGINE.Dictionary(len(targets), self.gram.norms, ()), cancellation())
+        coder = _ENGINE.GivenGramCoder(self.plan, sources, self.gram)
         batch = _ENGINE.Batch(coder, min(n_targets, _BLOCK_SIZE))
         arrays = batch.solve(targets, np.full(n_targets, -1, np.intp))
         if arrays is None:
@@ -81,25 +78,16 @@ class _GramJob(Job[_Task, Outcomes]):
             raise ValueError("Xy is too large for the Gram matrix; rescale y")
         return Outcomes(*arrays)
 
-    def _check_zero_columns(self, Xy: Array) -> None:
-        if self.norms.all():
-            return
-        zeros, sizes = np.flatnonzero(self.norms == 0), np.abs(Xy)
-        is_wrong = (sizes[zeros] > _ENGINE.GRAM_MISMATCH * sizes.max(axis=0)).any(axis=1)
-        if is_wrong.any():
-            raise ValueError(
-                f"Xy does not match the Gram matrix: column {zeros[is_wrong][0]} is zero there, "
-                "but its product with y is not"
-            )
 
+def check_products(gram: Array, Xy: Array) -> GramMatrix:
+    """A caller's, in float32 or float64. `gram` is square and in C order.
 
-def _check_gram(gram: Array, rounding: float) -> tuple[Array, float]:
-    """The norms of the columns, and the norm below which one may be all rounding.
-
-    That is so of a constant column, if the means were taken off after the products.
+    The solve finds further flaws, among the columns that it takes.
     """
+    rounding = _ROUNDING32 if np.float32 in (gram.dtype, Xy.dtype) else ROUNDING64
     squares = gram.diagonal().astype(float)
     check_finite(squares, "the Gram matrix")
+    # A constant column is left with this much, if the means were taken off after the products.
     noise = rounding * max(squares.max(), 0.0)
     if squares.min() < -noise:
         j = int(squares.argmin())
@@ -108,7 +96,19 @@ def _check_gram(gram: Array, rounding: float) -> tuple[Array, float]:
     limits = np.maximum(norms, faint)
     if (i := _ENGINE.find_flawed_row(gram, limits)) >= 0:
         raise _describe_flaw(gram, i, limits[i] * limits)
-    return norms, faint
+    if not norms.all():
+        _check_zero_columns(np.flatnonzero(norms == 0), Xy)
+    return GramMatrix(gram, norms, rounding, faint)
+
+
+def _check_zero_columns(zeros: Array, Xy: Array) -> None:
+    largest = np.maximum(Xy.max(axis=0), -Xy.min(axis=0))
+    for j in zeros:
+        if (np.abs(Xy[j]) > _ENGINE.GRAM_MISMATCH * largest).any():
+            raise ValueError(
+                f"Xy does not match the Gram matrix: column {j} is zero there, but its product "
+                "with y is not"
+            )
 
 
 def _describe_flaw(gram: Array, i: int, limits: Array) -> ValueError:

@@ -54,7 +54,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from .plan import Passes, Plan, Sources
+from .plan import GramMatrix, Passes, Plan, Sources
 
 if TYPE_CHECKING:
     from ._interface import Engine

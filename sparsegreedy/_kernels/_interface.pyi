@@ -3,7 +3,7 @@ from typing import Any, Self, TypeAlias
 
 from numpy.typing import NDArray
 
-from .plan import Plan, Sources
+from .plan import GramMatrix, Plan, Sources
 
 _Array: TypeAlias = NDArray[Any]
 _Indices: TypeAlias = Sequence[int]
@@ -100,9 +100,7 @@ class Engine:
         def __init__(self, plan: Plan, sources: Sources, total: float, exclude: Any) -> None: ...
 
     class GivenGramCoder(Coder):  # only in float64
-        def __init__(
-            self, plan: Plan, sources: Sources, gram: _Array, rounding: float, faint: float
-        ) -> None: ...
+        def __init__(self, plan: Plan, sources: Sources, gram: GramMatrix) -> None: ...
 
     class InStepCoder(Coder):
         def __init__(self, plan: Plan, sources: Sources, width: int, max_capacity: int) -> None: ...

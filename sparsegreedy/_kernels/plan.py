@@ -44,3 +44,14 @@ class Sources(NamedTuple):
     gram: Any = None  # a GramSource in the engine's precision
     float32: Any = None  # one for ranking in float32
     int8: Any = None  # an Int8Table, for the passes of a shortlist search
+
+
+class GramMatrix(NamedTuple):
+    """AᵀA = ``entries - removed - outer(shift, shift)``, for a solve that has no A."""
+
+    entries: Any  # float32 or float64, in C order
+    norms: Any  # of the columns of A, in float64; one with a norm of 0 is never chosen
+    rounding: float  # the relative error of the entries, and of Aᵀy
+    faint: float  # a shorter column may be all rounding, so it is not taken for a flaw
+    removed: Any = None  # this and the next only with float64
+    shift: Any = None

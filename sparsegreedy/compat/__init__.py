@@ -2,6 +2,7 @@
 
 # _functions    `orthogonal_mp` and `orthogonal_mp_gram`
 # _regressors   the two estimators
+# _gram_paths   a fast way to their cross-validation
 # _coding       `sparse_encode` and `SparseCoder`
 # _pursuit      scikit-learn's stopping rule and warning, over the engine
 # _results      the engine's solutions as dense coefficients and paths

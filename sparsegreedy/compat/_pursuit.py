@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from .._core import BoundSolver, Solver
-from .._engine import solve_from_gram
+from .._engine import check_products, solve_from_gram
 from .._problem import STATUSES, Outcomes, Status
 from .._runtime.validation import Array, check_count, check_real
 from .._warnings import warn
@@ -79,7 +79,8 @@ def pursue_gram(
     gram: Array, Xy: Array, stop: Stop, y_norms: Array | None = None, n_jobs: int | None = None
 ) -> Outcomes:
     """`y_norms` go with ``stop.tol``."""
-    outcomes = solve_from_gram(gram, Xy, stop.size, y_norms, (stop.tol or 0.0) ** 0.5, n_jobs)
+    checked, atol = check_products(gram, Xy), (stop.tol or 0.0) ** 0.5
+    outcomes = solve_from_gram(checked, Xy, stop.size, y_norms, atol, n_jobs)
     wanted = Status.N_NONZERO_COEFS if stop.tol is None else Status.TOLERANCE
     if (outcomes.status != STATUSES.index(wanted)).any():
         warn_premature()

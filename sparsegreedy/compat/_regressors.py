@@ -13,18 +13,20 @@ from .._runtime.validation import Array, check_count
 from .._tables import from_tensor
 from ..linear_model._base import finish, unwrap
 from ..linear_model._least_squares.design import Design, Model
-from ..linear_model._least_squares.folds import Folds, check_splits
+from ..linear_model._least_squares.folds import Folds, Split, check_splits
 from ..linear_model._least_squares.problem import Problem
 from ..linear_model._least_squares.rules import Rules
 from ..linear_model._least_squares.samples import Samples
 from ..linear_model._least_squares.search import Search
 from ._arguments import check_flags, is_precomputed, refuse_sparse
+from ._gram_paths import search_by_gram
 from ._pursuit import SOLVER, Stop, warn_premature
 from ._results import count_steps
 
 
 class _Regressor:
     fit_intercept: bool
+    n_iter_: Any
 
     def predict(self, X: Any) -> Array:
         """The predictions for `X`, of shape (n_samples,) or (n_samples, n_targets)."""
@@ -39,10 +41,12 @@ class _Regressor:
     def _read(self, X: Any, y: Any, **options: Any) -> tuple[Array, Array]:
         check_flags(fit_intercept=self.fit_intercept)
         refuse_sparse(X, "X")
-        return validate(self, X, y=y, **options)
+        return validate(self, X, y=y, ensure_all_finite=False, **options)  # the design checks X
 
-    def _pose(self, X: Array, y: Array, stop: Stop, n_jobs: int | None, n_paths: int) -> Problem:
-        samples, rules = Samples(X, y.reshape(len(y), -1)), Rules(SOLVER, X, **stop.options)
+    def _pose(
+        self, X: Array, y: Array, n_jobs: int | None, n_paths: int, **options: Any
+    ) -> Problem:
+        samples, rules = Samples(X, y.reshape(len(y), -1)), Rules(SOLVER, X, **options)
         return Problem(samples, rules, self.fit_intercept, n_jobs, n_paths)
 
     def _store(
@@ -53,6 +57,13 @@ class _Regressor:
         coef = coef.toarray().astype(coef.dtype if by_gram or self.fit_intercept else float)
         self.coef_, self.n_iter_ = unwrap(coef, len(coef) == 1), count_steps(_sizes(models))
         self.intercept_ = unwrap(intercept, is_flat) if self.fit_intercept else 0.0
+
+
+def _best_size(curves: list[Array]) -> int:
+    """As in scikit-learn, sizes start at 1, and end where the shortest path does."""
+    n_sizes = min(map(len, curves))
+    totals = np.sum([curve[:n_sizes] for curve in curves], axis=0)
+    return 1 + int(totals.argmin()) if n_sizes else 1
 
 
 def _sizes(models: list[Model]) -> Array:
@@ -99,7 +110,7 @@ class OrthogonalMatchingPursuit(_Regressor, linear_model.OrthogonalMatchingPursu
             X, y = self._read(X, y, multi_output=True)
             n_features, by_gram = X.shape[1], is_precomputed(self.precompute, X)
             stop = Stop.check(self.n_nonzero_coefs, self.tol, n_features, max(n_features // 10, 1))
-            problem = self._pose(X, y, stop, None, 0)
+            problem = self._pose(X, y, None, 0, **stop.options)
             search = Search(problem.rules, problem.design(), None)
             models = search.fit()
             # scikit-learn takes one step before it looks at `tol`.
@@ -160,20 +171,34 @@ class OrthogonalMatchingPursuitCV(_Regressor, linear_model.OrthogonalMatchingPur
             X, y = self._read(X, y, ensure_min_features=2)
             default = min(max(X.shape[1] // 10, 5), X.shape[1])
             most = Stop.check(self.max_iter or None, None, X.shape[1], default)
-            splits = check_splits(check_cv(self.cv).split(X, **split_params), Samples(X, y))
-            problem = self._pose(X, y, most, self.n_jobs, len(splits))
-            folds = Folds(problem, splits)
-            # As in scikit-learn, sizes start at 1, and end where the shortest path does.
-            curves = [errors[1:] for (errors,) in folds.errors(most.size)]
-            n_sizes = min(map(len, curves))
-            totals = np.sum([curve[:n_sizes] for curve in curves], axis=0)
-            size = 1 + int(totals.argmin()) if n_sizes else 1
-            models = folds.whole.fit_sizes([[0]], [size])
-            if n_sizes < most.size or len(models[0].support) < size:
+            samples = Samples(X, y[:, None])
+            splits = check_splits(check_cv(self.cv).split(X, **split_params), samples)
+            found = search_by_gram(samples, self.fit_intercept, splits, most.size, self.n_jobs)
+            if found is None:
+                curves = self._fit_by_folds(X, y, splits, most)
+            else:
+                curves = found.errors
+                self._fit_features(X, y, found.order[: _best_size(curves)])
+            self.n_nonzero_coefs_ = _best_size(curves)
+            if min(map(len, curves)) < most.size or self.n_iter_ < self.n_nonzero_coefs_:
                 warn_premature()
-            self._store(problem, folds.whole.design, models, is_precomputed("auto", X), True)
-            self.n_nonzero_coefs_ = size
         return self
+
+    def _fit_by_folds(self, X: Array, y: Array, splits: list[Split], most: Stop) -> list[Array]:
+        """Returns each split's held-out errors."""
+        folds = Folds(self._pose(X, y, self.n_jobs, len(splits), **most.options), splits)
+        curves = [errors[1:] for (errors,) in folds.errors(most.size)]
+        models = folds.whole.fit_sizes([[0]], [_best_size(curves)])
+        self._store(folds.problem, folds.whole.design, models, is_precomputed("auto", X), True)
+        return curves
+
+    def _fit_features(self, X: Array, y: Array, chosen: Array) -> None:
+        """From the columns themselves, which have more digits than their Gram matrix."""
+        problem = self._pose(X[:, chosen], y, self.n_jobs, 0, **Stop(len(chosen)).options)
+        search = Search(problem.rules, problem.design(), self.n_jobs)
+        self._store(problem, search.design, search.fit(), is_precomputed("auto", X), True)
+        values, self.coef_ = self.coef_, np.zeros(X.shape[1], self.coef_.dtype)
+        self.coef_[chosen] = values
 
     def _route(self, fit_params: dict[str, Any]) -> dict[str, Any]:
         if get_config()["enable_metadata_routing"]:

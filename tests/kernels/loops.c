@@ -213,6 +213,15 @@ static void check_scattered(void) {
     }
 }
 
+static void check_weigh(void) {
+    double expected[N], top = 0;
+    FOR(j, N) c[j] = fabs(a[j]), d[j] = j % 5 ? 1 : INFINITY;
+    FOR(j, N) expected[j] = j % 5 && x[j] * x[j] > 0.1 ? x[j] * x[j] * c[j] : 0;
+    FOR(j, N) top = fmax(top, expected[j]);
+    check("weigh", SG_LOOP(weigh)(N, x, d, c, 0.1, scores), top, 0);
+    FOR(j, N) check("weigh", scores[j], expected[j], 0);
+}
+
 static void check_nonnegative(void) {
     double top = 0;
     FOR(j, N) scores[j] = fabs(a[j]), top = x[j] > 0 ? fmax(top, scores[j]) : top;
@@ -236,6 +245,7 @@ int main(void) {
     check_products();
     check_float32_update();
     check_scattered();
+    check_weigh();
     check_nonnegative();
     printf("%d checks\n", n_checks);
     return sg_count_levels() < 1;

@@ -8,10 +8,14 @@ import pytest
 import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
-from sklearn.model_selection import GroupKFold, ShuffleSplit
+from sklearn.model_selection import GroupKFold, KFold, ShuffleSplit
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
+from sparsegreedy import config_context
 from sparsegreedy.compat import OrthogonalMatchingPursuit, OrthogonalMatchingPursuitCV
+from sparsegreedy.compat._gram_paths import search_by_gram
+from sparsegreedy.linear_model._least_squares.folds import check_splits
+from sparsegreedy.linear_model._least_squares.samples import Samples
 
 from ..reference import random_matrix
 from .peer import REAL_DATA, assert_same, both, real_data, unscaled, with_warnings
@@ -74,6 +78,65 @@ def test_constant_targets_and_more_steps_than_rows():
     assert_fits_agree(CV, X, Y[:, 0] + 9 * X[:, 39], max_iter=30, cv=3)
     with pytest.warns(RuntimeWarning, match="ended prematurely"):
         assert_allclose(OrthogonalMatchingPursuitCV().fit(X, np.full(12, 2.0)).predict(X), 2)
+
+
+def tall(change):
+    X, Y = unscaled((200, 30))
+    y = X[:, 20:26].sum(axis=1) + Y[:, 0]
+    if change == "constant columns":
+        X[:, 0], X[:, 1] = 0.1, 0
+    elif change == "twins":
+        X[:, :3] = X[:, 20:23] * [0.9, -2, 0.5]
+    elif change == "far from zero":
+        X += 1e3
+    elif change == "lengths":
+        X[:, 0] *= 1e6
+    return X, y
+
+
+@pytest.mark.parametrize(
+    ("change", "is_by_gram"),
+    [
+        ("none", True),
+        ("constant columns", True),
+        ("twins", True),
+        ("far from zero", True),
+        ("lengths", False),
+    ],
+)
+@pytest.mark.parametrize(
+    "cv", [KFold(4, shuffle=True, random_state=0), ShuffleSplit(3, random_state=0)]
+)
+def test_gram_matrices_give_the_errors_of_the_columns_or_give_way(simd, change, is_by_gram, cv):
+    X, y = tall(change)
+    samples = Samples(X, y[:, None])
+    found = search_by_gram(samples, True, check_splits(cv.split(X), samples), 12, 1)
+    assert (found is not None) == is_by_gram
+    for errors, (train, test) in zip(found.errors if found else (), cv.split(X), strict=False):
+        for size in 1, 12:
+            model = OrthogonalMatchingPursuit(n_nonzero_coefs=size).fit(X[train], y[train])
+            assert_allclose(errors[size - 1], np.mean((model.predict(X[test]) - y[test]) ** 2))
+    assert_fits_agree(CV, X, y, max_iter=12, cv=cv, tolerance=1e-5)
+
+
+def test_columns_too_close_for_a_gram_matrix():
+    X, y = tall("none")
+    X[:, 0], y = X[:, 29] + 1e-5 * X[:, 0], y + 100 * X[:, 0]
+    samples = Samples(X, y[:, None])
+    assert search_by_gram(samples, True, check_splits(KFold().split(X), samples), 30, 1) is None
+    model = OrthogonalMatchingPursuitCV(max_iter=30).fit(X, y)
+    assert_allclose(model.coef_, np.linalg.lstsq(X - X.mean(axis=0), y, rcond=None)[0], rtol=1e-7)
+
+
+def test_cross_validation_of_exact_data_and_in_little_memory():
+    X, _ = unscaled((200, 30))
+    with pytest.warns(RuntimeWarning, match="ended prematurely"):
+        model = OrthogonalMatchingPursuitCV(max_iter=20).fit(X, X[:, 24:].sum(axis=1) + 3)
+    assert_allclose([*model.coef_, model.intercept_], [0] * 24 + [1] * 6 + [3])
+    assert model.n_nonzero_coefs_ == 6
+    X, Y = unscaled((300, 250))
+    with config_context(working_memory=1):
+        assert_fits_agree(CV, X, X[:, 240:].sum(axis=1) + Y[:, 0])
 
 
 def test_groups_are_routed_to_the_splitter():

@@ -12,48 +12,63 @@ GRAM_MISMATCH = MISMATCH
 
 def find_flawed_row(const either_real[:, ::1] gram, const double[::1] norms):
     """A row in which G is not finite, not symmetric or has a cosine above 1; or -1."""
-    cdef Py_ssize_t i, j, first, n_sound, m = gram.shape[0], flawed = -1
-    cdef double entry, most
+    cdef Py_ssize_t i, j, first, m = gram.shape[0]
+    cdef double most, excess, total
     with nogil:
-        for first in range(0, m, 16):  # a band of rows shares the lines of its columns
+        for first in range(0, m, 8):  # a band of rows shares the cache lines of its columns
             for i in range(first, m):
-                n_sound = 0
-                for j in range(first, min(first + 16, m)):
-                    entry, most = gram[i, j], norms[i] * norms[j]
-                    n_sound += (
-                        (fabs(entry - gram[j, i]) <= MISMATCH * most)
-                        & (fabs(entry) <= (1 + MISMATCH) * most)
-                    )
-                if n_sound < min(16, m - first):
-                    flawed = i
-    return flawed
+                total = 0
+                for j in range(first, min(first + 8, m)):
+                    most = norms[i] * norms[j]
+                    excess = fabs(<double> gram[i, j] - gram[j, i]) - MISMATCH * most
+                    total += excess + fabs(excess)  # which keeps a NaN, as `max` may not
+                    excess = fabs(gram[i, j]) - (1 + MISMATCH) * most
+                    total += excess + fabs(excess)
+                if total != 0:
+                    with gil:
+                        return i
+    return -1
 
 
 @cython.final
 cdef class GivenGram(GramSource):
-    """Scales each row of the caller's matrix, as it is asked for, to that of unit columns."""
+    """Forms each row of a `GramMatrix`, for unit columns, when it is asked for."""
 
-    cdef const double[:, ::1] doubles
+    cdef const double[:, ::1] doubles, removed
     cdef const float[:, ::1] floats
-    cdef bint is_single
+    cdef const double[::1] shift
+    cdef bint is_single, has_removed, has_shift
     cdef real[::1] inverse_norms, row
 
     def __init__(self, Dictionary dictionary, gram):
-        self.max_count, self.is_whole, self.is_single = 1, True, gram.dtype == np.float32
+        self.max_count, self.is_whole, self.is_single = 1, True, gram.entries.dtype == np.float32
         if self.is_single:
-            self.floats = gram
+            self.floats = gram.entries
         else:
-            self.doubles = gram
-        self.inverse_norms, self.row = dictionary.inverse_norms, zero_padded_rows(1, len(gram))[0]
+            self.doubles = gram.entries
+        self.removed, self.has_removed = gram.removed, gram.removed is not None
+        self.shift, self.has_shift = gram.shift, gram.shift is not None
+        self.inverse_norms = dictionary.inverse_norms
+        self.row = zero_padded_rows(1, dictionary.n_columns)[0]
 
     cdef Py_ssize_t find(self, History* history, Py_ssize_t count, GramColumn* out) except -1 nogil:
         cdef Py_ssize_t j = history.support[history.n_absorbed]
+        cdef Py_ssize_t m = self.floats.shape[1] if self.is_single else self.doubles.shape[1]
         cdef real* inverses = &self.inverse_norms[0]
+        cdef real* row = &self.row[0]
+        cdef real one = 1
+        out[0] = GramColumn(row, 0)
         if self.is_single:
-            scale_row(self.floats.shape[1], &self.floats[j, 0], inverses, j, &self.row[0])
-        else:
-            scale_row(self.doubles.shape[1], &self.doubles[j, 0], inverses, j, &self.row[0])
-        out[0] = GramColumn(&self.row[0], 0)
+            scale_row(m, &self.floats[j, 0], inverses, j, row)
+            return 0
+        cdef real* entries = <real*> &self.doubles[j, 0]
+        if self.has_removed:
+            subtract(m, 1, <real*> &self.removed[j, 0], m, &one, entries, row)
+            entries = row
+        if self.has_shift:
+            subtract(m, 1, <real*> &self.shift[0], m, <real*> &self.shift[j], entries, row)
+            entries = row
+        scale_row(m, entries, inverses, j, row)
         return 0
 
 
@@ -68,23 +83,19 @@ cdef inline void scale_row(
 
 @cython.final
 cdef class GivenGramCoder(Coder):
-    """A target is Aᵀy for unit columns, and then ‖y‖, or -1 if that is not known.
-
-    `rounding` is the relative error of the entries of G and Aᵀy. A column shorter than `faint`
-    may be nothing but rounding, so its entries are not held against G.
-    """
+    """A target is Aᵀy for unit columns, and then ‖y‖, or -1 if that is not known."""
 
     cdef Pursuit pursuit
-    cdef double rounding, faint
+    cdef double rounding, faint  # as in `GramMatrix`
     cdef double scale, rss  # of the target: at most ‖y‖, and ‖r‖² if that is known
     cdef bint has_norm
 
-    def __init__(self, plan, sources, gram, double rounding, double faint):
+    def __init__(self, plan, sources, gram):
         Coder.__init__(self, plan, sources)
         cdef Dictionary unseen = Dictionary(0, self.dictionary.norms, ())
         self.pursuit = Pursuit(unseen, plan, GivenGram(unseen, gram), self.interrupts)
         self.pursuit.ranking.shrinks = True  # d does not rank, but shows what is wrong with G
-        self.rounding, self.faint = rounding, faint
+        self.rounding, self.faint = gram.rounding, gram.faint
 
     cdef int correlate(self, Block block) except -1 nogil:
         cdef Py_ssize_t t

@@ -329,8 +329,6 @@ cdef class Pursuit:
             &self.factor.support[0], self.factor.size, &self.w[0, 0], stride, old, NULL,
             &self.ranking.scores[0],
         )
-        if self.ranking.by_length and not self.gram.is_whole:
-            self.ranking.weigh_scores()
         cdef Py_ssize_t n_fetched = self.gram.find(&history, count, columns)
         for i in range(count):
             first, bases[i] = min(first, columns[i].n_removed), columns[i].entries

@@ -17,6 +17,8 @@ cdef class Ranking:
     cdef Py_ssize_t n_columns, n_padded
     cdef bint shrinks  # the OLS rule
     cdef bint by_length  # OMP's rule for the caller's columns, of which it wants one at a time
+    cdef bint has_weights  # with that, for real columns whose lengths never change
+    cdef real[::1] weights  # their squared lengths, over that of the longest
     cdef bint only_positive  # rank only the columns with c > 0
     cdef Py_ssize_t shunned  # with that, a column that is left out for the time being, or -1
     cdef scalar[::1] c
@@ -43,6 +45,21 @@ cdef class Ranking:
         self.c, self.work, self.n_select = scalars[0], scalars[1:], n_select
         self.d, self.scores, self.floors, self.exact_scores = reals[0], reals[1], reals[2], reals[3]
         self.shortlist, self.picks = indices[0], indices[1]
+        self.has_weights = by_length and n_parts() == 1 and not (
+            dictionary.has_estimates or isinstance(dictionary, MaskedDictionary)
+        )
+        if self.has_weights:
+            self.find_weights()
+
+    cdef int find_weights(self) except -1:
+        cdef Py_ssize_t j
+        cdef double longest = 1e-300
+        self.weights = np.zeros(self.n_padded, REAL)
+        for j in range(self.n_columns):
+            longest = max(longest, self.dictionary.norms[j])
+        for j in range(self.n_columns):
+            self.weights[j] = <real> ((self.dictionary.norms[j] / longest) ** 2)
+        return 0
 
     cdef void copy_from(self, Ranking other) noexcept nogil:
         cdef size_t n_bytes = self.n_padded * sizeof(real)
@@ -196,7 +213,8 @@ cdef class Ranking:
         cdef scalar* c = &self.c[0]
         cdef double product, top = 0, cut = 0, unit = 1 / max(self.c_scale, 1e-300), length = 1
         cdef Py_ssize_t i, j, n_listed = 0, count = 0
-        for j in range(self.n_columns):
+        for i in range(self.screen_by_length(noise)):
+            j = self.shortlist[i]
             product = magnitude(c[j]) * unit * norms[j]
             if product > cut and magnitude(c[j]) > noise and not self.is_barred(j):
                 self.shortlist[n_listed] = <int> j
@@ -211,16 +229,20 @@ cdef class Ranking:
                 count += 1
         return count
 
-    cdef void weigh_scores(self) noexcept nogil:
-        """Put `scores` in the order of `list_by_length`, for a source that looks ahead by them."""
+    cdef inline Py_ssize_t screen_by_length(self, double noise) noexcept nogil:
+        """List the columns that can win: all of them, unless the SIMD loop can tell."""
         cdef Py_ssize_t j
-        cdef double longest = 0
+        cdef real top = 0
+        if self.has_weights:
+            top = simd_weigh(
+                self.n_padded, <real*> &self.c[0], &self.d[0], &self.weights[0],
+                <real> (noise * noise), &self.scores[0],
+            )
+        if top > FAINT:  # so no score that matters has underflowed
+            return simd_shortlist(self.n_padded, &self.scores[0], top, 1, &self.shortlist[0])
         for j in range(self.n_columns):
-            if not self.is_barred(j):
-                longest = max(longest, self.dictionary.norms[j])
-        for j in range(self.n_columns):
-            if not self.is_barred(j):
-                self.scores[j] = <real> (self.score(j) * (self.dictionary.norms[j] / longest) ** 2)
+            self.shortlist[j] = <int> j
+        return self.n_columns
 
     cdef Py_ssize_t first_tied(self, Py_ssize_t best, Factor factor, double growth) except -1 nogil:
         """The first entry of the shortlist, which rises by index, that is tied with `best`."""

@@ -123,6 +123,23 @@ LOOP sg_real NAME(update)(ptrdiff_t n, const sg_update *arguments, ptrdiff_t ran
     return rank > BLOCK ? 0 : NAME(nth_peak)(peaks, rank);
 }
 
+/* scores = c ** 2 * weights, or 0 where c ** 2 <= least or d is infinite. Returns the largest. */
+LOOP sg_real NAME(weigh)(ptrdiff_t n, const sg_real *c, const sg_real *d, const sg_real *weights,
+                         sg_real least, sg_real *scores) {
+    VEC peaks[UNROLL];
+    EACH(u) peaks[u] = SPLAT(0);
+    for (ptrdiff_t i = 0; i < n; i += BLOCK)
+        EACH(u) {
+            const ptrdiff_t j = i + u * LANES;
+            const VEC square = LOAD(c + j) * LOAD(c + j);
+            const VEC kept = WHERE_BELOW(SPLAT(least), square, square * LOAD(weights + j));
+            const VEC score = WHERE_BELOW(LOAD(d + j), SPLAT(INFINITY), kept);
+            STORE(scores + j, score);
+            peaks[u] = LARGER(peaks[u], score);
+        }
+    return NAME(nth_peak)(peaks, 1);
+}
+
 /* List, in rising order, the columns that may be among the n_wanted best, and return how many
  * there are. `top` is what `update` returned for that rank, or negative if that is not known. */
 LOOP ptrdiff_t NAME(shortlist)(ptrdiff_t n, const sg_real *scores, sg_real top,

@@ -103,6 +103,7 @@ cdef extern from "simd/loops.h" nogil:
     void simd_reflect "SG_LOOP(reflect)"(
         ptrdiff_t, ptrdiff_t, real*, ptrdiff_t, real*, real, real, real*, real*
     )
+    real simd_weigh "SG_LOOP(weigh)"(ptrdiff_t, real*, real*, real*, real, real*)
     Py_ssize_t simd_shortlist "SG_LOOP(shortlist)"(ptrdiff_t, real*, real, ptrdiff_t, int*)
     void simd_mix "SG_LOOP(mix)"(ptrdiff_t, Mix*)
     void simd_multiply "SG_LOOP(multiply)"(Product*, ptrdiff_t, ptrdiff_t)

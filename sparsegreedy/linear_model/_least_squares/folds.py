@@ -46,7 +46,7 @@ class Folds:
         (n_rows, n_features), tests = problem.samples.X.shape, [split.test for split in splits]
         # If each row is held out once, one pass serves all folds, where their moments fit.
         fits = len(splits) * n_features <= 2 * n_rows
-        if problem.reader and fits and _is_partition(tests, n_rows):
+        if problem.reader and fits and is_partition(tests, n_rows):
             self.held_out = problem.read(tests)
         self.whole = Search(problem.rules, problem.design(), problem.n_jobs)
         design = self.whole.design
@@ -121,7 +121,7 @@ class _Fold:
         is_rest = False
         if problem.reader is not None:
             moments = moments or problem.reader.moments([split.test], 1)[0]
-            is_rest = _is_partition(split, len(problem.samples.Y))
+            is_rest = is_partition(split, len(problem.samples.Y))
         self.moments = moments if problem.reader is not None else None
         self.design = problem.fold_design(split.train, moments if is_rest else None)
         self.search = Search(problem.rules, self.design, 1)
@@ -183,7 +183,7 @@ def _as_rows(index: Any, n_rows: int) -> Rows:
     return rows
 
 
-def _is_partition(parts: Sequence[Rows], n_rows: int) -> bool:
+def is_partition(parts: Sequence[Rows], n_rows: int) -> bool:
     if sum(map(len, parts)) != n_rows:
         return False
     is_covered = np.zeros(n_rows, bool)

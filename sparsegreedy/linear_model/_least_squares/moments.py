@@ -34,18 +34,22 @@ class Moments(NamedTuple):
     @classmethod
     def sum(cls, parts: Sequence["Moments"]) -> "Moments":
         with np.errstate(all="ignore"):
-            return cls(*(sum(terms[1:], terms[0]) for terms in zip(*parts, strict=True)))
+            return cls(*map(_add_up, zip(*parts, strict=True)))
 
     def less(self, part: "Moments") -> "Moments":
         return Moments(*map(np.subtract, self, part))
 
+    def diagonal(self) -> "Moments":
+        """With only the diagonal of Σ x xᵀ, as a vector."""
+        return self._replace(xx=self.xx.diagonal())
+
     def centred(self) -> "Moments":
         """The products about the means. The sums stay as they are."""
         x_mean, y_mean = self.x / self.total, self.y / self.total
+        xx = np.outer(-x_mean, self.x) if self.xx.ndim == 2 else -x_mean * self.x
+        xx += self.xx  # in place, since new memory costs more than the arithmetic
         return self._replace(
-            xx=self.xx - np.outer(x_mean, self.x),
-            xy=self.xy - np.outer(x_mean, self.y),
-            yy=self.yy - y_mean * self.y,
+            xx=xx, xy=self.xy - np.outer(x_mean, self.y), yy=self.yy - y_mean * self.y
         )
 
 
@@ -123,13 +127,13 @@ class Reader:
         return [rows[edges[i] : edges[i + 1]] for i in range(len(edges) - 1)]
 
     def _sum(self, rows: Rows, residuals: Residuals | None) -> Moments:
-        """With `residuals`, they take the place of the targets, and Σ x xᵀ is left at zero."""
+        """With `residuals`, they take the place of the targets, and Σ x xᵀ is a zero vector."""
         n_features = len(self.x_shift)
         if residuals is None and self.uses_kernel:
             return self._sum_in_kernel(rows)
         n_targets = len(self.y_shift if residuals is None else residuals.targets)
         total, x, y, yy = 0.0, np.zeros(n_features), np.zeros(n_targets), np.zeros(n_targets)
-        xx, xy = np.zeros((n_features, n_features)), np.zeros((n_features, n_targets))
+        xx, xy = np.zeros(n_features), np.zeros((n_features, n_targets))
         if residuals is not None:
             targets, coef, (x_mean, y_mean, _) = residuals
             has_target = targets >= 0
@@ -138,7 +142,7 @@ class Reader:
             # np.dot lets other threads run even for a small result, but copies a strided block.
             dot: Any = np.dot if X.flags.forc else np.matmul
             if residuals is None:
-                xx += dot(X.T, X)
+                xx = np.add(xx, dot(X.T, X), out=xx) if xx.ndim == 2 else dot(X.T, X)
             else:
                 Y = has_target * Y[:, targets] - X @ coef - roots[:, None] * offsets
             total += roots @ roots
@@ -197,6 +201,13 @@ class Reader:
                 block *= roots[:, None]
                 targets *= roots[:, None]
             yield roots, block, targets
+
+
+def _add_up(terms: Sequence[Any]) -> Any:
+    total = terms[0] + terms[1] if len(terms) > 1 else terms[0]
+    for term in terms[2:]:
+        total += term
+    return total
 
 
 def _spread_by_weight(weights: Array) -> Array:

@@ -105,27 +105,47 @@ class ReducedDesign(Design):
         return refined
 
 
-def reduced_design(
-    source: Source, moments: Moments, terms: Moments, barred: Array, n_rows: int
-) -> ReducedDesign | None:
-    """The reduced problem, or None if its moments have too few digits or are not finite.
+class Spread(NamedTuple):
+    """Sums of squares about the centre. They are 0 for a constant column, as are its `norms`."""
+
+    centre: Centre
+    x_squares: Array
+    y_squares: Array
+    norms: Array
+
+
+def find_spread(source: Source, moments: Moments, terms: Moments, barred: Array) -> Spread | None:
+    """From `Moments.diagonal`. None if they have too few digits or are not finite.
 
     The rounding of `moments` is relative to `terms`, from which they were subtracted.
-    Zeros pad the problem to `n_rows`.
     """
     reader, (X, Y, _, _) = source.reader, source.reader.samples
-    if not (np.diag(terms.xx).max() < 1e200 and terms.yy.max() < 1e200 and moments.total > 0):
+    if not (terms.xx.max() < 1e200 and terms.yy.max() < 1e200 and moments.total > 0):
         return None
     centre = reader.centre(moments)
     moments = moments.centred() if reader.fit_intercept else moments
-    x_squares = _trusted(np.diag(moments.xx), np.diag(terms.xx), X, source, barred)
+    x_squares = _trusted(moments.xx, terms.xx, X, source, barred)
     y_squares = _trusted(moments.yy, terms.yy, Y, source, np.zeros(Y.shape[1], bool))
     if x_squares is None or y_squares is None:
         return None
     norms = np.sqrt(x_squares)
     norms[centre.is_constant(norms, X.dtype)] = 0
-    if not norms.any():
+    return Spread(centre, x_squares, y_squares, norms) if norms.any() else None
+
+
+def is_well_conditioned(triangle: Array) -> bool:
+    """Whether inner products have enough digits for unit columns with this Cholesky factor."""
+    return _growth(triangle) <= _MAX_GROWTH
+
+
+def reduced_design(
+    source: Source, moments: Moments, terms: Moments, barred: Array, n_rows: int
+) -> ReducedDesign | None:
+    """The reduced problem, or None if its moments will not do. Zeros pad it to `n_rows`."""
+    if (spread := find_spread(source, moments.diagonal(), terms.diagonal(), barred)) is None:
         return None
+    (centre, x_squares, y_squares, norms), X = spread, source.reader.samples.X
+    moments = moments.centred() if source.reader.fit_intercept else moments
     inverse = np.divide(1, norms, out=np.zeros_like(norms), where=norms > 0)
     gram = moments.xx * inverse * inverse[:, None]
     triangle, basis = _factor(gram, np.flatnonzero(norms))
