@@ -1,3 +1,5 @@
+from importlib.util import find_spec
+
 import sparsegreedy
 
 project = "sparsegreedy"
@@ -18,7 +20,10 @@ myst_heading_anchors = 3
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
 
+# The example of a library that is not installed is shown without its output.
+missing = [rf"(?!{name}\.py)" for name in ("pysindy", "sysidentpy") if find_spec(name) is None]
 sphinx_gallery_conf = {
+    "filename_pattern": r"[\\/]plot_" + "".join(missing),
     "examples_dirs": "examples",
     "gallery_dirs": "gallery",
     "within_subsection_order": "FileNameSortKey",

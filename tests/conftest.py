@@ -20,7 +20,13 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-KERNEL_TESTS = ("tests/core/", "tests/dictionary/", "tests/engine/", "tests/solvers/")
+KERNEL_TESTS = (
+    "tests/core/",
+    "tests/dictionary/",
+    "tests/engine/",
+    "tests/solvers/",
+    "tests/scikit_learn/test_functions.py",
+)
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -156,6 +156,7 @@ def test_the_readme_example_runs():
         "subsets",
         "images",
         "limits",
+        "migrating",
     ],
 )
 def test_the_manuals_examples_run(page):

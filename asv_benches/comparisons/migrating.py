@@ -1,4 +1,4 @@
-"""scikit-learn's names against scikit-learn."""
+"""scikit-learn's names against scikit-learn, and our solvers inside other libraries."""
 
 from collections.abc import Callable
 from functools import partial
@@ -7,6 +7,7 @@ from typing import Any
 from sklearn import decomposition, linear_model
 
 from sparsegreedy import compat
+from sparsegreedy.linear_model import GreedyRegressor
 
 from ..workloads.migrating import noisy_codes
 from ..workloads.solvers import regression
@@ -45,4 +46,46 @@ def run(seed: int) -> None:
         _compare("2,000 x 500", name, lambda cls: cls().fit(X, y), 5)
 
 
-SUITES = {"compat": run}
+def _pysindy(seed: int) -> None:
+    from pysindy import WrappedOptimizer
+
+    from tests.clients import systems
+
+    def wrapped(solver: str, min_gain: float = 1e-4) -> Any:
+        return WrappedOptimizer(
+            GreedyRegressor(solver=solver, min_gain=min_gain, fit_intercept=False)
+        )
+
+    optimizers = {"PySINDy's default": None} | {s: wrapped(s) for s in ("ols", "swap", "bnb")}
+    optimizers["swap without min_gain"] = wrapped("swap", 0.0)
+    cases, lorenz = list(systems.cases(seed)), systems.trajectory("Lorenz")
+    header("optimizer", f"exact, of {len(cases)}", "clean Lorenz data, 56 terms")
+    for label, optimizer in optimizers.items():
+        identify = partial(systems.identify, optimizer)
+        n_exact = sum(systems.is_exact(identify(*data), name) for name, _, *data in cases)
+        row(label, n_exact, duration(race({label: partial(identify, *lorenz, 5)}, 3)[label]))
+
+
+def _sysidentpy() -> None:
+    from tests.clients.gallery import run_example
+
+    example = run_example("plot_sysidentpy")
+    header("FROLS, 286 terms and 4,000 samples", "with ols", "as it comes", "ratio")
+    for task, more in {"AIC": {}, "20 terms": {"order_selection": False, "n_terms": 20}}.items():
+
+        def fit(name: str, options: dict[str, Any] = example["options"] | more) -> None:
+            model = example[name](**options, estimator=example["LeastSquares"]())
+            model.fit(X=example["x"], y=example["y"])
+
+        ours, theirs = race({name: partial(fit, name) for name in ("FastFROLS", "FROLS")}).values()
+        row(task, duration(ours), duration(theirs), f"{theirs / ours:.1f}")
+
+
+def clients(seed: int) -> None:
+    """Needs pysindy and sysidentpy, and takes its problems from their tests."""
+    _pysindy(seed)
+    _sysidentpy()
+
+
+SUITES = {"compat": run, "clients": clients}
+LONG = ("clients",)

@@ -157,7 +157,7 @@ class OrthogonalMatchingPursuitCV(_Regressor, linear_model.OrthogonalMatchingPur
     >>> from sklearn.datasets import load_diabetes
     >>> from sparsegreedy.compat import OrthogonalMatchingPursuitCV
     >>> X, y = load_diabetes(return_X_y=True)
-    >>> OrthogonalMatchingPursuitCV().fit(X, y).n_nonzero_coefs_
+    >>> print(OrthogonalMatchingPursuitCV().fit(X, y).n_nonzero_coefs_)
     5
     """
 
@@ -179,7 +179,7 @@ class OrthogonalMatchingPursuitCV(_Regressor, linear_model.OrthogonalMatchingPur
             else:
                 curves = found.errors
                 self._fit_features(X, y, found.order[: _best_size(curves)])
-            self.n_nonzero_coefs_ = _best_size(curves)
+            self.n_nonzero_coefs_ = np.intp(_best_size(curves))
             if min(map(len, curves)) < most.size or self.n_iter_ < self.n_nonzero_coefs_:
                 warn_premature()
         return self

@@ -125,7 +125,12 @@ def test_columns_too_close_for_a_gram_matrix():
     samples = Samples(X, y[:, None])
     assert search_by_gram(samples, True, check_splits(KFold().split(X), samples), 30, 1) is None
     model = OrthogonalMatchingPursuitCV(max_iter=30).fit(X, y)
-    assert_allclose(model.coef_, np.linalg.lstsq(X - X.mean(axis=0), y, rcond=None)[0], rtol=1e-7)
+    size = model.n_nonzero_coefs_
+    assert_allclose(model.coef_, OrthogonalMatchingPursuit(n_nonzero_coefs=size).fit(X, y).coef_)
+    used = np.flatnonzero(model.coef_)
+    fit = np.linalg.lstsq(X[:, used] - X[:, used].mean(axis=0), y - y.mean(), rcond=None)[0]
+    assert used[0] == 0
+    assert_allclose(model.coef_[used], fit, rtol=1e-8, atol=1e-8)
 
 
 def test_cross_validation_of_exact_data_and_in_little_memory():

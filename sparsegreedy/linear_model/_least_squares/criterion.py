@@ -86,7 +86,7 @@ class Criterion:
         waiting: dict[int, list[Team]] = defaultdict(list, {first_size: teams})
         while waiting:
             size = min(waiting)
-            for path in search.paths(waiting.pop(size), min(size, self.max_size)):
+            for path in search.paths(waiting.pop(size), min(size, self.max_size), self.min_gain):
                 best, values = self._best(path)
                 next_size = self._next_size(path.targets, values, best, size, full_size)
                 if next_size > size:

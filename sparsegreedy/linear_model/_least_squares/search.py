@@ -60,8 +60,12 @@ class Search:
                 found[model.targets[0]] = model
         return [found[team[0]] for team in teams]
 
-    def paths(self, teams: Sequence[Team], max_size: int) -> Iterator[Path]:
-        """A path ends early where no larger model differs."""
+    def paths(self, teams: Sequence[Team], max_size: int, min_gain: float = 0) -> Iterator[Path]:
+        """A path ends early where no larger model differs.
+
+        If each size is a solve, it also ends where no further step could explain `min_gain` of
+        the empty model's sum of squares.
+        """
         max_size = min(max_size, self.max_size, len(self.design.Y))
         if self.rules.nests:
             request = self.rules.at_size(self.request, max_size)._replace(keep_order=True)
@@ -69,7 +73,7 @@ class Search:
                 yield NestedPath(self.design, model, self.rules.steps(model.support))
             return
         for size in range(max_size + 1):
-            growing = [team for team in teams if self._lacks(self._steps[team[0]], size)]
+            growing = [team for team in teams if self._lacks(team, size, min_gain)]
             for model in self.fit_sizes(growing, [size] * len(growing)):
                 self._steps[model.targets[0]].append(model)
         yield from (SeparatePath(self._steps[team[0]][: max_size + 1]) for team in teams)
@@ -79,10 +83,14 @@ class Search:
         size = min(nested_size, 2**24 // len(self.design.Y)) if self.rules.nests else 0
         return max(size, 16) + self.n_forced
 
-    def _lacks(self, steps: list[Model], size: int) -> bool:
-        if len(steps) != size:
+    def _lacks(self, team: Team, size: int, min_gain: float) -> bool:
+        if len(steps := self._steps[team[0]]) != size:
             return False
-        return size <= self.n_forced or steps[-1].status not in (Status.TOLERANCE, Status.EXHAUSTED)
+        if size <= self.n_forced:
+            return True
+        least_gain = min_gain**0.5 * np.hypot.reduce(self.design.y_norm[team])
+        is_finished = steps[-1].status in (Status.TOLERANCE, Status.EXHAUSTED)
+        return not (is_finished or np.hypot.reduce(steps[-1].residual_norm) < least_gain)
 
     def _solve(self, teams: Sequence[Team], request: Request) -> list[Model]:
         if len(teams) == 1:

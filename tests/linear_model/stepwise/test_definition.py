@@ -282,3 +282,11 @@ def test_backward_from_a_separated_model_is_still_the_definition():
     found = model.fit(X, y).support_
     assert len(found) == 24  # as in R
     assert_array_equal(found, model.set_params(n_candidates=None).fit(X, y).support_)
+
+
+def test_min_gain_ends_the_search_of_sizes_where_too_little_is_left():
+    X = np.random.default_rng(0).normal(size=(200, 30))
+    y = X @ np.r_[3, -2, 1, np.full(27, 1e-3)]
+    model = GreedyRegressor(solver="swap", min_gain=1e-4).fit(X, y)
+    assert sorted(model.support_) == [0, 1, 2] and len(model.criterion_path_) == 4
+    assert GreedyRegressor(solver="aols").fit(X, y).n_nonzero_coefs_ == 30
