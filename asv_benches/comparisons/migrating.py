@@ -56,8 +56,10 @@ def _pysindy(seed: int) -> None:
             GreedyRegressor(solver=solver, min_gain=min_gain, fit_intercept=False)
         )
 
-    optimizers = {"PySINDy's default": None} | {s: wrapped(s) for s in ("ols", "swap", "bnb")}
-    optimizers["swap without min_gain"] = wrapped("swap", 0.0)
+    optimizers = {"PySINDy's default": None} | {
+        f"`{s}`": wrapped(s) for s in ("ols", "swap", "bnb")
+    }
+    optimizers["`swap` without `min_gain`"] = wrapped("swap", 0.0)
     cases, lorenz = list(systems.cases(seed)), systems.trajectory("Lorenz")
     header("optimizer", f"exact, of {len(cases)}", "clean Lorenz data, 56 terms")
     for label, optimizer in optimizers.items():
@@ -67,17 +69,29 @@ def _pysindy(seed: int) -> None:
 
 
 def _sysidentpy() -> None:
+    from sysidentpy.utils.information_matrix import build_lagged_matrix
+
     from tests.clients.gallery import run_example
 
     example = run_example("plot_sysidentpy")
-    header("FROLS, 286 terms and 4,000 samples", "with ols", "as it comes", "ratio")
-    for task, more in {"AIC": {}, "20 terms": {"order_selection": False, "n_terms": 20}}.items():
+    x, y = example["x"], example["y"]
 
-        def fit(name: str, options: dict[str, Any] = example["options"] | more) -> None:
-            model = example[name](**options, estimator=example["LeastSquares"]())
-            model.fit(X=example["x"], y=example["y"])
+    def fit(name: str, **more: Any) -> Any:
+        options = example["options"] | more | {"estimator": example["LeastSquares"]()}
+        return example[name](**options).fit(X=x, y=y)
 
-        ours, theirs = race({name: partial(fit, name) for name in ("FastFROLS", "FROLS")}).values()
+    lagged = build_lagged_matrix(x, y, 5, 5, "NARMAX")
+    psi = example["options"]["basis_function"].fit(lagged, 5, 5, 5, "NARMAX")
+    tasks: dict[str, Callable[[str], Any]] = {
+        "`fit`, choosing among 15 sizes": fit,
+        "`fit`, 20 terms": partial(fit, order_selection=False, n_terms=20),
+        "`run_mss_algorithm` alone, 20 terms": lambda name: example["models"][
+            name
+        ].run_mss_algorithm(psi, y, 20),
+    }
+    header(f"{len(y):,} samples, {psi.shape[1]} candidates", "with `ols`", "as it comes", "ratio")
+    for task, call in tasks.items():
+        ours, theirs = race({name: partial(call, name) for name in ("FastFROLS", "FROLS")}).values()
         row(task, duration(ours), duration(theirs), f"{theirs / ours:.1f}")
 
 

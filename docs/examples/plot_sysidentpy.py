@@ -38,8 +38,8 @@ x, y = rng.uniform(-1, 1, (4000, 1)), 0.02 * rng.normal(size=(4000, 1))
 for k in range(3, len(y)):
     y[k] += 0.5 * y[k - 1] + 0.8 * x[k - 2] - 0.3 * x[k - 1] * y[k - 2] + 0.2 * x[k - 3] ** 3
 
-# Lags up to 5 and degree 3 make 286 candidate terms. The AIC chooses how many are kept.
-options = {"ylag": 5, "xlag": 5, "n_info_values": 10, "basis_function": Polynomial(3)}
+# Lags up to 5 and degree 3 make 286 candidate terms. The BIC chooses how many are kept.
+options = {"ylag": 5, "xlag": 5, "info_criteria": "bic", "basis_function": Polynomial(3)}
 models = {}
 for cls in FROLS, FastFROLS:
     start = time.perf_counter()
