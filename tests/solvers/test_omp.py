@@ -10,6 +10,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 from sparsegreedy import get_solver, prepare
 from sparsegreedy.experiments import run_recovery
+from sparsegreedy.linear_model import GreedyRegressor
 from sparsegreedy.solvers import OMP
 
 from ..engine.test_routes import assert_routes_agree
@@ -67,6 +68,22 @@ def test_lengths_whose_squares_span_more_than_the_dtype(simd, dtype, span):
     for t, solution in enumerate(RAW.solve_many((A * lengths).astype(dtype), Y.astype(dtype))):
         assert_array_equal(solution.support // 3, [2, 2, 2, 1, 1, 1, 0, 0, 0])
         assert_allclose(solution.coef * lengths, fit[:, t], atol=1e-5)
+
+
+@pytest.mark.parametrize(("dtype", "unit"), [("f4", 1e-25), ("f4", 1e20), ("f8", 1e-200)])
+@pytest.mark.parametrize("part", [np.s_[:], np.s_[:, 0], np.s_[0, 0]])
+def test_a_regressor_keeps_the_lengths_of_a_sparse_matrix_with_extreme_entries(dtype, unit, part):
+    X, y = random_matrix((60, 30)) * np.geomspace(0.1, 10, 30), random_matrix(60, 1)
+    scaled = X.copy()
+    scaled[part] *= unit
+    model = GreedyRegressor(8, solver=RAW, fit_intercept=False)
+    model.fit(sparse.csr_array(scaled.astype(dtype)), y.astype(dtype))
+    # The definition needs no such extremes to give the same order.
+    X[part] *= np.clip(unit, 1e-6, 1e6)
+    support = np.sort(forward(X, y, 8, "by length"))
+    assert_array_equal(np.flatnonzero(model.coef_), support)
+    fit = X[:, support] @ np.linalg.lstsq(X[:, support], y, rcond=None)[0]
+    assert_allclose(scaled @ model.coef_, fit, atol=1e-4)
 
 
 def test_the_rounding_of_a_long_dependent_column_does_not_beat_a_short_one(simd):

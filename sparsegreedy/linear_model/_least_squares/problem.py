@@ -43,7 +43,7 @@ class Problem:
         size: int | None = None,
         make_reader: Callable[[Samples, bool], Reader] = Reader,
     ) -> None:
-        self.samples, self.x_exponents = samples.rescaled()
+        self.samples, self.x_exponents = samples.rescaled(rules.ranks_by_length)
         self.rules, self.fit_intercept = rules, fit_intercept
         X, bound = samples.X, size or rules.request.n_nonzero_coefs
         size = min(X.shape[1], _LONGEST_PATH) if bound is None else bound

@@ -40,10 +40,12 @@ class Samples(NamedTuple):
     def default_weight_kind(self) -> str:
         return "frequency" if self.has_whole_weights else "precision"
 
-    def rescaled(self) -> tuple[Self, Array]:
+    def rescaled(self, keeps_lengths: bool = False) -> tuple[Self, Array]:
         """With the columns of X divided by 2**exponents, and those exponents.
 
         They are zero but for a sparse X near its dtype's limits. The engine scales a dense one.
+        `keeps_lengths` is for a ranking by length. The columns then share one exponent, except
+        those that would still be near the limits, which stay the longest or the shortest.
         """
         X, limit = self.X, 1e12 if self.X.dtype == np.float32 else 1e100
         exponents = np.zeros(X.shape[1], np.intc)
@@ -55,6 +57,9 @@ class Samples(NamedTuple):
         largest = np.zeros(X.shape[1])
         np.fmax.at(largest, owners, np.abs(X.data))
         exponents = np.frexp(largest)[1]
+        if keeps_lengths:
+            typical, reach = int(np.median(exponents[largest > 0])), int(np.log2(limit)) - 4
+            exponents = np.clip(typical, exponents - reach, exponents + reach).astype(np.intc)
         X.data = np.ldexp(X.data, -exponents[owners])
         return self._replace(X=X), exponents
 
