@@ -88,7 +88,8 @@ def check_products(gram: Array, Xy: Array) -> GramMatrix:
     squares = gram.diagonal().astype(float)
     check_finite(squares, "the Gram matrix")
     # A constant column is left with this much, if the means were taken off after the products.
-    noise = rounding * max(squares.max(), 0.0)
+    # That may have been in float32, whatever the dtype is now.
+    noise = _ROUNDING32 * max(squares.max(), 0.0)
     if squares.min() < -noise:
         j = int(squares.argmin())
         raise _not_semidefinite(f"entry {j} of its diagonal is {squares[j]:g}")
@@ -114,7 +115,7 @@ def _check_zero_columns(zeros: Array, Xy: Array) -> None:
 def _describe_flaw(gram: Array, i: int, limits: Array) -> ValueError:
     row, column = gram[i].astype(float), gram[:, i].astype(float)
     check_finite(np.array([row, column]), "the Gram matrix")
-    excess: Any = np.abs(row - column) - _ENGINE.GRAM_MISMATCH * limits
+    excess: Any = np.abs(row - column) - _ENGINE.GRAM_MISMATCH * np.maximum(limits, np.abs(row))
     if excess.max() > 0:
         j = int(excess.argmax())
         return ValueError(
@@ -126,4 +127,7 @@ def _describe_flaw(gram: Array, i: int, limits: Array) -> ValueError:
 
 
 def _not_semidefinite(sign: str) -> ValueError:
-    return ValueError(f"the Gram matrix is not positive semidefinite: {sign}")
+    return ValueError(
+        f"the Gram matrix is not positive semidefinite: {sign}. It must be X.T @ X; if its entries "
+        "were rounded or estimated, add a small multiple of the identity"
+    )

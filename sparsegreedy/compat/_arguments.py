@@ -1,6 +1,6 @@
 """Checks on arguments. They cost far less than scikit-learn's, which outlast a small solve."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -8,13 +8,23 @@ import numpy as np
 from scipy import sparse
 
 from .._runtime.validation import Array, as_numbers, check_finite, check_flag, check_shape
-from .._tables import Labels, find_order
+from .._tables import Labels, find_order, from_tensor
+
+
+class ArgumentError(ValueError, TypeError):
+    """A script may catch either, as with scikit-learn's ``InvalidParameterError``."""
+
+
+def checked(check: Callable[..., Any], value: Any, name: str, *limits: Any) -> Any:
+    try:
+        return check(value, name, *limits)
+    except (TypeError, ValueError) as error:
+        raise ArgumentError(str(error)) from None
 
 
 def as_floats(value: Any, name: str) -> Array:
     """A dense array of float32 or float64, without a copy where it is one already."""
-    refuse_sparse(value, name)
-    array = as_numbers(value, name)
+    array = as_numbers(require_dense(value, name), name)
     if array.dtype.kind == "c":
         raise ValueError(f"Complex data not supported: {name} must be real; `Solver` takes it")
     return array.astype(np.float32 if array.dtype.char == "f" else float, copy=False)
@@ -45,12 +55,14 @@ def as_gram(value: Any, name: str) -> Array:
     return np.require(gram.T if gram.flags.f_contiguous else gram, requirements=("C", "A"))
 
 
-def refuse_sparse(value: Any, name: str) -> None:
+def require_dense(value: Any, name: str) -> Any:
+    value = from_tensor(value, name)
     if sparse.issparse(value):
-        raise TypeError(
+        raise ArgumentError(
             f"Sparse data was passed for {name}, but dense data is required, as in scikit-learn. "
             "Use its toarray(), or `Solver` and `GreedyRegressor`, which take it as it is"
         )
+    return value
 
 
 def check_order(data: Any, axis: int, labels: Labels | None, name: str, other: str) -> None:
@@ -61,7 +73,7 @@ def check_order(data: Any, axis: int, labels: Labels | None, name: str, other: s
 
 def check_flags(**flags: Any) -> None:
     for name, value in flags.items():
-        check_flag(value, name)
+        checked(check_flag, value, name)
 
 
 def is_precomputed(precompute: Any, X: Array) -> bool:
@@ -69,7 +81,7 @@ def is_precomputed(precompute: Any, X: Array) -> bool:
     if isinstance(precompute, bool | np.bool_):
         return bool(precompute)
     if not (isinstance(precompute, str) and precompute == "auto"):
-        raise ValueError(f"precompute must be True, False or 'auto', not {precompute!r}")
+        raise ArgumentError(f"precompute must be True, False or 'auto', not {precompute!r}")
     return X.shape[0] > X.shape[1]
 
 

@@ -57,8 +57,9 @@ def orthogonal_mp(
         Stop once the **squared** norm of the residual is no more than this. It overrides
         `n_nonzero_coefs`.
     precompute : bool or "auto", default False
-        If true, the result has the dtype of `X` and not float64. ``"auto"`` is true for a tall
-        `X`. It does not change the solve, which decides by itself whether a Gram matrix pays.
+        Does not change the solve, which decides by itself whether a Gram matrix pays. As in
+        scikit-learn, it gives the result the dtype of `X`, and not float64. ``"auto"`` is true
+        for a tall `X`.
     copy_X : bool, default True
         Has no effect: `X` is never changed.
     return_path : bool, default False

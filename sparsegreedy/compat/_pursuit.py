@@ -10,6 +10,7 @@ from .._problem import STATUSES, Outcomes, Status
 from .._runtime.validation import Array, check_count, check_real
 from .._warnings import warn
 from ..solvers import OMP
+from ._arguments import checked
 
 SOLVER: Solver = OMP(normalize=False)
 # Scripts filter this warning by its text, so it is scikit-learn's to the letter.
@@ -28,9 +29,9 @@ class Stop(NamedTuple):
     @classmethod
     def check(cls, n_nonzero_coefs: Any, tol: Any, n_features: int, default: int) -> Self:
         if n_nonzero_coefs is not None:
-            n_nonzero_coefs = check_count(n_nonzero_coefs, "n_nonzero_coefs")
+            n_nonzero_coefs = checked(check_count, n_nonzero_coefs, "n_nonzero_coefs")
         if tol is not None:
-            return cls(n_features, check_real(tol, "tol"))
+            return cls(n_features, checked(check_real, tol, "tol"))
         size = n_nonzero_coefs or default
         if size == 0:
             raise ValueError(
@@ -79,8 +80,8 @@ def pursue_gram(
     gram: Array, Xy: Array, stop: Stop, y_norms: Array | None = None, n_jobs: int | None = None
 ) -> Outcomes:
     """`y_norms` go with ``stop.tol``."""
-    checked, atol = check_products(gram, Xy), (stop.tol or 0.0) ** 0.5
-    outcomes = solve_from_gram(checked, Xy, stop.size, y_norms, atol, n_jobs)
+    matrix, atol = check_products(gram, Xy), (stop.tol or 0.0) ** 0.5
+    outcomes = solve_from_gram(matrix, Xy, stop.size, y_norms, atol, n_jobs)
     wanted = Status.N_NONZERO_COEFS if stop.tol is None else Status.TOLERANCE
     if (outcomes.status != STATUSES.index(wanted)).any():
         warn_premature()

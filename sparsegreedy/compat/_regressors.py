@@ -18,7 +18,7 @@ from ..linear_model._least_squares.problem import Problem
 from ..linear_model._least_squares.rules import Rules
 from ..linear_model._least_squares.samples import Samples
 from ..linear_model._least_squares.search import Search
-from ._arguments import check_flags, is_precomputed, refuse_sparse
+from ._arguments import check_flags, checked, is_precomputed, require_dense
 from ._gram_paths import search_by_gram
 from ._pursuit import SOLVER, Stop, warn_premature
 from ._results import count_steps
@@ -40,7 +40,7 @@ class _Regressor:
 
     def _read(self, X: Any, y: Any, **options: Any) -> tuple[Array, Array]:
         check_flags(fit_intercept=self.fit_intercept)
-        refuse_sparse(X, "X")
+        X = require_dense(X, "X")
         return validate(self, X, y=y, ensure_all_finite=False, **options)  # the design checks X
 
     def _pose(
@@ -165,7 +165,7 @@ class OrthogonalMatchingPursuitCV(_Regressor, linear_model.OrthogonalMatchingPur
         """Choose the size, and fit that many features. `fit_params` are routed to the splitter."""
         check_flags(copy=self.copy)
         if self.max_iter is not None:
-            check_count(self.max_iter, "max_iter", 0)
+            checked(check_count, self.max_iter, "max_iter", 0)
         split_params = self._route(fit_params)
         with restored_on_error(self):
             X, y = self._read(X, y, ensure_min_features=2)

@@ -181,7 +181,7 @@ def test_frames_pickles_and_a_failed_fit(name):
 )
 def test_bad_parameters(model, message):
     X, Y = unscaled()
-    with pytest.raises((TypeError, ValueError), match=message):
+    with pytest.raises(ValueError, match=message):
         model.fit(X, Y[:, 0])
     assert not hasattr(model, "n_features_in_")
 

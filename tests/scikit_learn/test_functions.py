@@ -66,7 +66,7 @@ def test_shapes_dtypes_and_stopping_rules(simd, shape, dtypes, stop):
 
 def test_the_same_warning_when_the_columns_run_out():
     X, Y = unscaled((12, 30))
-    X[:, 5], X[:, 6] = 0, X[:, 29]
+    X[:, 5], X[:, 6] = 0, X[:, 29] / 2  # no tie, which scikit-learn would break by rounding
     for y in Y, 0 * Y[:, 0]:
         assert_calls_agree("orthogonal_mp_gram", X.T @ X, X.T @ y, n_nonzero_coefs=20)
     assert_calls_agree("orthogonal_mp", X, 0 * Y, tol=1.0, return_n_iter=True)
@@ -174,6 +174,37 @@ def test_gram_matrices_with_more_rounding_than_their_dtype_has():
         assert_calls_agree("orthogonal_mp_gram", given, X.T @ centred, n_nonzero_coefs=20)
 
 
+def test_covariances_that_went_through_float32():
+    X, Y = unscaled((200, 30), dtype="f4")
+    X[:, :6], centred = [0.1, 0.7, 1 / 3, 0.9, 1.1, 0.3], Y - Y.mean(axis=0)
+    gram = X.T @ X - len(X) * np.outer(X.mean(axis=0), X.mean(axis=0))
+    gram[0, 0], Xy = -1e-7 * gram.max(), X.T @ centred
+    Xy[:6] = 0
+    assert_calls_agree(
+        "orthogonal_mp_gram", gram.astype(float), Xy.astype(float), n_nonzero_coefs=15
+    )
+
+
+@pytest.mark.filterwarnings(f"ignore:.*{PREMATURE}")
+def test_more_steps_than_a_float32_gram_matrix_has_digits_for(simd, load):
+    spectra = load("usgs_1995")["spectra"].astype("f4").T
+    X, Y = spectra[:, 40:], spectra[:, :40]
+    few, many = (
+        np.linalg.norm(Y - X @ through_gram(X, Y, n_nonzero_coefs=size).astype(float), axis=0)
+        for size in (15, 100)
+    )
+    assert (many <= 1.05 * few).all()
+
+
+@pytest.mark.filterwarnings(f"ignore:.*{PREMATURE}")
+def test_the_rounding_of_large_coefficients_is_not_taken_for_a_wrong_norm():
+    X = random_matrix((50, 2)) @ [[1, 1], [0, 0.02]]
+    y = X @ [-50, 50]
+    gram = X.T @ X * (1 + 1e-6 * np.fliplr(np.eye(2)))
+    coef = orthogonal_mp_gram(gram, X.T @ y, tol=1e-9, norms_squared=y @ y)
+    assert_allclose(coef, [-50, 50], rtol=0.01)
+
+
 @pytest.mark.parametrize("order", "CF")
 def test_inputs_are_never_changed(order):
     X, Y = unscaled()
@@ -233,8 +264,16 @@ def changed(array, value, *places):
     ],
 )
 def test_bad_input(X, y, options, message):
-    with pytest.raises((TypeError, ValueError), match=message):
+    with pytest.raises(ValueError, match=message):
         orthogonal_mp(X, y, **options)
+
+
+@pytest.mark.parametrize("options", [{"n_nonzero_coefs": 2.0}, {"tol": -1}, {"copy_X": "no"}])
+@pytest.mark.parametrize("kind", [TypeError, ValueError])
+def test_a_bad_parameter_is_caught_as_scikit_learns_is(options, kind):
+    for function in both("orthogonal_mp"):
+        with pytest.raises(kind, match=next(iter(options))):
+            function(X, y, **options)
 
 
 INDEFINITE = np.array([[1, 0.9, 0.9], [0.9, 1, -0.9], [0.9, -0.9, 1]])
@@ -249,7 +288,8 @@ INDEFINITE = np.array([[1, 0.9, 0.9], [0.9, 1, -0.9], [0.9, -0.9, 1]])
         (-GRAM, XY, {}, "not positive semidefinite: entry 2. of its diagonal"),
         (changed(GRAM, 1e3, (2, 20), (20, 2)), XY, {}, "semidefinite: columns 2 and 20"),
         (changed(GRAM, 0, (7, 7)), XY, {}, "not positive semidefinite"),
-        (INDEFINITE, [3, 1, 1], {"n_nonzero_coefs": 2}, "not positive semidefinite"),
+        (INDEFINITE, [3, 1, 1], {"n_nonzero_coefs": 2}, "not positive semidefinite.*identity"),
+        (np.abs(y[:, None] - y) * (1 + 1e-15 * np.tri(20)), y, {}, "not positive semidefinite"),
         (changed(GRAM, np.nan, (2, 20)), XY, {}, "Gram matrix contains NaN"),
         (changed(GRAM, np.inf, (2, 2)), XY, {}, "Gram matrix contains infinity"),
         (GRAM, changed(XY, np.nan, (3, 1)), {}, "Xy contains NaN"),

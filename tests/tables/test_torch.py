@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
-from sparsegreedy import Solver, prepare
+from sparsegreedy import Solver, compat, prepare
 from sparsegreedy._tables import from_tensor
 
 from ..reference import random_matrix
@@ -116,7 +116,18 @@ def test_a_sparse_matrix_stays_sparse(layout, dtype):
     assert_least_squares(OLS.solve(table, torch.tensor(y).to_sparse(), 4), A * (A > 0), y)
 
 
-@pytest.mark.parametrize("entrance", [name for name in NUMBERS if NUMBERS[name][0].ndim == 2])
+MATRICES = [name for name in NUMBERS if NUMBERS[name][0].ndim == 2]
+DENSE_ONLY = [name for name in MATRICES if name.split(":")[0] in compat.__all__]
+
+
+@pytest.mark.parametrize("entrance", DENSE_ONLY)
+def test_scikit_learns_names_refuse_a_sparse_tensor_as_they_do_a_sparse_matrix(entrance):
+    value, call = NUMBERS[entrance]
+    with pytest.raises(TypeError, match=f"Sparse data was passed for {entrance.split(':')[1]}"):
+        call(torch.tensor(value).to_sparse())
+
+
+@pytest.mark.parametrize("entrance", [name for name in MATRICES if name not in DENSE_ONLY])
 def test_a_sparse_tensor_is_accepted_for_every_matrix(entrance):
     value, call = NUMBERS[entrance]
     found, expected = (

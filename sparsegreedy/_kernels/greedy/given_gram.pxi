@@ -153,11 +153,12 @@ cdef class GivenGramCoder(Coder):
         return -1
 
     cdef int take(self, Py_ssize_t j) except -1 nogil:
-        """Add column j, unless it depends on the chosen ones. Returns whether it was added."""
+        """Add column j, unless rounding explains its d or its c. Returns whether it was added."""
         cdef Py_ssize_t p, k = self.pursuit.factor.size
         cdef double d = self.pursuit.ranking.d[j] + SLACK, growth = self.check_column(j)
+        cdef double c = fabs(self.pursuit.ranking.c[j])
         self.pursuit.ranking.bar(j)
-        if not d > self.rounding * growth:
+        if not (d > self.rounding * growth and c > self.c_noise() * sqrt(growth)):
             return False
         if k == self.pursuit.factor.capacity:
             with gil:
@@ -180,7 +181,8 @@ cdef class GivenGramCoder(Coder):
     cdef double check_column(self, Py_ssize_t j) except -1 nogil:
         """Returns 1 + ‖v‖², if A_S v is the part of column j in the span of the chosen ones.
 
-        The error of d_j is that many times the error of an entry of G.
+        The error of d_j is that many times the error of an entry of G, and that of c_j grows by
+        its square root.
         """
         cdef Py_ssize_t p, k = self.pursuit.factor.size
         cdef scalar* v = &self.pursuit.factor.scratch[0]
@@ -193,7 +195,8 @@ cdef class GivenGramCoder(Coder):
             return growth
         if d < -MISMATCH * growth:
             raise ValueError(
-                "the Gram matrix is not positive semidefinite, so it is not X.T @ X for any X"
+                "the Gram matrix is not positive semidefinite, so it is not X.T @ X for any X. If "
+                "its entries were rounded or estimated, add a small multiple of the identity"
             )
         # |c_j| ≤ ‖r‖ sqrt(d_j), but ‖r‖ may be far above `scale`.
         cdef double most = max(100 * sqrt(self.rounding * growth), 0.01) * self.scale
@@ -218,10 +221,10 @@ cdef class GivenGramCoder(Coder):
         return 0
 
     cdef inline int check_norm(self) except -1 nogil:
-        cdef double error = self.c_noise() ** 2 / self.rounding
-        if self.rss < -(MISMATCH * self.scale ** 2 + 100 * error):
+        if self.rss < -MISMATCH * (self.c_noise() / self.rounding) ** 2:
             raise ValueError(
                 "norms_squared is too small for Xy and the Gram matrix: it must be y @ y for "
-                "each target, with the y and the X of Xy = X.T @ y and X.T @ X"
+                "each target, with the y and the X of Xy = X.T @ y and X.T @ X. If they are "
+                "covariances, give all three the same ddof"
             )
         return 0
