@@ -19,15 +19,17 @@ from sysidentpy.parameter_estimation import LeastSquares
 
 import sparsegreedy
 
+OLS = sparsegreedy.get_solver("ols")
+
 
 class FastFROLS(FROLS):
     def run_mss_algorithm(self, psi, y, process_term_number):
         if self.alpha or self.err_tol is not None:  # a ridge penalty, or another stopping rule
             return super().run_mss_algorithm(psi, y, process_term_number)
         target = y[self.max_lag :, 0]
-        terms = (
-            sparsegreedy.get_solver("ols").solve(psi, target, process_term_number, rtol=0).support
-        )
+        terms = OLS.solve(psi, target, process_term_number, rtol=0).support
+        if len(terms) < process_term_number == self.n_terms:  # the other terms depend on these
+            self.n_terms = len(terms)
         # A term's ratio is the share of the target's energy along its orthogonalised column.
         triangle = np.linalg.qr(np.c_[psi[:, terms], target], mode="r")
         return triangle[: len(terms), -1] ** 2 / (target @ target), terms, psi[:, terms]

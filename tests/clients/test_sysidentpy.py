@@ -51,6 +51,22 @@ def test_two_slow_inputs_of_different_units(example, options):
     assert_same_model(found, expected)
 
 
+@pytest.mark.filterwarnings("ignore")  # SysIdentPy's, of a singular matrix
+def test_more_terms_than_a_binary_input_has_independent_ones(example):
+    rng = np.random.default_rng(2)
+    x, y = rng.choice([-1.0, 1.0], (500, 1)), 0.05 * rng.normal(size=(500, 1))
+    y[1:] += x[:-1]
+    options = {"ylag": 1, "xlag": 1, "basis_function": basis.Polynomial(3), "n_terms": 10}
+    model = example["FastFROLS"](
+        **options, order_selection=False, estimator=estimation.LeastSquares()
+    ).fit(X=x, y=y)
+    assert model.n_terms == len(model.theta) == 7  # 1, y, y², y³, and x times the first three
+    table = pytest.importorskip("sysidentpy.utils.display_results").results(
+        model.final_model, model.theta, model.err, model.n_terms
+    )
+    assert len(table) == 7 and table[0][0] == "x1(k-1)"
+
+
 @pytest.mark.parametrize("n_select", [1, 3])
 def test_its_aols_takes_our_columns_but_keeps_those_of_largest_coefficient(n_select):
     A, y = random_matrix((100, 150)) * np.geomspace(0.1, 10, 150), random_matrix(100, 1)
