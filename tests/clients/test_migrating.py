@@ -32,6 +32,10 @@ class Row(NamedTuple):
     here: str
     is_same: bool
 
+    @property
+    def learns(self):
+        return "DictionaryLearning" in self.here
+
 
 def read_rows():
     """Every line of the tables that have the columns "there", "here" and "result"."""
@@ -72,8 +76,9 @@ def make_data(there):
     rng = np.random.default_rng(0)
     A = random_matrix((N, M)) + 0.7 * np.cumsum(random_matrix((N, M), 1), axis=1)
     A = unit(A) * (1 if "spams" in there else rng.uniform(0.5, 2, M))
-    coef = rng.permuted(rng.normal(size=(M, 300)) * (np.arange(M) < K)[:, None], axis=0)
-    Y = A @ (3 * coef) + 0.1 * random_matrix((N, 300), 2)
+    n_targets = 1000 if "trainDL" in there else 300  # with fewer, the start decides who is ahead
+    coef = rng.permuted(rng.normal(size=(M, n_targets)) * (np.arange(M) < K)[:, None], axis=0)
+    Y = A @ (3 * coef) + 0.1 * random_matrix((N, n_targets), 2)
     clean = load_sample_image("china.jpg")[100:196, 200:296].mean(axis=2) / 255
     mask = rng.random(clean.shape) < 0.4
     noisy = clean + SIGMA * rng.normal(size=clean.shape)
@@ -101,7 +106,7 @@ def outcome(thing, data):
     if hasattr(thing, "dictionary"):
         return outcome(thing.fit_transform(Y.T).T, data)
     if hasattr(thing, "n_components"):
-        return thing.set_params(random_state=0).fit(Y.T).components_.T
+        return thing.fit(Y.T).components_.T
     if hasattr(thing, "fit"):
         thing.fit(A, labels(data) if is_classifier(thing) or "Logistic" in repr(thing) else y)
         return np.r_[np.ravel(thing.coef_), np.ravel(thing.intercept_)]
@@ -112,12 +117,14 @@ def labels(data):
     return (data["y"] + data["y"].std() * random_matrix(N, 3) > 0) * 1
 
 
+def coding_error(data, atoms):
+    return np.linalg.norm(get_solver("ols").solve_many(atoms, data["Y"], K).residual_norm)
+
+
 def misfit(there, data, found):
     A, y, Y = data["A"], data["y"], data["Y"]
     if "picture" in there:
         return np.linalg.norm(found - data["clean"])
-    if "Learning" in there or "trainDL" in there:
-        return np.linalg.norm(get_solver("ols").solve_many(found, Y, K).residual_norm)
     if "Logistic" in there:
         return metrics.log_loss(labels(data), 1 / (1 + np.exp(-A @ found[:-1] - found[-1])))
     if found.ndim == 1:
@@ -130,14 +137,29 @@ def test_no_row_is_overlooked():
     assert len(read_rows()) == len(calls) > 20
 
 
-@pytest.mark.parametrize("row", read_rows(), ids=lambda row: row.there)
-def test_a_row(row):
-    data = make_data(row.there)
+def run(code, row, data, seed=0):
     names = {name: getattr(module, name) for module in OURS + THEIRS for name in module.__all__}
+    for learner in "GreedyDictionaryLearning", "MiniBatchDictionaryLearning":
+        names[learner] = partial(names[learner], random_state=seed)
     names |= peers(row.there) | data | {"np": np, "batch_omp": batch_omp, "get_solver": get_solver}
     names |= {"ols": get_solver("ols"), "raw_omp": get_solver("omp", normalize=False)}
     names |= {"image": sparsegreedy.image, "n": N, "m": M, "k": K, "t": 1.0, "sigma": SIGMA}
-    theirs, ours = (outcome(eval(code, names), data) for code in (row.there, row.here))
+    return outcome(eval(code, names), data)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("row", [row for row in read_rows() if row.learns], ids=lambda r: r.there)
+def test_a_row_that_learns_atoms_from_a_random_start(row):
+    data = make_data(row.there)
+    theirs, ours = run(row.there, row, data), [run(row.here, row, data, seed) for seed in range(5)]
+    assert ours[0].shape == theirs.shape
+    assert np.median([coding_error(data, atoms) for atoms in ours]) <= coding_error(data, theirs)
+
+
+@pytest.mark.parametrize("row", [r for r in read_rows() if not r.learns], ids=lambda r: r.there)
+def test_a_row(row):
+    data = make_data(row.there)
+    theirs, ours = (run(code, row, data) for code in (row.there, row.here))
     assert ours.shape == theirs.shape and theirs.any()
     if row.is_same:
         assert_allclose(ours, theirs, atol=1e-5 * np.abs(theirs).max())
