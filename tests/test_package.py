@@ -143,6 +143,7 @@ def test_the_readme_example_runs():
     assert run_python(example).stdout.strip() == example.rpartition("# ")[2].strip()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
     [

@@ -61,6 +61,7 @@ def test_a_plugin_needs_no_extra_code():
     assert not model.representation_matrix_.diagonal().any()
 
 
+@pytest.mark.slow
 def test_scenario_one():
     assert accuracy(*make_subspaces(5000, random_state=0), n_nonzero_coefs=8) >= 0.98
 

@@ -178,6 +178,7 @@ def test_no_samples_is_an_error():
         learner().fit(S[:0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("n_large", "scale", "dtype", "batch_size"),
     [(4, 1e4, float, None), (100, 30, float, 64), (4, 1e30, np.float32, None)],

@@ -99,6 +99,7 @@ def short_studies(monkeypatch):
         monkeypatch.setitem(_reproduce.FIGURES, name, (shortened, plot))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("figure", _reproduce.FIGURES)
 def test_reproduce_writes_a_table_and_a_plot(short_studies, tmp_path, figure):
     options = ["--output", str(tmp_path), "--trials", "1", "--jobs", "1", "--solver", "stomp"]

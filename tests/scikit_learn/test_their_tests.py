@@ -12,6 +12,7 @@ import sklearn
 CODING = "sparse_encode or sparse_coder or test_max_iter or (feature_names_out and SparseCoder)"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "selection", "n_least"),
     [

@@ -155,6 +155,7 @@ def test_heart_gives_the_published_table(load):
     assert round(model.steps_[-1]["criterion"] + 2, 2) == 487.69
 
 
+@pytest.mark.slow
 def test_spam_is_close_to_the_definition(load):
     X, y = map(load("spam").get, ["X", "target"])
     assert round(GreedyClassifier(20, n_candidates=None).fit(X, y).deviance_, 1) == 2019.5
@@ -162,6 +163,7 @@ def test_spam_is_close_to_the_definition(load):
     assert GreedyClassifier(20, direction="both").fit(X, y).deviance_ < 2062  # abess's
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Classes are separated")
 def test_exchanges_reach_the_deviance_of_abess(load):
     X, y = load_breast_cancer(return_X_y=True)
@@ -246,6 +248,7 @@ def test_a_category_of_noise_does_not_keep_a_weak_feature_out(family):
     assert list(estimator(family, **options).fit(X, y).support_) == [1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "shape", "weighting"),
     [

@@ -41,6 +41,7 @@ def predictions(model, X):
     return model.predict_proba(X) if hasattr(model, "classes_") else model.predict(X)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.* are separated")  # as most of the checks' data are
 @pytest.mark.filterwarnings("ignore:sample_weight was read as counts")
 @parametrize_with_checks(
