@@ -22,9 +22,10 @@ FIGURES: dict[str, tuple[_studies.Planner, Callable[..., None]]] = {
     "3": (_studies.noisy_bound, partial(_plots.bounds, noise_margin=_studies.NOISE_MARGIN)),
     "4": (_studies.comparison, partial(_plots.comparison, score="exact")),
     "5": (_studies.comparison, partial(_plots.comparison, score="partial")),
-    "6": (_studies.comparison, partial(_plots.comparison, score="seconds")),
+    "6": (_studies.running_times, partial(_plots.comparison, score="seconds")),
     "7": (_clustering_studies.independent_subspaces, _plots.clustering),
     "8": (_clustering_studies.shifted_subspaces, _plots.clustering),
+    "further": (_studies.further_solvers, partial(_plots.comparison, score="exact")),
     "phase": (_studies.phase_transition, _plots.phase_transition),
 }
 
@@ -46,7 +47,8 @@ def reproduce(
     Parameters
     ----------
     *figures : int or str
-        1 to 8, or ``"phase"``. Figures 4, 5 and 6 share one run if asked for together.
+        1 to 8; ``"further"``, which is Figure 4 for the solvers that are not in the paper; or
+        ``"phase"``. Figures 4 and 5 share one run if asked for together.
     output : path, default "results"
         The folder for ``figure-N.csv`` and ``figure-N.png``. Files that are there already
         are kept, and the new ones get a number. Each trial is written as it finishes.
@@ -56,7 +58,7 @@ def reproduce(
         Solvers to add to the figure's own.
     n_trials : int, optional
         Replaces the figure's number of trials. At full size the slow baselines make a
-        fifth of them or fewer.
+        fifth of them, or a quarter in clustering.
     random_state, n_jobs, progress
         As in `run_recovery`.
     resume : bool, default False
@@ -177,6 +179,6 @@ class _Run:
             _tables.rewrite(table, self.records, self.trials.seed)
             figure = Figure(layout="constrained")
             FIGURES[name][1](figure, self.records)
-            figure.savefig(table.with_suffix(".png"), dpi=100)
+            figure.savefig(table.with_suffix(".png"), dpi=120)
             written += [table, table.with_suffix(".png")]
         return written

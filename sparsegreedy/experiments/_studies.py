@@ -11,10 +11,8 @@ from ._runner import Record, RecoveryTrials, Trials, label_solvers
 from ._summary import scaled_sparsity
 
 NOISE_MARGIN = 20  # the paper's t in Figure 3
-# At full size these baselines take seconds a problem, and make one trial in so many. MOLS
-# chooses as AOLS does, so only its time is news.
-STRIDES = {"MMP-BF": 10, "A*OMP": 10, "Viterbi": 10, "LASSO": 10, "SSC-BP": 5}
-STRIDES |= {f"MOLS L={count}": 25 for count in (1, 3, 5)}
+# At full size these baselines take seconds a problem, and make one trial in so many.
+STRIDES = dict.fromkeys(["MMP-BF", "LASSO", "MOLS L=3", "A*OMP", "Viterbi"], 5) | {"SSC-BP": 4}
 
 
 class Study(NamedTuple):
@@ -61,20 +59,32 @@ def noisy_bound(full: bool, extra: dict[str, Solver]) -> Study:
     return _bounds(full, extra, 1 / (2 + NOISE_MARGIN), 6000)
 
 
-def comparison(full: bool, extra: dict[str, Solver]) -> Study:
+def _hybrid_settings(full: bool, shifts: tuple[float, ...], max_size: int) -> list[Record]:
     """The quick size is a quarter of the paper's in each of n, m and k."""
-    solvers: dict[str, Any] = {
-        f"{cls.__name__} L={count}": cls(count, "magnitude")
-        for cls in (AOLS, MOLS)
-        for count in (1, 3, 5)
-    }
-    solvers |= {"OMP": OMP(), "GOMP": GOMP(3, "magnitude"), "MMP-BF": "mmp-bf", "MMP-DF": "mmp-df"}
-    solvers |= {"A*OMP": "astar", "Viterbi": "viterbi"}
-    solvers |= {"LASSO": Lasso(), "swap": Swap(n_restarts=0), "reweighted": "reweighted"}
     n = 512 if full else 128
-    sizes = np.arange(100, 301, 25) * n / 512
-    settings = [_setting(n, 2 * n, k, shift) for shift in (0.0, 0.1, 1.0, 10.0) for k in sizes]
-    return _recovery(solvers | extra, settings, 100 if full else 20)._replace(weight=12.0)
+    sizes = np.arange(100, max_size + 1, 25) * n / 512
+    return [_setting(n, 2 * n, k, shift) for shift in shifts for k in sizes]
+
+
+def comparison(full: bool, extra: dict[str, Solver]) -> Study:
+    """MOLS is left out, since it chooses the same columns as AOLS."""
+    solvers: dict[str, Any] = {f"AOLS L={count}": AOLS(count, "magnitude") for count in (1, 3, 5)}
+    solvers |= {"OMP": OMP(), "MMP-BF": "mmp-bf", "MMP-DF": "mmp-df", "LASSO": Lasso()}
+    settings = _hybrid_settings(full, (0.0, 0.1, 1.0, 10.0), 300)
+    return _recovery(solvers | extra, settings, 100 if full else 20)._replace(weight=8.0)
+
+
+def running_times(full: bool, extra: dict[str, Solver]) -> Study:
+    study = comparison(full, {"MOLS L=3": MOLS(3, "magnitude")} | extra)
+    return study._replace(n_trials=20 if full else 5, weight=3.0)
+
+
+def further_solvers(full: bool, extra: dict[str, Solver]) -> Study:
+    solvers: dict[str, Any] = {"AOLS L=3": AOLS(3, "magnitude")}
+    solvers |= {"vamp": "vamp", "reweighted": "reweighted", "swap": Swap(n_restarts=0)}
+    solvers |= {"GOMP": GOMP(3, "magnitude"), "A*OMP": "astar", "Viterbi": "viterbi"}
+    settings = _hybrid_settings(full, (0.0, 10.0), 350)
+    return _recovery(solvers | extra, settings, 100 if full else 20)._replace(weight=6.0)
 
 
 def phase_transition(full: bool, extra: dict[str, Solver]) -> Study:

@@ -41,8 +41,8 @@ def rows(table, timed=False):
 def test_slow_solvers_make_fewer_trials_and_the_plot_says_so(titles, tmp_path):
     table, _ = run(tmp_path, full=True)
     trials = {(row["solver"], int(row["trial"])) for row in rows(table)}
-    assert trials == {*(("fast", trial) for trial in range(12)), ("LASSO", 0), ("LASSO", 1)}
-    assert titles == ["2 to 12 trials"]
+    assert trials == {*(("fast", trial) for trial in range(12)), *(("LASSO", i) for i in range(3))}
+    assert titles == ["3 to 12 trials"]
 
 
 @pytest.mark.parametrize("share", [0.2, 0.61, 1])
