@@ -143,28 +143,17 @@ def test_the_readme_example_runs():
     assert run_python(example).stdout.strip() == example.rpartition("# ")[2].strip()
 
 
+PAGES = {path.stem: path.read_text(encoding="utf-8") for path in sorted(ROOT.glob("docs/*.md"))}
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "page",
-    [
-        "quickstart",
-        "embeddings",
-        "estimators",
-        "stepwise",
-        "clustering",
-        "plugins",
-        "structure",
-        "subsets",
-        "images",
-        "limits",
-        "migrating",
-    ],
-)
-def test_the_manuals_examples_run(page):
-    text = (ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8")
-    blocks = re.findall(r"```python\n(.*?)```", text, re.DOTALL)
-    assert blocks
-    result = run_python("\n".join(blocks))
+@pytest.mark.parametrize("page", [page for page, text in PAGES.items() if "```python" in text])
+def test_the_manuals_examples_print_what_it_says(page):
+    code = "\n".join(re.findall(r"```python\n(.*?)```", PAGES[page], re.DOTALL))
+    expected = re.findall(r"^print\(.*\)  # (.*)", code, re.MULTILINE)
+    result = run_python(code)
     assert not result.stderr
     if page == "stepwise":
-        assert f"```text\n{result.stdout}```" in text
+        assert f"```text\n{result.stdout}```" in PAGES[page]
+    else:
+        assert result.stdout.splitlines() == expected
