@@ -17,7 +17,7 @@ from ._dictionary import PreparedDictionary, prepare
 from ._runtime.config import config_context, get_config, set_config
 from ._runtime.names import publish as _publish
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "BatchSolution",

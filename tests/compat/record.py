@@ -17,20 +17,29 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import polars as pl
 from scipy import sparse
 
 import sparsegreedy
+from sparsegreedy import compat
 from sparsegreedy.cluster import SparseSubspaceClustering
 from sparsegreedy.datasets import make_sparse_problem, make_subspaces
 from sparsegreedy.decomposition import GreedyCoder, GreedyDictionaryLearning
 from sparsegreedy.experiments import Interrupted, reproduce, run_recovery
 from sparsegreedy.feature_selection import GreedySelector
-from sparsegreedy.linear_model import GreedyRegressor, GreedyRegressorCV
+from sparsegreedy.linear_model import (
+    GreedyClassifier,
+    GreedyGLM,
+    GreedyRegressor,
+    GreedyRegressorCV,
+    Summary,
+)
 
 PROBLEM = make_sparse_problem(24, 12, 4, noise=0.3, random_state=0)
 POINTS = make_subspaces(60, n_subspaces=2, n_dimensions=3, n_features=12, random_state=0)[0]
 FRAME = pd.DataFrame(PROBLEM.A, columns=list("abcdefghijkl"))
 DURATIONS = (1000 * PROBLEM.A).astype("m8[ms]")
+WITH_TEXT = FRAME.assign(l=list("xyz") * 8)
 WEIGHTS = np.linspace(0.5, 2, 24)
 # Labels that a spreadsheet would take for a formula, or for a quoted text.
 CSV_LABELS = "=1+1", "'=1+1", "'plain", 'a;b,"c"'
@@ -59,6 +68,7 @@ def objects():
         "clusterer": clusterer.fit(POINTS[:40]),
         "clusterer-whitened": whitened.fit(POINTS[:40]),
         **objects_since_version_2(),
+        **objects_since_version_3(),
     }
 
 
@@ -68,6 +78,7 @@ def objects_since_version_2():
     learner = GreedyDictionaryLearning(6, n_nonzero_coefs=2, random_state=0)
     clusterer = SparseSubspaceClustering(2, n_nonzero_coefs=4, random_state=0)
     grouped = GreedyRegressor(feature_groups=groups, shared_support=True)
+    by_class = GreedySelector(2, exclude=["b"], target_type="classes")
     return {
         "prepared": sparsegreedy.prepare(A),
         "prepared-sparse": sparsegreedy.prepare(sparse.csr_array(A)),
@@ -79,12 +90,57 @@ def objects_since_version_2():
         "regressor-groups": grouped.fit(FRAME, np.c_[y, y + A[:, 3]]),
         "regressor-durations": GreedyRegressor(3).fit(DURATIONS, y),
         "selector": GreedySelector(3).fit(A, y),
-        "selector-classes": GreedySelector(2, exclude=["b"]).fit(FRAME, np.arange(24) % 3),
+        "selector-classes": by_class.fit(FRAME, np.arange(24) % 3),
         "coder-frame": GreedyCoder(FRAME[:15], positive=True, sum_to=1.0).fit(FRAME),
         "learner": copy.copy(learner).fit(FRAME),
         "learner-streaming": copy.copy(learner).partial_fit(A).partial_fit(A),
         "clusterer-sized": clusterer.fit(POINTS[:40]),
     }
+
+
+def training_data(label):
+    """X and y of the kind that the estimator with this label takes."""
+    X, y = POINTS if "clusterer" in label else FRAME, PROBLEM.y
+    X = WITH_TEXT if "text" in label else X
+    X = pl.DataFrame(X.to_dict("list")) if "polars" in label else X
+    ranks = (y + 0.5 * np.sin(np.arange(24))).argsort().argsort()  # no feature separates these
+    if "logistic" in label:
+        y = np.array(["low", "mid", "top"])[ranks // (8 if "multinomial" in label else 12)]
+    return X, 1.0 + ranks // 2 if "glm" in label else y
+
+
+def objects_since_version_3():
+    A, y, _ = PROBLEM
+    estimators = {
+        "logistic-text": GreedyClassifier(include=["l"], n_nonzero_groups=2),
+        "logistic-multinomial": GreedyClassifier(1, class_weight="balanced"),
+        "logistic-selector": GreedySelector(1, loss="log_loss"),
+        "glm-text": GreedyGLM(direction="both", criterion="aic", include=["l"]),
+        "glm-gamma": GreedyGLM(2, family="gamma"),
+        "regressor-text": GreedyRegressor(direction="backward", include=["l"], min_gain=0.01),
+        "regressor-text-polars": GreedyRegressor(4, include=["l"]),
+        "regressor-cv-text": GreedyRegressorCV(cv=3),
+        "selector-text": GreedySelector(2, include=["l"]),
+        "omp": compat.OrthogonalMatchingPursuit(n_nonzero_coefs=3),
+        "omp-cv": compat.OrthogonalMatchingPursuitCV(cv=3),
+        "sparse-coder": compat.SparseCoder(A[:15] + 0.5, transform_n_nonzero_coefs=2),
+    }
+    made = {label: model.fit(*training_data(label)) for label, model in estimators.items()}
+    shortlist = sparsegreedy.get_solver("shortlist", n_passes=2, n_candidates=6)
+    prepared = sparsegreedy.prepare(A)
+    shortlist.solve(prepared, y, 3)  # which leaves its copy of A in there
+    return made | {
+        "regressor-survey": GreedyRegressor(weight_kind="survey").fit(A, y, WEIGHTS),
+        "summary": made["logistic-text"].summary(),
+        "solver-omp-raw": sparsegreedy.get_solver("omp", normalize=False),
+        "solver-shortlist-tuned": shortlist,
+        "prepared-shortlist": prepared,
+    }
+
+
+def table(summary):
+    frame = summary.to_frame()
+    return [list(map(str, frame.index)), frame.to_numpy(), str(summary)]
 
 
 def plain(value):
@@ -107,19 +163,26 @@ def outputs(thing, label):
         found |= thing.get_params()
     elif isinstance(thing, sparsegreedy.BatchSolution):
         found = {"each": list(thing), "coef": thing.coef, "residual_norm": thing.residual_norm}
+        found |= {"is_sparse": thing.is_sparse, "padded": thing.to_padded()}
     elif isinstance(thing, sparsegreedy.PreparedDictionary):
         found = {"solve": sparsegreedy.get_solver("ols").solve(thing, PROBLEM.y, 3)}
         found |= {"shape": thing.shape, "dtype": str(thing.dtype)}
     elif isinstance(thing, sparsegreedy.Selection):
         found = {name: getattr(thing, name) for name in ("support", "n_iter", "status", "coef")}
+    elif isinstance(thing, Summary):
+        found = {"table": table(thing)}
     elif isinstance(thing, tuple):
         found = thing._asdict()
     elif hasattr(thing, "fit"):
         X = POINTS[40:] if isinstance(thing, SparseSubspaceClustering) else PROBLEM.A
-        X = FRAME if hasattr(thing, "feature_names_in_") else X
+        X = training_data(label)[0] if hasattr(thing, "feature_names_in_") else X
         X = DURATIONS if "durations" in label else X
         found = {name: value for name, value in vars(thing).items() if name.endswith("_")}
         found["apply"] = (thing.predict if hasattr(thing, "predict") else thing.transform)(X)
+        if hasattr(thing, "predict_proba"):
+            found["probabilities"] = thing.predict_proba(X)
+        if getattr(thing, "steps_", None):
+            found["table"] = table(thing.summary())
         if hasattr(thing, "partial_fit"):
             found["go on"] = copy.deepcopy(thing).partial_fit(X).components_
     else:

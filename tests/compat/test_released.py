@@ -22,11 +22,11 @@ from sparsegreedy.testing import check_solver
 
 from . import record
 
-HERE, VERSIONS = Path(__file__).parent, ("version_1", "version_2")
+HERE, VERSIONS = Path(__file__).parent, ("version_1", "version_2", "version_3")
 
 
 def recorded(file):
-    """The entries of both versions, by "version/name"."""
+    """The entries of all versions, by "version/name"."""
     return {
         f"{version}/{name}": value
         for version in VERSIONS
@@ -104,8 +104,7 @@ def test_every_public_class_is_recorded():
 def test_a_stored_estimator_can_be_shown_and_fitted_again(label):
     model = load(label)
     assert type(model).__name__ in repr(model)
-    X = record.POINTS if "clusterer" in label else record.FRAME
-    assert model.fit(X, record.PROBLEM.y[: len(X)]).n_features_in_ == 12
+    assert model.fit(*record.training_data(label)).n_features_in_ == 12
 
 
 @pytest.mark.parametrize("label", OUTPUTS)
@@ -114,8 +113,7 @@ def test_a_public_class_pickles_under_its_public_name(label):
     assert "._" not in type(thing).__module__
     things = [thing]
     if hasattr(thing, "fit"):
-        X = record.POINTS if "clusterer" in label else record.FRAME
-        things.append(load(label).fit(X, record.PROBLEM.y[: len(X)]))
+        things.append(load(label).fit(*record.training_data(label)))
     for stored in things:
         words = [word for _, word, _ in pickletools.genops(pickle.dumps(stored))]
         modules = [word for word in words if str(word).startswith("sparsegreedy")]
@@ -144,14 +142,16 @@ def test_a_stored_regressor_still_knows_the_unit_of_its_durations():
         load("version_2/regressor-durations").predict(record.DURATIONS.astype("m8[us]"))
 
 
-def test_a_stored_table_resumes_whole(tmp_path):
+@pytest.mark.parametrize("version", VERSIONS[1:])
+def test_a_stored_table_resumes_whole(tmp_path, version):
     def rows():
         with table.open(newline="", encoding="utf-8") as file:
             return list(csv.DictReader(file))
 
-    table = Path(shutil.copy(HERE / "version_2" / "figure-2.csv", tmp_path))
-    # A label that a spreadsheet would run, or take an apostrophe off, is now written with one more.
-    protected = {"=1+1": "'=1+1", "'=1+1": "''=1+1"}
+    table = Path(shutil.copy(HERE / version / "figure-2.csv", tmp_path))
+    # Since version 3, a label that a spreadsheet would run, or would take an apostrophe off, is
+    # written with one more.
+    protected = {"=1+1": "'=1+1", "'=1+1": "''=1+1"} if version == "version_2" else {}
     expected = [row | {"solver": protected.get(row["solver"], row["solver"])} for row in rows()]
     for _ in range(2):
         record.run_figure(tmp_path, n_trials=1, resume=True)
@@ -159,7 +159,7 @@ def test_a_stored_table_resumes_whole(tmp_path):
 
 
 def test_a_stored_result_does_not_claim_to_know_if_it_is_sparse():
-    for version in VERSIONS:
+    for version in VERSIONS[:2]:
         batch = load(f"{version}/batch")
         assert (
             load(f"{version}/solution").is_sparse is batch.is_sparse is batch[0].is_sparse is None
@@ -191,7 +191,7 @@ def test_a_released_plugin_still_runs(start):
     assert len(GreedyRegressor(3, solver=Polished(start)).fit(A, y).support_) == 3
 
 
-@pytest.mark.parametrize("version", VERSIONS)
+@pytest.mark.parametrize("version", VERSIONS[:2])
 @pytest.mark.parametrize("name", ["regressor", "regressor-cv"])
 def test_a_stored_regressor_names_its_terms_and_has_a_table_for_fresh_rows(version, name):
     model, (X, y, _) = load(f"{version}/{name}"), record.PROBLEM
