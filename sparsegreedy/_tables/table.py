@@ -188,7 +188,8 @@ def as_narwhals(data: Any) -> Any:
     import narwhals.stable.v2 as nw
 
     if _is_pandas_frame(data):
-        data = data.set_axis(range(data.shape[1]), axis=1)
+        data = data.copy(deep=False)  # set_axis would copy the values before pandas 3
+        data.columns = range(data.shape[1])
     wrapped = nw.from_native(data, allow_series=True)
     return wrapped.to_frame() if isinstance(wrapped, nw.Series) else wrapped
 

@@ -37,7 +37,8 @@ class GreedyModel(SolverParamsMixin, MultiOutputMixin, RegressorMixin, Explained
 
     def predict(self, X: Any) -> Array:
         """The predictions for `X`, of shape (n_samples,) or (n_samples, n_targets)."""
-        return self._read_terms(X) @ self.coef_.T + self.intercept_
+        # NumPy 1 would round a float64 scalar to the precision of a float32 array.
+        return self._read_terms(X) @ self.coef_.T + np.atleast_1d(self.intercept_)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """The coefficient of determination, R², of the predictions for `X`.
