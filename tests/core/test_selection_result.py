@@ -35,7 +35,7 @@ class Fixed(Solver):
 def test_the_search_gives_its_account_and_the_fit_checks_it(said, bound, status):
     solution = Fixed(Selection([0, 4], n_iter=7, status=said)).solve(A, y, bound)
     assert (solution.support.tolist(), solution.n_iter, solution.status) == ([0, 4], 7, status)
-    assert_allclose(solution.coef[[0, 4]], np.linalg.lstsq(A[:, [0, 4]], y)[0])
+    assert_allclose(solution.coef[[0, 4]], np.linalg.lstsq(A[:, [0, 4]], y, None)[0])
 
 
 def test_coefficients_are_kept_in_the_callers_units():

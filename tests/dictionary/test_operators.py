@@ -78,6 +78,6 @@ class Landweber(Solver):
 def test_a_plugin_can_take_operators_and_keep_its_coefficients():
     matrix, target = random_matrix((200, 9)) * np.logspace(-2, 2, 9), random_matrix(200, 1)
     solution = Landweber().solve(aslinearoperator(matrix), target, include=[2], exclude=[8])
-    assert_allclose(solution.coef[:8], np.linalg.lstsq(matrix[:, :8], target)[0])
+    assert_allclose(solution.coef[:8], np.linalg.lstsq(matrix[:, :8], target, None)[0])
     assert solution.residual_norm == pytest.approx(np.linalg.norm(target - matrix @ solution.coef))
     assert (solution.support[0], solution.n_iter, solution.status) == (2, 60, "converged")

@@ -152,7 +152,8 @@ def test_ranking_in_float32_follows_the_definition(simd, decided):
     for solution, y in zip(found, Y.T, strict=True):
         support = backward(A, y, forward(A, y, 12, n_select=3), 4)
         assert solution.support.tolist() == support
-        assert_allclose(solution.coef[support], np.linalg.lstsq(A[:, support], y)[0], rtol=1e-13)
+        expected = np.linalg.lstsq(A[:, support], y, None)[0]
+        assert_allclose(solution.coef[support], expected, rtol=1e-13)
 
 
 @pytest.mark.parametrize("name", ["ols", "aols"])

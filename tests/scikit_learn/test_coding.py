@@ -3,19 +3,26 @@
 import numpy as np
 import pandas as pd
 import pytest
+import sklearn
 from numpy.testing import assert_array_equal
 from sklearn.datasets import load_digits
 
 from sparsegreedy.compat import SparseCoder, sparse_encode
 
-from .peer import assert_calls_agree, assert_same, both, unscaled
+from .peer import assert_calls_agree, assert_same, both, unscaled, with_warnings
 
 IMAGES = load_digits().data
 ATOMS, X = IMAGES[:200], IMAGES[200:230]
 GRAM, COV = ATOMS @ ATOMS.T, ATOMS @ X.T
+before_1_8 = pytest.mark.skipif(
+    sklearn.__version__.startswith(("1.6.", "1.7.")),
+    reason="scikit-learn's codes had the dictionary's dtype, and now have that of X, as ours do",
+)
 
 
-@pytest.mark.parametrize("dtypes", ["dd", "ff", "fd", "df"])
+@pytest.mark.parametrize(
+    "dtypes", ["dd", "ff", *(pytest.param(mixed, marks=before_1_8) for mixed in ("fd", "df"))]
+)
 @pytest.mark.parametrize("given", ["", "gram", "cov", "gram cov"])
 def test_digits_coded_by_other_digits(dtypes, given):
     samples, atoms = X.astype(dtypes[0]), ATOMS.astype(dtypes[1])
@@ -49,7 +56,7 @@ def test_every_algorithm_gives_scikit_learns_codes_and_changes_nothing(algorithm
     assert_same(found, both("sparse_encode")[1](samples, atoms, **before, **options), 1e-10)
 
 
-@pytest.mark.parametrize("dtype", ["f4", "f8"])
+@pytest.mark.parametrize("dtype", [pytest.param("f4", marks=before_1_8), "f8"])
 @pytest.mark.parametrize(
     "options",
     [{}, {"split_sign": True}, {"transform_algorithm": "threshold", "transform_alpha": 9}],
@@ -57,8 +64,11 @@ def test_every_algorithm_gives_scikit_learns_codes_and_changes_nothing(algorithm
 def test_the_transformer(dtype, options):
     frame = pd.DataFrame(X.astype(dtype)).add_prefix("pixel")
     ours, theirs = (cls(ATOMS, **options) for cls in both("SparseCoder"))
-    code = ours.fit_transform(frame)
-    assert_same(code, theirs.fit_transform(frame), 1e-3 if dtype == "f4" else 1e-10)
+    (code, warned), (expected, they_warned) = (
+        with_warnings(coder.fit_transform, frame) for coder in (ours, theirs)
+    )
+    assert_same(code, expected, 1e-3 if dtype == "f4" else 1e-10)
+    assert warned == they_warned  # before 1.8, of the names of the frame's columns
     assert_array_equal(ours.get_feature_names_out(), theirs.get_feature_names_out())
 
 

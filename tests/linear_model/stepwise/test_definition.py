@@ -208,9 +208,9 @@ def test_backward_takes_each_target_on_its_own(design):
     Y = np.c_[X[:, :2] @ [2, 1], X[:, 4:6] @ [1, -3]] + 0.1 * rng.normal(size=(80, 2))
     model = GreedyRegressor(2, direction="backward", fit_intercept=False).fit(X, Y)
     for y, support, coef in zip(Y.T, model.support_, model.coef_, strict=True):
-        best = min(combinations(range(7), 2), key=lambda s: np.linalg.lstsq(X[:, s], y)[1])
+        best = min(combinations(range(7), 2), key=lambda s: np.linalg.lstsq(X[:, s], y, None)[1])
         assert tuple(support) == best
-        assert_allclose(coef[support], np.linalg.lstsq(X[:, best], y)[0])
+        assert_allclose(coef[support], np.linalg.lstsq(X[:, best], y, None)[0])
     assert model.steps_ is None and model.criterion_path_ is None
 
 
