@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from sparsegreedy import get_solver
+from sparsegreedy.datasets import make_sparse_problem
 from sparsegreedy.experiments import run_recovery
 
 from ..solvers import NAMES
@@ -47,5 +49,20 @@ def recovery(seed: int) -> None:
     _table(["aols", "reweighted", "bp"], cases, 20, seed)
 
 
-SUITES = {"recovery": recovery}
+def without_k(seed: int) -> None:
+    """Exact recoveries when a solver is told k, and when it goes on until the fit is exact."""
+    solvers, n_trials = [get_solver(name) for name in ("aols", "ols", "omp")], 100
+    header(f"of {n_trials}: with k, without", "aols", "ols", "omp")
+    for k, shift in (200, 0), (250, 0), (150, 1), (225, 10):
+        counts = np.zeros((len(solvers), 2), int)
+        for trial in np.random.SeedSequence(seed).spawn(n_trials):
+            A, y, x = make_sparse_problem(512, 1024, k, shift=shift, random_state=trial)
+            counts += [
+                [np.allclose(solver.solve(A, y, size).coef, x, atol=1e-7) for size in (k, None)]
+                for solver in solvers
+            ]
+        row(f"k = {k}, T = {shift}", *(f"{told}, {untold}" for told, untold in counts))
+
+
+SUITES = {"recovery": recovery, "recovery-without-k": without_k}
 LONG = {"recovery"}

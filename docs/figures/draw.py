@@ -185,6 +185,8 @@ def overview():
     for panel, title in zip(panels, titles, strict=True):
         panel.set_title(title, fontsize=13)
         panel.set_axis_off()
+    for bar, name in zip(panels[1].patches, panels[1].get_xticklabels(), strict=True):
+        panels[1].text(bar.get_center()[0], 2, name.get_text(), rotation=90, ha="center", size=8)
 
 
 PICTURES = [overview, quickstart, recovery, structure, coding, embeddings, learning]

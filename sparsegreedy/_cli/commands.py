@@ -59,7 +59,7 @@ def _parser() -> argparse.ArgumentParser:
     reproduce = commands.add_parser("reproduce", help="redraw the paper's figures")
     add = reproduce.add_argument
     add("figures", nargs="+", metavar="FIGURE", help="1 to 8, further or phase")
-    add("--full", action="store_true", help="use the paper's sizes, which take hours")
+    add("--full", action="store_true", help="use the paper's sizes, up to half an hour a figure")
     add("--solver", action="append", default=[], metavar="NAME", help="add a solver; repeatable")
     add("--output", default="results", metavar="FOLDER", help="for CSV and plot (default: results)")
     add("--trials", type=int, metavar="N", help="replace the figure's number of trials")

@@ -31,6 +31,8 @@ def run_demo(output: Path | None) -> None:
     if output is not None:
         _side_by_side(pictures).save(output)
         print(f"\nwrote {output}")
+    else:
+        print("\nTo see the photographs, add --output demo.png")
 
 
 def photograph_problem() -> tuple[Array, Array, Array, Array]:
@@ -76,7 +78,7 @@ def _rebuild_photograph() -> dict[str, Array]:
 
 def _recover_signal() -> None:
     problem = make_sparse_problem(512, 1024, 200, random_state=0)
-    print("\nA signal of length 1024 with 200 nonzeros, from 512 random projections")
+    print("\nA signal of length 1024 with 200 nonzeros, from 512 random projections, in 200 rounds")
     for name in _SOLVERS:
         solution, milliseconds = _timed(get_solver(name).solve, problem.A, problem.y, 200)
         n_found = len(np.intersect1d(solution.support, problem.support))

@@ -75,7 +75,7 @@ def comparison(figure: "Figure", records: list[Record], score: str) -> None:
         kind = _CORRELATIONS.get(shift, "nearly parallel")
         panel.set(title=f"T = {shift:g}: {kind} columns", xlabel="nonzeros k")
         panel.label_outer()
-    what = "Time to solve for" if score == "seconds" else "Recovery of"
+    what = "Time to solve for" if score == "seconds" else f"{score.title()} recovery of"
     title = f"{what} {records[0]['n_columns']} unknowns from {records[0]['n_rows']} measurements"
     add_title_and_legend(figure, records, title)
 

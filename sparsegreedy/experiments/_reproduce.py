@@ -53,7 +53,7 @@ def reproduce(
         The folder for ``figure-N.csv`` and ``figure-N.png``. Files that are there already
         are kept, and the new ones get a number. Each trial is written as it finishes.
     full : bool, default False
-        Use the paper's sizes, which take hours, and not the quick ones.
+        Use the paper's sizes, which take up to half an hour a figure, and not the quick ones.
     solvers : list of str or Solver, or a dict of them by label
         Solvers to add to the figure's own.
     n_trials : int, optional
