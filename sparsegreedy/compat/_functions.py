@@ -76,8 +76,9 @@ def orthogonal_mp(
 
     Warns
     -----
-    RuntimeWarning
-        If no column could lower the residual before the count or `tol` was reached.
+    ConvergenceWarning
+        If no column could lower the residual before the count or `tol` was reached. With
+        scikit-learn before 1.10 it is a RuntimeWarning, as there.
 
     Examples
     --------

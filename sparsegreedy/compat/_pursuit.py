@@ -3,6 +3,8 @@
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+import sklearn
+from sklearn.exceptions import ConvergenceWarning
 
 from .._core import BoundSolver, Solver
 from .._engine import check_products, solve_from_gram
@@ -13,7 +15,9 @@ from ..solvers import OMP
 from ._arguments import checked
 
 SOLVER: Solver = OMP(normalize=False)
-# Scripts filter this warning by its text, so it is scikit-learn's to the letter.
+# Scripts filter this warning by its text or its class, so both are the installed scikit-learn's.
+_IS_BEFORE_1_10 = sklearn.__version__.startswith(("1.6.", "1.7.", "1.8.", "1.9."))
+_CATEGORY = RuntimeWarning if _IS_BEFORE_1_10 else ConvergenceWarning
 _PREMATURE = (
     "Orthogonal matching pursuit ended prematurely due to linear dependence in the dictionary. "
     "The requested precision might not have been met."
@@ -62,7 +66,7 @@ class Stop(NamedTuple):
 
 
 def warn_premature() -> None:
-    warn(_PREMATURE, RuntimeWarning)
+    warn(_PREMATURE, _CATEGORY)
 
 
 def pursue(X: Array, Y: Array, stop: Stop, by_gram: bool, n_jobs: int | None = None) -> Outcomes:

@@ -188,6 +188,9 @@ def test_the_norms_of_a_sparse_matrix_and_the_counts_of_masks_are_taken_in_block
 
 
 def test_the_result_is_not_held_twice():
+    probe = np.empty(0, np.uint8)
+    if peak_bytes(lambda: [probe.resize(n * MIB, refcheck=False) for n in (2, 3)])[1] > 4 * MIB:
+        pytest.skip("this NumPy reports an array that grows in place at both of its sizes")
     A, Y = gaussian(8, 16), gaussian(8, 300_000, seed=1)
     batch = within(2, lambda: OLS.solve_many(A, Y, 4))
     assert batch.coef.data.nbytes > 4 * 2 * MIB

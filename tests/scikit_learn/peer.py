@@ -25,6 +25,10 @@ def with_warnings(function, *arguments, **options):
     return result, {(warning.category, str(warning.message)) for warning in caught}
 
 
+# The class of scikit-learn's warning that OMP has ended early, which changed in 1.10.
+((EARLY_END, _),) = with_warnings(linear_model.orthogonal_mp, np.eye(2), np.zeros(2))[1]
+
+
 def assert_same(found, expected, tolerance):
     if isinstance(expected, tuple):
         assert found[1] == expected[1] and type(found[1]) is type(expected[1])

@@ -18,7 +18,7 @@ from sparsegreedy.linear_model._least_squares.folds import check_splits
 from sparsegreedy.linear_model._least_squares.samples import Samples
 
 from ..reference import random_matrix
-from .peer import REAL_DATA, assert_same, both, real_data, unscaled, with_warnings
+from .peer import EARLY_END, REAL_DATA, assert_same, both, real_data, unscaled, with_warnings
 
 PLAIN, CV = "OrthogonalMatchingPursuit", "OrthogonalMatchingPursuitCV"
 
@@ -67,7 +67,7 @@ def test_the_longer_of_two_parallel_features_wins_far_from_zero_too():
     celsius = X[:, 0] + 300
     X, y = np.c_[celsius, 1.8 * celsius + 32, X[:, 1:]], 9 * celsius + Y[:, 0]
     assert_fits_agree(PLAIN, X, y, n_nonzero_coefs=3)
-    with pytest.warns(RuntimeWarning, match="ended prematurely"):
+    with pytest.warns(EARLY_END, match="ended prematurely"):
         model = OrthogonalMatchingPursuit(n_nonzero_coefs=7).fit(X, y)
     assert_array_equal(np.flatnonzero(model.coef_), range(1, 7))
 
@@ -76,7 +76,7 @@ def test_constant_targets_and_more_steps_than_rows():
     X, Y = unscaled((12, 40))
     assert_fits_agree(PLAIN, X, np.full(12, 2.0))
     assert_fits_agree(CV, X, Y[:, 0] + 9 * X[:, 39], max_iter=30, cv=3)
-    with pytest.warns(RuntimeWarning, match="ended prematurely"):
+    with pytest.warns(EARLY_END, match="ended prematurely"):
         assert_allclose(OrthogonalMatchingPursuitCV().fit(X, np.full(12, 2.0)).predict(X), 2)
 
 
@@ -135,7 +135,7 @@ def test_columns_too_close_for_a_gram_matrix():
 
 def test_cross_validation_of_exact_data_and_in_little_memory():
     X, _ = unscaled((200, 30))
-    with pytest.warns(RuntimeWarning, match="ended prematurely"):
+    with pytest.warns(EARLY_END, match="ended prematurely"):
         model = OrthogonalMatchingPursuitCV(max_iter=20).fit(X, X[:, 24:].sum(axis=1) + 3)
     assert_allclose([*model.coef_, model.intercept_], [0] * 24 + [1] * 6 + [3])
     assert model.n_nonzero_coefs_ == 6

@@ -13,7 +13,7 @@ from sparsegreedy import compat, config_context
 from sparsegreedy.compat import orthogonal_mp, orthogonal_mp_gram
 
 from ..reference import forward, random_matrix, unit
-from .peer import REAL_DATA, assert_calls_agree, both, real_data, unscaled
+from .peer import EARLY_END, REAL_DATA, assert_calls_agree, both, real_data, unscaled
 
 PREMATURE = "ended prematurely due to linear dependence"
 
@@ -75,7 +75,7 @@ def test_the_same_warning_when_the_columns_run_out():
     assert_calls_agree("orthogonal_mp", X, Y, tol=1e-3, precompute=True)  # and this does
     norms = (Y * Y).sum(axis=0)
     assert_calls_agree("orthogonal_mp_gram", X.T @ X, X.T @ Y, tol=1e-3, norms_squared=norms)
-    with pytest.warns(RuntimeWarning, match=PREMATURE) as caught:
+    with pytest.warns(EARLY_END, match=PREMATURE) as caught:
         orthogonal_mp(np.c_[X, X], Y, tol=1e-3)
     assert [warning.filename for warning in caught] == [__file__]
 
@@ -143,7 +143,7 @@ def test_nists_longley_coefficients(load, precompute):
 def test_an_exact_fit_takes_no_further_atoms(simd, solve, dtype):
     X = unit(random_matrix((64, 200))).astype(dtype)
     Y = X[:, :30] - 2 * X[:, 30:60] + X[:, 60:90]
-    with pytest.warns(RuntimeWarning, match=PREMATURE):
+    with pytest.warns(EARLY_END, match=PREMATURE):
         assert solve(X, Y, n_nonzero_coefs=10, return_n_iter=True)[1] == [3] * 30
 
 
@@ -159,7 +159,7 @@ def test_ties_go_to_the_lowest_index(simd, solve):
 @pytest.mark.parametrize("rank", [1, 7, 30])
 def test_a_singular_gram_matrix_gives_the_least_squares_fit(simd, dtype, rank):
     X, Y = random_matrix((50, rank)) @ random_matrix((rank, 70), 2), random_matrix((50, 20), 1)
-    with pytest.warns(RuntimeWarning, match=PREMATURE):
+    with pytest.warns(EARLY_END, match=PREMATURE):
         coef, n_iter = through_gram(X.astype(dtype), Y.astype(dtype), tol=0, return_n_iter=True)
     assert max(n_iter) == rank
     fit = X @ np.linalg.lstsq(X, Y, rcond=None)[0]

@@ -150,7 +150,7 @@ def test_a_list_of_tensors():
 
 def test_what_dlpack_cannot_carry_is_refused_with_the_cause():
     with pytest.raises(TypeError, match=r"^A, of type OnlyDLPack, cannot be read.*DLPack.*float32"):
-        solve(OnlyDLPack(A.astype(bfloat16)))
+        solve(OnlyDLPack(A.astype(A.dtype.newbyteorder())))
 
 
 def test_what_is_no_tensor_is_left_alone():

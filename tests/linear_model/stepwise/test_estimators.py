@@ -65,7 +65,9 @@ def test_probabilities_are_those_of_logistic_regression(family, container):
     labels = np.array(["yes", "no", "maybe"])[y]
     model = GreedyClassifier().fit(X, container(labels.tolist()))
     kept = X[:, model.support_]
-    peer = LogisticRegression(C=1e12, solver="newton-cg", tol=1e-10).fit(kept, labels)
+    peer = LogisticRegression(solver="newton-cg", tol=1e-10)
+    unpenalised = {"alpha": 1e-12} if hasattr(peer, "alpha") else {"C": 1e12}
+    peer.set_params(**unpenalised).fit(kept, labels)
     assert list(model.classes_) == list(peer.classes_) and sorted(model.support_) == [2, 4, 7]
     assert model.coef_.shape == (len(peer.coef_), 10)
     assert_allclose(model.predict_proba(X), peer.predict_proba(kept), atol=1e-6)
