@@ -37,4 +37,5 @@ html_title = project
 html_static_path = ["_static"]
 html_css_files = ["phone.css"]
 html_show_sourcelink = False
-html_theme_options = {"navigation_with_keys": False}
+# Without the right-hand sidebar there is room for a line of code, and for the wide tables.
+html_theme_options = {"navigation_with_keys": False, "secondary_sidebar_items": []}
