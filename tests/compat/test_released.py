@@ -64,6 +64,10 @@ def load(label):
             if error.name.startswith("sparsegreedy"):
                 raise
             pytest.skip(f"the pickle was made with a newer library: {error}")
+        except TypeError as error:
+            if "StringDtype" not in str(error):
+                raise
+            pytest.skip("the pickle holds a frame of pandas 3, which this pandas cannot read")
 
 
 def resolve(name):
