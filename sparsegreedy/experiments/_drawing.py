@@ -55,8 +55,9 @@ def draw_curve(panel: Any, line: Curve, label: str, style: Style) -> None:
 
 def add_title_and_legend(figure: "Figure", records: list[Record], title: str) -> None:
     """A solver that made fewer trials than the others has their number in the legend."""
-    counts = {label: count_trials(members) for label, members in group(records, "solver").items()}
-    usual = count_trials(max(group(records, "solver").values(), key=len))
+    by_solver = group(records, "solver")
+    counts = {label: count_trials(members) for label, members in by_solver.items()}
+    usual = counts[max(by_solver, key=lambda label: len(by_solver[label]))]
     figure.suptitle(f"{title}\n{usual} a point; bands are 95% intervals", fontsize=11)
     handles, labels = figure.axes[0].get_legend_handles_labels()
     labels = [
