@@ -14,8 +14,9 @@ from .peer import assert_calls_agree, assert_same, both, unscaled, with_warnings
 IMAGES = load_digits().data
 ATOMS, X = IMAGES[:200], IMAGES[200:230]
 GRAM, COV = ATOMS @ ATOMS.T, ATOMS @ X.T
+IS_BEFORE_1_8 = sklearn.__version__.startswith(("1.6.", "1.7."))
 before_1_8 = pytest.mark.skipif(
-    sklearn.__version__.startswith(("1.6.", "1.7.")),
+    IS_BEFORE_1_8,
     reason="scikit-learn's codes had the dictionary's dtype, and now have that of X, as ours do",
 )
 
@@ -68,7 +69,8 @@ def test_the_transformer(dtype, options):
         with_warnings(coder.fit_transform, frame) for coder in (ours, theirs)
     )
     assert_same(code, expected, 1e-3 if dtype == "f4" else 1e-10)
-    assert warned == they_warned  # before 1.8, of the names of the frame's columns
+    assert warned == they_warned
+    assert IS_BEFORE_1_8 or not warned  # those versions warn of the names of the frame's columns
     assert_array_equal(ours.get_feature_names_out(), theirs.get_feature_names_out())
 
 

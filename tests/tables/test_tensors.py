@@ -2,6 +2,7 @@
 
 import pickle
 import tracemalloc
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -148,9 +149,13 @@ def test_a_list_of_tensors():
     assert_array_equal(solve(column_groups=labels), solve(column_groups=GROUPS))
 
 
-def test_what_dlpack_cannot_carry_is_refused_with_the_cause():
+@pytest.mark.parametrize("dtype", [bfloat16, A.dtype.newbyteorder()])
+def test_what_dlpack_cannot_carry_is_refused_with_the_cause(dtype):
+    with suppress(BufferError, RuntimeError, TypeError):
+        np.from_dlpack(A.astype(dtype))
+        pytest.skip("this NumPy carries the dtype")
     with pytest.raises(TypeError, match=r"^A, of type OnlyDLPack, cannot be read.*DLPack.*float32"):
-        solve(OnlyDLPack(A.astype(A.dtype.newbyteorder())))
+        solve(OnlyDLPack(A.astype(dtype)))
 
 
 def test_what_is_no_tensor_is_left_alone():
