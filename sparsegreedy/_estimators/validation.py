@@ -77,12 +77,12 @@ def validate(
     return (X, checked[1]) if "y" in options else X
 
 
-def as_in_fit(estimator: Any, X: Any) -> Any:
+def as_in_fit(estimator: Any, X: Any, checks_labels: bool = True) -> Any:
     """`X` with its labels checked and its unused columns cleared. A frame stays a frame."""
     X = from_tensor(X, "X")
     if hasattr(type(X), "collect") and not hasattr(X, "shape"):
         raise TypeError("X is a lazy frame; call its collect() first")
-    labels = getattr(estimator, "_column_labels", None)
+    labels = getattr(estimator, "_column_labels", None) if checks_labels else None
     if find_order(X, 1, labels, "X", "the X given to fit") is not None:
         raise ValueError("the columns of X must be in the same order as they were in fit")
     return clear_columns(X, getattr(estimator, "_unused_columns", ()))

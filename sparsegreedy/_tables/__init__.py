@@ -15,12 +15,13 @@ from .labels import (
     find_order,
     find_positions,
     has_names,
+    is_reordering,
     row_labels,
     select_columns,
     take,
 )
 from .table import Column, Kind, Table, is_frame, is_missing, replace_columns
-from .tensors import from_tensor, is_widened
+from .tensors import from_tensor, is_widened, narrow_eps
 from .unused import clear_columns, clear_rows, masked_as_nan
 
 __all__ = [
@@ -38,8 +39,10 @@ __all__ = [
     "has_names",
     "is_frame",
     "is_missing",
+    "is_reordering",
     "is_widened",
     "masked_as_nan",
+    "narrow_eps",
     "replace_columns",
     "row_labels",
     "select_columns",

@@ -49,9 +49,11 @@ def find_order(
     That is so if either side has no labels, or if they are not as many. `name` and `other` say
     in messages whose labels the two are.
 
-    With `of_samples`, the labels may only number samples or date them. Those are often shuffled
-    or shifted on purpose, so integers are never matched, dates that differ pass in silence, and
-    other labels that differ are no error.
+    With `of_samples`, the labels may only number samples or date them. Those are often shifted
+    on purpose, so dates that differ pass in silence, and other labels that differ are no error.
+
+    The same integers in another order are refused if they number samples, or are the default
+    numbering on one side: they may be names, or only be left over from a shuffle.
     """
     found = None if wanted is None else column_labels(data) if axis else row_labels(data)
     if wanted is None or found is None or found == wanted:
@@ -65,26 +67,36 @@ def find_order(
     are_names = has_names(found) and has_names(wanted)
     places = {label: j for j, label in enumerate(found)}
     missing = [label for label in wanted if label not in places]
-    if not missing and len(set(wanted)) == len(wanted):
-        order = [places[label] for label in wanted]
-        if order == sorted(order):
-            return None
-        if is_text or (are_names and not (of_samples and isinstance(found[0], Integral))):
-            return order
-        problem = f"{name} has the labels of {other} in another order"
-    elif not are_names or (of_samples and not isinstance(found[0], str | float)):
+    if list(found) == list(wanted):
         return None
-    elif not missing:
+    if is_reordering(found, wanted) and not (is_text and len(places) < len(found)):
+        are_numbers = of_samples and isinstance(found[0], Integral)
+        if len(places) == len(found) and (is_text or (are_names and not are_numbers)):
+            return [places[label] for label in wanted]
+        raise ValueError(
+            f"{name} has the labels of {other} in another order, so it is unclear how to pair "
+            f"them; reindex {name} to pair them by label, or pass it as an array to pair them by "
+            "position"
+        )
+    if not are_names or (of_samples and not isinstance(found[0], str | float)):
+        return None
+    if not missing:
         raise ValueError(f"{name} cannot be matched with {other} by name, as names repeat")
-    else:
-        problem = f"{name} lacks the label {missing[0]!r} of {other}"
-        if is_text and len(missing) < len(wanted) and not of_samples:
-            raise ValueError(f"{problem}; give both the same names, or pass an array")
+    problem = f"{name} lacks the label {missing[0]!r} of {other}"
+    if is_text and len(missing) < len(wanted) and not of_samples:
+        raise ValueError(f"{problem}; give both the same names, or pass an array")
     warn(
         f"{problem}. They are paired by position; to say that this is right, pass {name} as an "
         "array",
     )
     return None
+
+
+def is_reordering(first: Labels | None, second: Labels | None) -> bool:
+    """Whether two lists of labels are equally long and hold the same, in different orders."""
+    if first is None or second is None or len(first) != len(second) or first == second:
+        return False
+    return set(first) == set(second) and list(first) != list(second)
 
 
 def find_positions(listed: Any, labels: Labels, name: str, table: str) -> Any:

@@ -69,6 +69,16 @@ def is_widened(value: Any) -> bool:
     return bool(value.dtype.is_floating_point and value.dtype.itemsize < 4 and not is_half)
 
 
+def narrow_eps(value: Any) -> float:
+    """The machine epsilon of floats that are read in single precision, or 0 if they are in it."""
+    dtype = getattr(value, "dtype", None)
+    if _is_torch(value):
+        is_narrow = is_widened(value) or dtype == sys.modules["torch"].float16
+        return float(sys.modules["torch"].finfo(dtype).eps) if is_narrow else 0.0
+    is_added = getattr(dtype, "isbuiltin", None) == _ADDED_DTYPE and "ml_dtypes" in sys.modules
+    return float(sys.modules["ml_dtypes"].finfo(dtype).eps) if is_added else 0.0
+
+
 def _is_torch(value: Any) -> bool:
     return isinstance(value, getattr(sys.modules.get("torch"), "Tensor", ()))
 

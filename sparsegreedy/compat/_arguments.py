@@ -8,7 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from .._runtime.validation import Array, as_numbers, check_finite, check_flag, check_shape
-from .._tables import Labels, find_order, from_tensor
+from .._tables import Labels, from_tensor, is_reordering
+from .._warnings import warn
 
 
 class ArgumentError(ValueError, TypeError):
@@ -65,10 +66,13 @@ def require_dense(value: Any, name: str) -> Any:
     return value
 
 
-def check_order(data: Any, axis: int, labels: Labels | None, name: str, other: str) -> None:
-    """scikit-learn pairs by position, which is wrong if the labels are in another order."""
-    if find_order(data, axis, labels, name, other, of_samples=True) is not None:
-        raise ValueError(f"{name} has the labels of {other} in another order; reorder it first")
+def warn_of_order(found: Labels | None, wanted: Labels | None, name: str, other: str) -> None:
+    """scikit-learn pairs by position, whatever the labels say."""
+    if is_reordering(found, wanted):
+        warn(
+            f"{name} has the labels of {other} in another order. They are paired by position, as "
+            f"in scikit-learn; to say that this is right, pass {name} as an array"
+        )
 
 
 def check_flags(**flags: Any) -> None:

@@ -17,8 +17,8 @@ from ._arguments import (
     as_matrix,
     as_targets,
     check_flags,
-    check_order,
     naming_missing_values,
+    warn_of_order,
 )
 from ._pursuit import Stop, pursue, pursue_gram
 from ._results import fill_coef
@@ -95,7 +95,7 @@ def sparse_encode(
             verbose=verbose,
             positive=positive,
         )
-    check_order(X, 1, column_labels(dictionary), "X", "the columns of dictionary")
+    warn_of_order(column_labels(X), column_labels(dictionary), "X", "the columns of dictionary")
     X, atoms = as_matrix(X, "X"), as_matrix(dictionary, "dictionary")
     n_components, n_features = atoms.shape
     if X.shape[1] != n_features:

@@ -14,9 +14,9 @@ from ._arguments import (
     as_matrix,
     as_targets,
     check_flags,
-    check_order,
     is_precomputed,
     naming_missing_values,
+    warn_of_order,
 )
 from ._pursuit import Stop, pursue, pursue_gram
 from ._results import (
@@ -88,7 +88,7 @@ def orthogonal_mp(
     array([ 0.,  3.,  0., -4.])
     """
     check_flags(copy_X=copy_X, return_path=return_path, return_n_iter=return_n_iter)
-    check_order(y, 0, row_labels(X), "y", "the rows of X")
+    warn_of_order(row_labels(y), row_labels(X), "y", "the rows of X")
     X = as_matrix(X, "X")
     Y, n_features = as_targets(y, "y", len(X), "X"), X.shape[1]
     by_gram = is_precomputed(precompute, X)
@@ -157,7 +157,7 @@ def orthogonal_mp_gram(
     check_flags(
         copy_Gram=copy_Gram, copy_Xy=copy_Xy, return_path=return_path, return_n_iter=return_n_iter
     )
-    check_order(Xy, 0, column_labels(Gram), "Xy", "the columns of Gram")
+    warn_of_order(row_labels(Xy), column_labels(Gram), "Xy", "the columns of Gram")
     gram = as_gram(Gram, "Gram")
     Xy = as_targets(Xy, "Xy", len(gram), "Gram")
     stop = Stop.check(n_nonzero_coefs, tol, len(gram), len(gram) // 10)

@@ -31,7 +31,8 @@ class _Regressor:
     def predict(self, X: Any) -> Array:
         """The predictions for `X`, of shape (n_samples,) or (n_samples, n_targets)."""
         check_is_fitted(self)
-        return super().predict(as_in_fit(self, X))  # type: ignore[misc]
+        X = as_in_fit(self, X, checks_labels=False)  # scikit-learn checks those that are text
+        return super().predict(X)  # type: ignore[misc]
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """The coefficient of determination, R², of the predictions for `X`."""

@@ -92,12 +92,6 @@ def test_the_transformer_can_return_frames():
         (X, ATOMS, {"gram": ATOMS.T @ ATOMS}, "but dictionary has 200 atoms"),
         (X, ATOMS, {"cov": COV.T}, r"cov has shape \(30, 200\)"),
         (X, ATOMS, {"cov": COV[:, :4]}, "but X has 30 samples"),
-        (
-            pd.DataFrame(X[:, 4:6], columns=["a", "b"]),
-            pd.DataFrame(ATOMS[:, 4:6], columns=["b", "a"]),
-            {},
-            "X has the labels of the columns of dictionary in another order",
-        ),
     ],
 )
 def test_bad_input(samples, atoms, options, message):

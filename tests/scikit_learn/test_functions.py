@@ -3,7 +3,6 @@
 import inspect
 
 import numpy as np
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
@@ -255,12 +254,6 @@ def changed(array, value, *places):
         (X, y, {"tol": -1}, "tol must be in"),
         (X, y, {"precompute": GRAM}, "precompute must be True, False or 'auto'"),
         (X, y, {"return_path": "no"}, "return_path must be True or False"),
-        (
-            pd.DataFrame(X[:2], ["a", "b"]),
-            pd.Series(y[:2], ["b", "a"]),
-            {},
-            "y has the labels of the rows of X in another order",
-        ),
     ],
 )
 def test_bad_input(X, y, options, message):

@@ -95,21 +95,30 @@ def test_labels_that_may_be_no_names_are_paired_by_position():
     expected = GreedyCoder(ATOMS).transform(SAMPLES)
     for atoms in pd.DataFrame(ATOMS), pl.DataFrame(ATOMS):
         assert_allclose(GreedyCoder(atoms).transform(in_pandas(SAMPLES)), expected)
-    for atoms, X in [
-        (in_pandas(ATOMS), by_wavelength(SAMPLES)),
-        (pd.DataFrame(ATOMS), pd.DataFrame(SAMPLES, columns=ORDER)),
-    ]:
-        with pytest.warns(UserWarning, match="paired by position.*pass dictionary as an array"):
-            assert_allclose(GreedyCoder(atoms).transform(X), expected)
+    with pytest.warns(UserWarning, match="paired by position.*pass dictionary as an array"):
+        assert_allclose(GreedyCoder(in_pandas(ATOMS)).transform(by_wavelength(SAMPLES)), expected)
 
 
-def test_rows_that_are_shifted_or_shuffled_on_purpose_stay_so():
+def test_rows_that_are_shifted_on_purpose_stay_so():
     table = pd.DataFrame(SAMPLES, index=range(100, 130))
     expected = OLS.solve(SAMPLES[:-1], SAMPLES[1:, 0], 2).coef
     assert_allclose(OLS.solve(table.iloc[:-1], table.iloc[1:, 0], 2).coef, expected)
-    with pytest.warns(UserWarning, match="y has the labels of the rows of A in another order"):
-        found = OLS.solve(table, table.iloc[::-1, 0], 2)
-    assert_allclose(found.coef, OLS.solve(SAMPLES, SAMPLES[::-1, 0], 2).coef)
+
+
+@pytest.mark.parametrize("index", [range(30), range(100, 130), np.arange(30) // 2])
+def test_the_same_integers_in_another_order_are_refused(index):
+    table = pd.DataFrame(SAMPLES, index=index)
+    y, unclear = table.iloc[::-1, 0], "in another order, so it is unclear how to pair them"
+    with pytest.raises(ValueError, match=f"y has the labels of the rows of A {unclear}"):
+        OLS.solve(table, y, 2)
+    with pytest.raises(ValueError, match=f"Y has the labels of the rows of A {unclear}"):
+        OLS.solve_many(table, y.to_frame(), 2)
+    with pytest.raises(ValueError, match=f"observed has the labels of y {unclear}"):
+        OLS.solve(table, table[0], 2, observed=y > 0)
+    with pytest.raises(ValueError, match=f"dictionary has the labels of X {unclear}"):
+        GreedyCoder(pd.DataFrame(ATOMS)).transform(pd.DataFrame(SAMPLES, columns=ORDER))
+    expected = OLS.solve(SAMPLES, SAMPLES[::-1, 0], 2).coef
+    assert_allclose(OLS.solve(table, y.to_numpy(), 2).coef, expected)
 
 
 def test_a_round_trip_without_a_fit_says_that_it_changes_the_order():
