@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.optimize import nnls
 
 from sparsegreedy import get_solver
 from sparsegreedy._runtime.parallel import count_workers
@@ -76,4 +77,22 @@ def accuracy(seed: int) -> None:
     row("look-alikes" if usgs is None else "USGS", *scores)
 
 
-SUITES = {"structure": speed, "structure-accuracy": accuracy}
+def peaks(seed: int) -> None:
+    """Non-negative least squares. A cell has scipy's time over ours, for `ols` and for `aols`."""
+    header("n x m", "width", "eight peaks and noise", "the sum of all")
+    for n, m, width in (
+        (60, 40, 0.05),
+        (150, 300, 0.02),
+        (150, 3000, 0.02),
+        (500, 1000, 0.01),
+        (1000, 500, 0.01),
+    ):
+        cells = []
+        for A, y in structure.overlapping_peaks(n, m, width, seed).values():
+            calls = {s: partial(get_solver(s).solve, A, y, positive=True) for s in ("ols", "aols")}
+            times = race({**calls, "nnls": partial(nnls, A, y, maxiter=10**6)}, 3)
+            cells.append(", ".join(f"{times['nnls'] / times[name]:.1f}" for name in calls))
+        row(f"{n:,} x {m:,}", width, *cells)
+
+
+SUITES = {"structure": speed, "peaks": peaks, "structure-accuracy": accuracy}

@@ -42,6 +42,14 @@ def non_negative(size: int, kind: str = "half-normal", seed: int = 0) -> tuple[A
     return A, A @ x, x
 
 
+def overlapping_peaks(n_rows: int, n_columns: int, width: float, seed: int = 0) -> dict[str, Any]:
+    """Bell curves as A, and two targets: eight of them with noise, and the sum of all."""
+    rng, offsets = np.random.default_rng(seed), np.linspace(0, 1, n_rows)[:, None]
+    A = np.exp(-(((offsets - np.linspace(0, 1, n_columns)) / width) ** 2))
+    few = A[:, rng.choice(n_columns, 8, replace=False)] @ rng.uniform(0.3, 1.3, 8)
+    return {"eight": (A, few + 0.01 * rng.normal(size=n_rows)), "all": (A, A.sum(axis=1))}
+
+
 def spectral_library(usgs: Any = None) -> Array:
     """240 spectra of 224 bands, a column each: the USGS's if given, or else look-alikes.
 

@@ -7,8 +7,10 @@ solver      `Solver`, the public interface
 inputs      its arguments, matched by label and without what they declare unused
 features    what a solver may support, and the refusal when it does not
 bound       `BoundSolver`: a solver with its dictionary, as the estimators use it
+rival       a second solver, where one may miss
 structure   the simpler request that one with masks or groups may amount to
 selection   solvers that write `select`, and `reduction`, the problem that it is given
+sparsity    whether a result is more than any target would get
 
 The request and the solution, from `_problem`, and plans, from `_engine`, are offered here too.
 """

@@ -1,6 +1,6 @@
 """A solver with its dictionary: the one interface through which the estimators solve."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -18,7 +18,7 @@ from .._runtime.validation import Array, as_finite, check_rows
 from . import structure
 from .features import Algorithm, has_feature, require_feature
 from .reduction import Reduction
-from .selection import run_select
+from .selection import cut_back, run_select
 
 
 class BoundSolver:
@@ -71,6 +71,8 @@ class BoundSolver:
         check_rows(y.shape, "y", dictionary.shape[0])
         if request.is_structured:
             return self._solve_structured(y, request)
+        if request.ridge:
+            structure.require_features(self.solver, dictionary, request)
         probed, products = dictionary.probe or (None, None)
         target, plan = as_finite(y, "y", dictionary.dtype), self.solver._plan(dictionary, request)
         if plan is None:
@@ -78,7 +80,14 @@ class BoundSolver:
         if plan.passes is not None:
             return run_as_batch(self._setup(request), target)
         products = products if probed is y else None
-        return run_plan(dictionary, target, plan, request.exclude, products)
+        if plan.search is not None and plan.noise is not None:
+            found = run_plan(
+                dictionary, target, plan._replace(noise=None), request.exclude, products
+            )
+            return cut_back(dictionary, target, found, request)
+        return run_plan(
+            dictionary.with_ridge(request.ridge), target, plan, request.exclude, products
+        )
 
     def solve_many(
         self,
@@ -94,13 +103,17 @@ class BoundSolver:
         Target t is column ``own[t]`` of the dictionary and may not use it, unless that is -1.
         """
         check_rows(Y.shape, "Y", self.dictionary.shape[0])
-        targets = Targets(Y, own, observed := request.observed)
-        if request.is_structured:
+        observed, tolerances, bounds = request.observed, request.tolerances, request.bounds
+        targets = Targets(Y, own, observed, tolerances=tolerances)
+        if request.is_structured or request.ridge:
             structure.require_features(self.solver, self.dictionary, request)
-            if observed is not None and observed.shape != Y.shape:
-                raise ValueError(f"observed has shape {observed.shape}, but Y has {Y.shape}")
-            request = request._replace(observed=None)
-        outcomes = self._solve_targets(targets, request, n_jobs, progress)
+        if observed is not None and observed.shape != Y.shape:
+            raise ValueError(f"observed has shape {observed.shape}, but Y has {Y.shape}")
+        if observed is not None or tolerances is not None or bounds is not None:
+            no_rows = None if tolerances is None else tolerances[:0]
+            request = request._replace(observed=None, bounds=None, tolerances=no_rows)
+        with progress_bar(Y.shape[1], "target", progress) as advance:
+            outcomes = self._solve_targets(targets, request, bounds, n_jobs, advance)
         return BatchSolution(outcomes, self.dictionary.shape[1])
 
     def _solve_structured(self, y: Array, request: Request) -> Solution:
@@ -119,26 +132,50 @@ class BoundSolver:
         return replace(solution, status=Status.N_NONZERO_GROUPS) if is_full else solution
 
     def _solve_targets(
-        self, targets: Targets, request: Request, n_jobs: int | None, progress: bool
+        self,
+        targets: Targets,
+        request: Request,
+        bounds: Array | None,
+        n_jobs: int | None,
+        advance: Callable[[int], object],
     ) -> Outcomes:
         observed, (n_rows, n_targets) = targets.observed, targets.values.shape
         if observed is not None and structure.is_one_mask(observed):
             rows = np.flatnonzero(observed[:, 0]) if n_targets else np.arange(n_rows)
             targets = targets._replace(observed=None, rows=rows)
             with self._on_rows(rows, request) as smaller:
-                return smaller._solve_targets(targets, request, n_jobs, progress)
+                return smaller._solve_targets(targets, request, bounds, n_jobs, advance)
         if request.shared_support and n_targets > 1:
             if observed is not None:
                 raise ValueError(
                     "shared_support cannot be combined with an observed that differs between "
                     "targets"
                 )
-            with progress_bar(n_targets, "target", progress) as advance:
-                outcomes = solve_shared(self._setup(request), targets, count_workers(n_jobs))
-                advance(n_targets)
+            outcomes = solve_shared(self._setup(request), targets, count_workers(n_jobs))
+            advance(n_targets)
             return outcomes
+        if bounds is None:
+            return self._solve_batch(targets, request, n_jobs, advance)
+        # A plan is for one bound. So each has a batch, and they share what their routes build.
+        if self.dictionary.cache is None:
+            self.dictionary = self.dictionary._replace(cache=Cache(n_targets))
+        order, parts = np.argsort(bounds, kind="stable"), []
+        for chosen in np.split(order, np.flatnonzero(np.diff(bounds[order])) + 1):
+            own = request._replace(n_nonzero_coefs=int(bounds[chosen[0]]))
+            parts.append(self._solve_batch(targets._replace(chosen=chosen), own, n_jobs, advance))
+        return Outcomes.join(parts).take(np.argsort(order))
+
+    def _solve_batch(
+        self,
+        targets: Targets,
+        request: Request,
+        n_jobs: int | None,
+        advance: Callable[[int], object],
+    ) -> Outcomes:
         request, by_groups = structure.for_each_target(request)
-        outcomes = solve_batch(self._setup(request, n_targets), targets, n_jobs, progress)
+        outcomes = solve_batch(
+            self._setup(request, targets.values.shape[1]), targets, n_jobs, advance
+        )
         return structure.count_as_groups(outcomes) if by_groups else outcomes
 
     def _setup(self, request: Request, n_targets: int = 1) -> Setup:
@@ -147,7 +184,8 @@ class BoundSolver:
         # in part for each target.
         if plan is not None and (request.is_structured or plan.passes or n_targets > 1):
             self.dictionary = self.dictionary.exact()
-        return Setup(self.dictionary, request, self.solver._plan, self.solve, plan, grouping)
+        dictionary = self.dictionary.with_ridge(request.ridge)
+        return Setup(dictionary, request, self.solver._plan, self.solve, plan, grouping)
 
     @contextmanager
     def _on_rows(self, rows: Array, request: Request) -> Iterator["BoundSolver"]:

@@ -9,7 +9,7 @@ from .._problem import Request
 
 # The words of `Solver.supports`, and how an error speaks of each.
 INPUTS = {"complex": "complex data", "sparse": "a sparse matrix", "operator": "an operator"}
-OPTIONS = ("positive", "sum_to", "observed", "column_groups", "shared_support")
+OPTIONS = ("positive", "sum_to", "observed", "column_groups", "shared_support", "ridge")
 
 
 class Algorithm(Protocol):
@@ -22,6 +22,7 @@ class Algorithm(Protocol):
     def _nests(self) -> bool: ...
     def _check_options(self) -> None: ...
     def _plan(self, dictionary: Dictionary, request: Request) -> Plan | None: ...
+    def _rival(self, dictionary: Dictionary, request: Request) -> "Algorithm | None": ...
     def select(self, A: Any, y: Any, n_nonzero_coefs: int | None, tol: float) -> Any: ...
 
 

@@ -4,11 +4,12 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
 from scipy import sparse
 
 from .._dictionary import PreparedDictionary
 from .._problem.request import check_mask, whole_groups
-from .._runtime.validation import as_numbers
+from .._runtime.validation import as_numbers, rounding_level
 from .._tables import (
     align,
     clear_columns,
@@ -18,6 +19,7 @@ from .._tables import (
     find_positions,
     from_tensor,
     masked_as_nan,
+    narrow_eps,
     row_labels,
     take,
 )
@@ -39,6 +41,22 @@ def match_labels(A: Any, Y: Any, observed: Any, groups: Any, name: str) -> tuple
     order = find_order(Y, 0, rows, name, "the rows of A", of_samples=True)
     Y, observed = take(Y, 0, order), take(observed, 0, order)
     return Y, observed, align(groups, 0, columns, "column_groups", "the columns of A")
+
+
+def match_targets(Y: Any, values: Any, name: str) -> Any:
+    """An option with a value for each target, in the order of the columns of Y."""
+    if not hasattr(values, "iloc"):
+        return values
+    return align(values, 0, column_labels(Y), name, "the columns of Y")
+
+
+def rounding_of(Y: Any, numbers: Any) -> float:
+    """The relative residual that the rounding of the targets may leave, if their dtype is narrower
+    than float64. `Y` is as the caller gave them, and `numbers` as they were read."""
+    if numbers.dtype.char not in "efF":
+        return 0.0
+    half_step = 2.0**-11 if numbers.dtype.char == "e" else narrow_eps(Y) / 2
+    return max(half_step, rounding_level(np.dtype(np.float32)))
 
 
 def match_columns(A: Any, listed: Any, name: str) -> Any:

@@ -105,18 +105,33 @@ def run_select(
         selection = chosen if isinstance(chosen, Selection) else Selection(chosen)
     name = f"the result of {type(solver).__name__}.select"
     picks = np.array(check_indices(selection.support, name, len(columns)), np.intp)
+    uncut = request._replace(stops_at_noise=False)
     if selection.coef is None:
-        solution = fit_columns(dictionary, y, columns[picks], request)
+        solution = fit_columns(dictionary, y, columns[picks], uncut)
     else:
         coef = _check_coef(selection.coef, len(picks), n_free, name, y.dtype)
         picks, weights = picks[coef != 0], (coef / reduction.lengths[picks])[coef != 0]
-        request = request._replace(rtol=0.0, atol=tol)
-        solution = _keep_coef(dictionary, y, columns[picks], weights, request)
+        uncut = uncut._replace(rtol=0.0, atol=tol)
+        solution = _keep_coef(dictionary, y, columns[picks], weights, uncut)
     is_full = len(solution.support) >= min(len(y), len(reduction.included) + len(columns))
     status = _judge(solution.status, selection.status, is_full and selection.coef is None)
     if status is Status.TOLERANCE and not selection._may_claim_tolerance:
         status = Status.N_NONZERO_COEFS if len(solution.support) == bound else selection.status
-    return replace(solution, n_iter=selection.n_iter, status=status)
+    solution = replace(solution, n_iter=selection.n_iter, status=status)
+    return cut_back(dictionary, y, solution, request) if selection.coef is None else solution
+
+
+def cut_back(dictionary: Dictionary, y: Array, found: Solution, request: Request) -> Solution:
+    """The stop at the noise, after a search that the engine has not run.
+
+    A short support stands if the search has ended by a rule of its own.
+    """
+    is_short = 2 * len(found.support) <= min(len(y), request.rank)
+    if not request.stops_at_noise or (is_short and found.status is not Status.EXHAUSTED):
+        return found
+    chosen = [j for j in found.support.tolist() if j not in request.include]
+    cut = fit_columns(dictionary, y, chosen, request)
+    return replace(cut, n_iter=found.n_iter) if cut.status is Status.NOISE else found
 
 
 def _check_coef(coef: Array, size: int, bound: int | None, name: str, dtype: Any) -> Array:

@@ -12,13 +12,14 @@ from scipy import sparse
 
 from .._dictionary import Dictionary
 from .._engine import Plan
-from .._problem import BatchSolution, Request, Solution
-from .._problem.sparsity import mark_batch, mark_solution
+from .._problem import BatchSolution, Request, Solution, check_batch_request
 from .._runtime.validation import Array, as_numbers
 from .._tables import from_tensor
 from .bound import BoundSolver
 from .features import INPUTS
-from .inputs import bind_used, match_columns, match_labels
+from .inputs import bind_used, match_columns, match_labels, match_targets, rounding_of
+from .rival import solve_many_with_rival, solve_with_rival
+from .sparsity import judge_batch, judge_solution
 
 
 class Solver(ABC):
@@ -93,11 +94,16 @@ class Solver(ABC):
         observed: ArrayLike | None = None,
         column_groups: ArrayLike | None = None,
         n_nonzero_groups: int | None = None,
+        ridge: float = 0.0,
     ) -> Solution:
         """Find a sparse ``x`` that makes ``norm(y - A @ x)`` small.
 
         The solve ends when it has `n_nonzero_coefs` columns, when
         ``norm(r) <= max(atol, rtol * norm(y))``, or when no column can lower the residual.
+
+        With no bound and no tolerance, it looks for an exact fit on few columns. If there is
+        none, it keeps the columns that stand out from the noise, by the extended BIC, and its
+        status is ``"noise"``. Pass ``rtol=0`` for the closest fit, however many columns it takes.
 
         Parameters
         ----------
@@ -109,7 +115,7 @@ class Solver(ABC):
             The most nonzeros that the result may have.
         rtol : float, optional
             Tolerance on the residual's norm (not its square), relative to that of `y`.
-            The default is rounding level: 2.3e-13, or 3.8e-6 in single precision.
+            The default is the rounding of the dtype of `y`: 2.3e-13, or 3.8e-6 in single precision.
         atol : float, default 0
             Absolute tolerance on the residual's norm.
         include : array-like of int, optional
@@ -132,6 +138,9 @@ class Solver(ABC):
             `exclude`.
         n_nonzero_groups : int, optional
             The most groups that the result may have.
+        ridge : float, default 0
+            Columns are chosen and fitted to make ``norm(r) ** 2 + ridge * norm(x) ** 2`` small.
+            The tolerances and ``residual_norm`` still refer to ``r = y - A @ x``.
 
         Returns
         -------
@@ -145,7 +154,7 @@ class Solver(ABC):
         >>> solution.support, solution.coef[solution.support]
         (array([7, 2]), array([ 3., -1.]))
         """
-        A = from_tensor(A, "A")
+        A, given = from_tensor(A, "A"), y
         y, observed, column_groups = match_labels(A, y, observed, column_groups, "y")
         include = match_columns(A, include, "include")
         exclude = match_columns(A, exclude, "exclude")
@@ -171,17 +180,21 @@ class Solver(ABC):
             observed=observed,
             column_groups=column_groups,
             n_nonzero_groups=n_nonzero_groups,
+            ridge=ridge,
+            rounding=rounding_of(given, target),
+            stops_at_noise=True,
         )
-        return mark_solution(bound.solve(target, request), target, request.observed)
+        solve = partial(solve_with_rival, bound, target)
+        return judge_solution(solve, bound.dictionary, target, request)
 
     def solve_many(
         self,
         A: Any,
         Y: ArrayLike,
-        n_nonzero_coefs: int | None = None,
+        n_nonzero_coefs: int | ArrayLike | None = None,
         *,
-        rtol: float | None = None,
-        atol: float = 0.0,
+        rtol: float | ArrayLike | None = None,
+        atol: float | ArrayLike = 0.0,
         include: ArrayLike | None = None,
         exclude: ArrayLike | None = None,
         column_norms: ArrayLike | None = None,
@@ -190,6 +203,7 @@ class Solver(ABC):
         observed: ArrayLike | None = None,
         column_groups: ArrayLike | None = None,
         n_nonzero_groups: int | None = None,
+        ridge: float = 0.0,
         shared_support: bool = False,
         n_jobs: int | None = None,
         progress: bool = False,
@@ -202,9 +216,11 @@ class Solver(ABC):
             The dictionary.
         Y : array-like or sparse matrix of shape (n, n_targets)
             The targets. A memory-mapped array is read in chunks.
-        n_nonzero_coefs, rtol, atol, include, exclude, column_norms
+        n_nonzero_coefs, rtol, atol
+            As in `solve`. Each is one number, or has one for each target.
+        include, exclude, column_norms
             As in `solve`, for each target.
-        positive, sum_to, observed, column_groups, n_nonzero_groups
+        positive, sum_to, observed, column_groups, n_nonzero_groups, ridge
             Likewise. `observed` is shaped like `Y`.
         shared_support : bool, default False
             Choose one support for all targets.
@@ -226,7 +242,7 @@ class Solver(ABC):
         >>> sparsegreedy.get_solver("ols").solve_many(A, A[:, :4] + A[:, 4:8], 2)
         BatchSolution(n_targets=4, n_columns=50, n_nonzeros=8)
         """
-        A = from_tensor(A, "A")
+        A, given = from_tensor(A, "A"), Y
         Y, observed, column_groups = match_labels(A, Y, observed, column_groups, "Y")
         include = match_columns(A, include, "include")
         exclude = match_columns(A, exclude, "exclude")
@@ -238,10 +254,13 @@ class Solver(ABC):
             )
         bind = partial(BoundSolver, self, target_dtype=targets.dtype, column_norms=column_norms)
         bound = bind_used(bind, A, exclude, column_groups, observed)
-        request = bound.request(
-            n_nonzero_coefs,
-            rtol=rtol,
-            atol=atol,
+        request = check_batch_request(
+            bound.dictionary.shape[1],
+            bound.dictionary.dtype,
+            targets.shape[1],
+            match_targets(given, n_nonzero_coefs, "n_nonzero_coefs"),
+            match_targets(given, rtol, "rtol"),
+            match_targets(given, atol, "atol"),
             include=include,
             exclude=exclude,
             positive=positive,
@@ -250,9 +269,12 @@ class Solver(ABC):
             column_groups=column_groups,
             n_nonzero_groups=n_nonzero_groups,
             shared_support=shared_support,
+            ridge=ridge,
+            rounding=rounding_of(given, targets),
+            stops_at_noise=True,
         )
-        batch = bound.solve_many(targets, request, n_jobs=n_jobs, progress=progress)
-        return mark_batch(batch, targets, request.observed)
+        solve = partial(solve_many_with_rival, bound, targets, n_jobs=n_jobs, progress=progress)
+        return judge_batch(solve, bound.dictionary, targets, request)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """The options by name, as scikit-learn expects them."""
@@ -294,6 +316,10 @@ class Solver(ABC):
 
     def _plan(self, dictionary: Dictionary, request: Request) -> Plan | None:
         """What the engine should do, or None if `select` chooses."""
+        return None
+
+    def _rival(self, dictionary: Dictionary, request: Request) -> "Solver | None":
+        """A solver to run as well, on a problem where this one may miss."""
         return None
 
 

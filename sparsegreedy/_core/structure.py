@@ -21,7 +21,7 @@ def options_in_use(request: Request) -> list[str]:
 
 
 def require_features(solver: Algorithm, dictionary: Dictionary, request: Request) -> None:
-    for feature in options_in_use(request):
+    for feature in options_in_use(request) + ["ridge"] * bool(request.ridge):
         require_feature(solver, feature)
         plan = solver._plan(dictionary, request)
         if plan is None or plan.search is not None:

@@ -9,15 +9,19 @@ from typing import Any, Literal, NamedTuple, TypeVar
 import numpy as np
 
 from .._runtime.validation import Array
-from .implicit import ImplicitMatrix
+from .implicit import ImplicitMatrix, Scaled
 
 T = TypeVar("T")
 
 
 class Cache:
-    """What is made once, however many threads ask for it. A pickle leaves it all behind."""
+    """What is made once, however many threads ask for it. A pickle leaves it all behind.
 
-    def __init__(self) -> None:
+    It is taken to serve `n_targets`, which tells how much is worth making.
+    """
+
+    def __init__(self, n_targets: int = 10_000) -> None:
+        self.n_targets = n_targets
         self.shared: dict[object, Any] = {}
         self._locks: dict[object, threading.RLock] = {}
 
@@ -45,6 +49,7 @@ class Dictionary(NamedTuple):
     probe: tuple[Array, Array] | None = None  # a target y and Aᴴy, from the same pass as the norms
     least_norms: Array | None = None  # lower bounds, if `norms` are only estimates
     cache: Cache | None = None  # if it is prepared
+    root_ridge: float = 0.0  # this times the identity is stacked under A, and counts in the norms
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -63,6 +68,29 @@ class Dictionary(NamedTuple):
         if self.least_norms is None or isinstance(self.matrix, np.ndarray):
             return self
         return self._replace(norms=self.kept("norms", self.matrix.column_norms), least_norms=None)
+
+    def with_ridge(self, ridge: float) -> "Dictionary":
+        """For the engine alone. It stays prepared if the ridge is the same as the last one."""
+        if not ridge:
+            return self
+        if self.cache is None:
+            return self._stacked(ridge**0.5)
+        last, stacked = self.cache.shared.get("ridge", (None, None))
+        if last != ridge:
+            stacked = self._stacked(ridge**0.5)
+            self.cache.shared["ridge"] = ridge, stacked._replace(cache=Cache(self.cache.n_targets))
+        return stacked
+
+    def _stacked(self, root: float) -> "Dictionary":
+        matrix, norms, least_norms = self.matrix, np.hypot(self.norms, root), self.least_norms
+        if self.unit:
+            shares = (self.norms / norms).astype(np.finfo(self.dtype).dtype)
+            matrix = matrix * shares if isinstance(matrix, np.ndarray) else Scaled(matrix, shares)
+        if least_norms is not None:
+            least_norms = np.hypot(least_norms, root)
+        return Dictionary(
+            matrix, norms, self.unit, self.offsets, self.probe, least_norms, None, root
+        )
 
     def unit_columns(self, order: Literal["C", "F"] = "F", out: Array | None = None) -> Array:
         """The dense matrix with each column of length 1 or 0."""

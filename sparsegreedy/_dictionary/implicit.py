@@ -42,6 +42,26 @@ class ImplicitMatrix(ABC):
         return columns @ columns.T
 
 
+class Scaled(ImplicitMatrix):
+    """``matrix * factors``, with a factor for each column."""
+
+    def __init__(self, matrix: ImplicitMatrix, factors: Array) -> None:
+        self.matrix, self.factors = matrix, factors
+        self.shape, self.dtype = matrix.shape, matrix.dtype
+
+    def column(self, j: int) -> Array:
+        return self.matrix.column(j) * self.factors[j]
+
+    def multiply(self, x: Array) -> Array:
+        return self.matrix.multiply(x * self.factors)
+
+    def correlate(self, vectors: Array) -> Array:
+        return self.matrix.correlate(vectors) * self.factors[:, None]
+
+    def column_norms(self) -> Array:
+        return self.matrix.column_norms() * self.factors
+
+
 class SparseMatrix(ImplicitMatrix):
     def __init__(self, matrix: Any, dtype: np.dtype[Any]) -> None:
         self.shape, self.dtype = matrix.shape, dtype

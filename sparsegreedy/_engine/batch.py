@@ -5,7 +5,7 @@ result is the same to the bit for any number of workers.
 """
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -13,22 +13,24 @@ import numpy as np
 
 from .._problem import Outcomes
 from .._runtime.config import block_length
-from .._runtime.parallel import Job, progress_bar, run_tasks
+from .._runtime.parallel import Job, run_tasks
 from . import routes
 from .drivers import Driver, Setup, Targets
 
 
-def solve_batch(setup: Setup, targets: Targets, n_jobs: int | None, progress: bool) -> Outcomes:
-    dictionary, n_targets = setup.dictionary, targets.values.shape[1]
-    work = routes.describe(dictionary, setup.plan, setup.request, targets)
-    route, collector = next(routes.choose(work, dictionary)), Collector(n_targets, work.dtype)
-    with progress_bar(n_targets, "target", progress) as advance:
+def solve_batch(
+    setup: Setup, targets: Targets, n_jobs: int | None, advance: Callable[[int], object]
+) -> Outcomes:
+    """`advance` is told how many more targets are solved."""
+    work = routes.describe(setup.dictionary, setup.plan, setup.request, targets)
+    route = next(routes.choose(work, setup.dictionary))
+    collector = Collector(targets.n_targets, work.dtype)
 
-        def collect(position: int, outcomes: Outcomes) -> None:
-            collector.add(position, outcomes)
-            advance(len(outcomes.sizes))
+    def collect(position: int, outcomes: Outcomes) -> None:
+        collector.add(position, outcomes)
+        advance(len(outcomes.sizes))
 
-        run_tasks(BatchJob(setup, route), _Tasks(targets, route.task_size), collect, n_jobs)
+    run_tasks(BatchJob(setup, route), _Tasks(targets, route.task_size), collect, n_jobs)
     return collector.whole
 
 
@@ -36,7 +38,7 @@ class _Tasks(Sequence[Targets]):
     """Each is cut when it is asked for, since a part of a sparse matrix is a copy."""
 
     def __init__(self, targets: Targets, size: int) -> None:
-        self.targets, self.firsts = targets, range(0, targets.values.shape[1], size)
+        self.targets, self.firsts = targets, range(0, targets.n_targets, size)
 
     def __len__(self) -> int:
         return len(self.firsts)

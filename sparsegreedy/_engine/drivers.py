@@ -30,7 +30,7 @@ class Setup(NamedTuple):
     """What the targets of a call have in common."""
 
     dictionary: Dictionary
-    request: Request  # without `observed`, which goes with the targets
+    request: Request  # without `observed` and `bounds`; of `tolerances` it has no rows
     planner: Planner
     solve: Callable[[Array, Request], Solution]  # for one target, by whatever means
     plan: Plan | None  # None if the solver writes `select`; `adapt_plan` makes it and the next
@@ -50,11 +50,19 @@ class Targets(NamedTuple):
     own: Array | None = None  # for each, the column of A that it is and may not use, or -1
     observed: Array | None = None  # each one's mask
     rows: Array | None = None  # the rows that are left, if one mask has been applied to A
+    tolerances: Array | None = None  # each one's rtol and atol
+    chosen: Array | None = None  # the only columns that count, of all of the above
 
-    def take(self, columns: slice) -> "Targets":
+    @property
+    def n_targets(self) -> int:
+        return self.values.shape[1] if self.chosen is None else len(self.chosen)
+
+    def take(self, part: slice) -> "Targets":
+        columns = part if self.chosen is None else self.chosen[part]
         own = None if self.own is None else self.own[columns]
         observed = None if self.observed is None else self.observed[:, columns]
-        return Targets(self.values[:, columns], own, observed, self.rows)
+        tolerances = None if self.tolerances is None else self.tolerances[columns]
+        return Targets(self.values[:, columns], own, observed, self.rows, tolerances)
 
     def dense(self) -> Array:
         values = self.values if self.rows is None else without_rows(self.values, self.rows)
@@ -76,10 +84,14 @@ def solve_one_by_one(setup: Setup, targets: Targets) -> Outcomes:
         request = setup.request
         if targets.observed is not None:
             request = request._replace(observed=targets.observed[:, t])
+        if targets.tolerances is not None:
+            rtol, atol = targets.tolerances[t].tolist()
+            stops = request.stops_at_noise and not atol
+            request = request._replace(rtol=rtol, atol=atol, stops_at_noise=stops, tolerances=None)
         if targets.own is not None and targets.own[t] >= 0:
             request = request._replace(exclude=(*request.exclude, int(targets.own[t])))
         parts.append(Outcomes.of(setup.solve(y, request)))
-    return Outcomes(*map(np.concatenate, zip(*parts, strict=True)))
+    return Outcomes.join(parts)
 
 
 class CompiledDriver:
@@ -98,7 +110,7 @@ class CompiledDriver:
             values = values.copy()
         own = np.full(values.shape[1], -1, np.intp) if own is None else own
         masks = () if observed is None else (observed.view(np.uint8), self._limits(observed))
-        arrays = self.batch.solve(values, own, *masks)  # it checks as it reads
+        arrays = self.batch.solve(values, own, targets.tolerances, *masks)  # it checks as it reads
         if arrays is None:
             targets.checked(dtype)  # this raises, and names the cause
         assert arrays is not None

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from .._dictionary import Dictionary
-from .._kernels import Plan
+from .._kernels import NoiseStop, Plan
 from .._problem import Request
 from .._runtime.config import block_length
 from .._runtime.validation import Array, rounding_level
@@ -47,7 +47,8 @@ def make_plan(
     need. Plain forward selection drops only those that an exact fit leaves at zero.
     """
     n_select, prune = rounds or (1, None)
-    n_rows, n_columns = dictionary.shape
+    is_selective = prune == "backward" and n_select > 1 and not request.full_rounds
+    n_rows, n_columns = count_rows(dictionary, request), dictionary.shape[1]
     n_include, bound = len(request.include), request.n_nonzero_coefs
     max_size = max_rounds = min(n_rows, n_columns)
     if bound is not None and (prune is None or n_select == 1):
@@ -56,11 +57,13 @@ def make_plan(
         max_rounds = min(max_rounds, bound - n_include)
         n_select = min(n_select, max(1, n_rows // max(1, bound - n_include)))
         max_size = min(max_size, n_include + n_select * max_rounds)
+        max_rounds = max_size - n_include if is_selective else max_rounds
     capacity = min(max_size, USUAL_SIZE) if bound is None else max_size
     if capacity > _LEAST_CAPACITY:
-        column_bytes = (2 * n_rows + n_columns) * dictionary.dtype.itemsize
+        column_bytes = (2 * dictionary.shape[0] + n_columns) * dictionary.dtype.itemsize
         capacity = max(block_length(capacity, column_bytes), _LEAST_CAPACITY)
-    max_drop_rtol = math.inf if rounds else rounding_level(dictionary.dtype)
+    max_drop_rtol = math.inf if rounds else max(rounding_level(dictionary.dtype), request.rounding)
+    n_choices = n_columns - n_include - len(request.exclude)
     return Plan(
         ols_rule,
         min(n_select, n_columns),
@@ -74,7 +77,16 @@ def make_plan(
         request.include,
         n_include,
         max(capacity, 1),
+        is_selective=is_selective,
+        noise=NoiseStop(n_choices, request.rank) if request.stops_at_noise else None,
     )
+
+
+def count_rows(dictionary: Dictionary, request: Request) -> int:
+    """With those that a ridge stacks under A, unless a fit on more columns would be cut back."""
+    n_rows, n_columns = dictionary.shape
+    is_cut = request.stops_at_noise and request.tolerances is None
+    return n_rows + n_columns if request.ridge and not is_cut else n_rows
 
 
 def adapt_plan(
@@ -89,16 +101,16 @@ def adapt_plan(
     if request.positive:
         return _with_signs(plan, surplus, dictionary, request), None
     grouping = _group_columns(dictionary.shape[1], request, surplus > 1)
-    return _with_groups(plan, grouping, dictionary.shape[0]), grouping
+    return _with_groups(plan, grouping, count_rows(dictionary, request)), grouping
 
 
 def _with_signs(plan: Plan, surplus: int, dictionary: Dictionary, request: Request) -> Plan:
     """Its `max_size` is how far the search may run before it prunes."""
-    n_rows, n_columns = dictionary.shape
+    n_rows, n_columns = count_rows(dictionary, request), dictionary.shape[1]
     reach = plan.bound if surplus == 1 else max(surplus * plan.bound, plan.bound + _MIN_SURPLUS)
     reach = min(reach, n_rows + (request.sum_to is not None), n_columns)
     capacity = max(1, min(reach, max(plan.capacity, USUAL_SIZE)))
-    return plan._replace(max_size=reach, capacity=capacity)
+    return plan._replace(max_size=reach, capacity=capacity, is_selective=False)
 
 
 def _group_columns(n_columns: int, request: Request, overshoots: bool) -> Grouping:

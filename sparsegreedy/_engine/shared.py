@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._kernels import Plan, Sources, engine_for
-from .._problem import STATUSES, Outcomes, Status
+from .._problem import STATUSES, Outcomes, Request, Status
 from .._runtime.threads import cancellation, count_threads, interruptibly, single_threaded_blas
 from .._runtime.validation import Array, rounding_level
 from . import routes
@@ -36,26 +36,40 @@ def solve_shared(setup: Setup, Y: Targets, n_workers: int) -> Outcomes:
     with single_threaded_blas(), engine.ThreadTeam(n_threads) as team:
         if isinstance(bound := bind(dictionary, (), team), engine.DenseDictionary):
             bound.keep_panel(max(targets.shape[1], 2 * plan.n_select))  # the team shares its work
-        search = _Search(Sources(bound, cancellation()), targets, plan, grouping)
-        fit = search.run(plan)
+        sources, uncut = Sources(bound, cancellation()), plan._replace(noise=None)
+        search = _Search(sources, targets, Y.tolerances, uncut, grouping, setup.request)
+        fit = search.run(uncut)
         if plan.ols_rule and grouping.overshoots and len(fit.groups) > len(plan.forced):
             fit = search.improve(fit)
+        if plan.noise is not None:
+            fit = search.cut_back(fit, plan)
     return fit.outcomes
 
 
 class _Search(NamedTuple):
     sources: Sources
     targets: Array
+    tolerances: Array | None
     plan: Plan
     grouping: Grouping
+    request: Request
 
     def run(self, plan: Plan, whitened: Array | None = None) -> _Fit:
         targets = self.targets if whitened is None else whitened
         pursuit = engine_for(targets.dtype).GroupPursuit(
             plan, self.sources, self.grouping, targets.shape[1], whitened is not None
         )
-        arrays, groups = pursuit.solve_shared(targets)
+        arrays, groups = pursuit.solve_shared(
+            targets, self.tolerances if whitened is None else None
+        )
         return _Fit(Outcomes(*arrays), groups)
+
+    def cut_back(self, fit: _Fit, plan: Plan) -> _Fit:
+        """The stop at the noise, which is left until the searches have been compared."""
+        if fit.is_close and 2 * fit.outcomes.sizes[0] <= min(len(self.targets), self.request.rank):
+            return fit
+        cut = self.run(plan._replace(forced=tuple(fit.groups.tolist()), max_rounds=0))
+        return cut._replace(outcomes=cut.outcomes._replace(n_iter=fit.outcomes.n_iter))
 
     def improve(self, best: _Fit) -> _Fit:
         """Select against the significant directions of the residuals, and keep the best.
@@ -96,7 +110,11 @@ class _Search(NamedTuple):
         """
         fits = first, second
         sizes = [fit.outcomes.sizes[0] if fit.is_close else np.inf for fit in fits]
-        norms = [np.linalg.norm(fit.outcomes.residual_norm / scale) for fit in fits]
+        root = self.request.ridge**0.5
+        norms = [
+            np.linalg.norm(np.r_[fit.outcomes.residual_norm, root * fit.outcomes.values] / scale)
+            for fit in fits
+        ]
         noise = rounding_level(self.targets.dtype) / 4 * np.linalg.norm(self.targets / scale)
         return second if (sizes[1], norms[1] + noise) < (sizes[0], norms[0]) else first
 

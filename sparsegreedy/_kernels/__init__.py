@@ -30,6 +30,9 @@ gets w from a Gram column if the route gave it a `GramSource`, and otherwise fro
 `Pursuit.finish` then prunes and fits. Where c or d has lost too many digits, `Pursuit.recompute`
 starts them again from an explicit Q. Ties go to the lowest index (greedy/ties.pxi).
 
+Three things are not in the paper: which picks of a round are worth taking (greedy/selective.pxi),
+the stop at the noise (greedy/noise.pxi), and the ridge penalty (dictionary/interface.pxi).
+
 Four folders build on that:
 
 mixed/        a second `Pursuit` that ranks in float32, within an error bound (mixed/bound.pxi),
@@ -54,7 +57,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from .plan import GramMatrix, Passes, Plan, Sources
+from .plan import GramMatrix, NoiseStop, Passes, Plan, Sources
 
 if TYPE_CHECKING:
     from ._interface import Engine

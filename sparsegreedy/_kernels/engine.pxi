@@ -4,8 +4,10 @@
 
 cimport cython
 from libc.float cimport DBL_EPSILON, FLT_EPSILON
-from libc.math cimport INFINITY, NAN, copysign, fabs, frexp, isfinite, ldexp, sqrt
-from libc.string cimport memcpy, memset
+from libc.math cimport (
+    INFINITY, NAN, copysign, fabs, frexp, hypot, isfinite, ldexp, lgamma, log, sqrt
+)
+from libc.string cimport memcpy, memmove, memset
 
 import numpy as np
 
@@ -32,6 +34,9 @@ include "greedy/factor.pxi"  # the least-squares fit on the chosen columns
 include "greedy/ties.pxi"  # when two columns are equally good
 include "greedy/ranking.pxi"  # the c/d recursion, which scores all other columns
 include "greedy/prune.pxi"  # backward elimination
+include "greedy/selective.pxi"  # which picks are worth taking
+include "greedy/noise.pxi"  # the size at which a fit starts to follow the noise
+include "greedy/target.pxi"  # a target, and when its search ends
 include "greedy/pursuit.pxi"  # Algorithm 2
 include "greedy/outcomes.pxi"  # the solutions of many targets
 include "greedy/coder.pxi"  # what solves them
@@ -45,6 +50,7 @@ include "mixed/gram.pxi"  # Gram columns in float32
 include "mixed/masked.pxi"  # the same under a mask
 include "mixed/inverse.pxi"  # the fit, and pruning
 include "mixed/pursuit.pxi"  # Algorithm 2 in float32, with the answer of full precision
+include "mixed/ranking.pxi"  # its choice of columns
 include "mixed/drivers.pxi"  # for one target, and for many
 
 include "shortlist/int8.pxi"  # A in 8 bits, for a rough Aᴴr
@@ -56,3 +62,4 @@ include "groups/blocks.pxi"  # scores for groups of columns
 include "groups/residuals.pxi"  # several targets on one support
 include "groups/prune.pxi"  # dropping whole groups
 include "groups/pursuit.pxi"  # Algorithm 2 for groups and shared supports
+include "groups/noise.pxi"  # the stop at the noise, for those

@@ -14,6 +14,13 @@ class Passes(NamedTuple):
     is_limit: bool  # there are no more passes than ends; otherwise a pass may end early
 
 
+class NoiseStop(NamedTuple):
+    """What the stop at the noise needs to know of A: see greedy/noise.pxi."""
+
+    n_choices: int  # the columns that are neither included nor excluded
+    rank: int  # no less than that of A
+
+
 class Plan(NamedTuple):
     """What one run of the engine does."""
 
@@ -34,6 +41,8 @@ class Plan(NamedTuple):
     max_w_rows: int = sys.maxsize  # past this many columns, Gram columns are given up
     passes: Passes | None = None  # without them, every step ranks all columns
     by_length: bool = False  # OMP's rule with the caller's columns, and not with unit ones
+    is_selective: bool = False  # rounds pass over weak picks: see greedy/selective.pxi
+    noise: NoiseStop | None = None  # without it, a fit of the noise is returned as it is
 
 
 class Sources(NamedTuple):

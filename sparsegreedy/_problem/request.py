@@ -1,5 +1,6 @@
 """The options of a call, checked once and handed down as one object."""
 
+import sys
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +28,8 @@ class Request(NamedTuple):
     exclude: tuple[int, ...] = ()
     # Keep columns that an exact fit has made needless, so that prefixes stay solutions.
     keep_order: bool = False
+    # Take every pick of every round, as the paper does, also where the solver prunes backward.
+    full_rounds: bool = False
     positive: bool = False
     sum_to: float | None = None
     observed: Array | None = None
@@ -35,6 +38,15 @@ class Request(NamedTuple):
     column_groups: Any = None
     n_nonzero_groups: int | None = None
     shared_support: bool = False
+    ridge: float = 0.0
+    # The relative residual that the rounding of y may leave, if that is above the engine's own.
+    rounding: float = 0.0
+    # A target with no `atol` is cut back if it fits noise. `rank` is no less than that of A.
+    stops_at_noise: bool = False
+    rank: int = sys.maxsize
+    # With a row for each target of a batch: its `n_nonzero_coefs`, and its `rtol` and `atol`.
+    bounds: Array | None = None
+    tolerances: Array | None = None
 
     @property
     def is_structured(self) -> bool:
@@ -53,8 +65,12 @@ def check_request(
     atol: Any = 0.0,
     include: Any = None,
     exclude: Any = None,
+    ridge: Any = 0.0,
+    rounding: float = 0.0,
+    stops_at_noise: bool = False,
     **structure: Any,
 ) -> Request:
+    """It `stops_at_noise` only if that is asked for, and nothing else says when to stop."""
     included = check_indices(include, "include", n_columns)
     excluded = check_indices(exclude, "exclude", n_columns)
     if included and (both := set(included).intersection(excluded)):
@@ -65,14 +81,26 @@ def check_request(
             raise ValueError(
                 f"include has {len(included)} columns, more than n_nonzero_coefs={n_nonzero_coefs}"
             )
-    rtol = rounding_level(dtype) if rtol is None else check_real(rtol, "rtol")
-    atol = check_real(atol, "atol")
-    request = Request(n_nonzero_coefs, rtol, atol, included, excluded, **structure)
+    atol, is_open = check_real(atol, "atol"), n_nonzero_coefs is None and rtol is None
+    rtol = max(rounding_level(dtype), rounding) if rtol is None else check_real(rtol, "rtol")
+    request = Request(
+        n_nonzero_coefs,
+        rtol,
+        atol,
+        included,
+        excluded,
+        ridge=check_real(ridge, "ridge"),
+        rounding=rounding,
+        stops_at_noise=stops_at_noise and is_open and not atol,
+        **structure,
+    )
     if request.positive is not False or request.shared_support is not False:
         check_flag(request.positive, "positive")
         check_flag(request.shared_support, "shared_support")
     if not request.is_structured:
         return request
+    if request.positive or request.n_nonzero_groups is not None:
+        request = request._replace(stops_at_noise=False)
     request = _check_signs(request, n_columns, dtype)
     return _check_groups(request, n_columns)._replace(observed=check_mask(request.observed))
 

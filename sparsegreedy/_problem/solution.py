@@ -1,7 +1,7 @@
 """What solvers return."""
 
 import operator
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import cached_property
@@ -23,6 +23,7 @@ class Status(StrEnum):
     MAX_ITER = "max_iter"
     OPTIMAL = "optimal"
     N_NONZERO_GROUPS = "n_nonzero_groups"
+    NOISE = "noise"
 
 
 STATUSES = tuple(Status)
@@ -44,14 +45,14 @@ class Solution:
         The rounds, stages or iterations that the solver ran.
     status : str
         Why it ended, as a string enum: ``"tolerance"`` (met), ``"n_nonzero_coefs"``
-        or ``"n_nonzero_groups"`` (reached), ``"exhausted"`` (no column is left that lowers
-        the residual), ``"optimal"`` (proven the best subset of its size), ``"converged"``
-        (by the solver's own rule) or ``"max_iter"``.
+        or ``"n_nonzero_groups"`` (reached), ``"noise"`` (further columns only fit noise),
+        ``"exhausted"`` (no column is left that lowers the residual), ``"optimal"`` (proven the
+        best subset of its size), ``"converged"`` (by the solver's own rule) or ``"max_iter"``.
     is_sparse : bool
         False if the fit took so many columns that it proves nothing: more than half as many
-        as there are rows, and enough to fit any target as closely. With as many columns as
-        rows, every target meets the tolerance. It is None for results stored by version 0.2
-        or earlier.
+        as there are independent rows, and enough to fit any target as closely. It is also False
+        with the status ``"noise"``, since no exact sparse fit was found. It is None for results
+        stored by version 0.2 or earlier.
     """
 
     coef: Array
@@ -101,6 +102,19 @@ class Outcomes(NamedTuple):
             np.array([solution.n_iter], np.int32),
             np.array([STATUSES.index(solution.status)], np.int8),
         )
+
+    @classmethod
+    def join(cls, parts: Iterable["Outcomes"]) -> "Outcomes":
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def take(self, order: Array) -> "Outcomes":
+        """The solutions in this order."""
+        sizes = self.sizes[order]
+        shifts = np.cumsum(self.sizes)[order] - np.cumsum(sizes)
+        entries = np.repeat(shifts, sizes) + np.arange(sizes.sum())
+        by_entry = (array[entries] for array in (self.supports, self.indices, self.values))
+        by_target = (array[order] for array in (self.residual_norm, self.n_iter, self.status))
+        return Outcomes(sizes, *by_entry, *by_target)
 
 
 class BatchSolution:

@@ -47,7 +47,8 @@ class Coder:
                 "sparse matrix; use the default solver, or reduce X with n_components"
             )
         bound = BoundSolver(self.solver, atoms.T, points.dtype)
-        request = bound.request(self.n_nonzero_coefs)
+        # A sample's near neighbours are near copies of each other, and all are wanted as picks.
+        request = bound.request(self.n_nonzero_coefs, full_rounds=True)
         batch = bound.solve_many(
             points.T, request, own=own, n_jobs=self.n_jobs, progress=self.progress
         )

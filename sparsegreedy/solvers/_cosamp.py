@@ -29,10 +29,16 @@ class _GrowAndCut(Solver):
         max_size = min(n_nonzero_coefs or len(y), *A.shape)
         # These methods must know the sparsity, so without it ever larger ones are tried.
         size, n_iter = max_size if n_nonzero_coefs else 1, 0
+        tried: list[Array] = []
         with single_threaded_blas():
             while True:
                 selection = self._iterate(A, y, size, tol)
                 n_iter += selection.n_iter
+                tried.append(selection.support)
+                if size == len(y) and not n_nonzero_coefs:
+                    # Any columns would do, so those that stood out at the smaller sizes go first.
+                    support = least_squares(A, y, np.concatenate(tried))[0].support
+                    return Selection(support, n_iter, selection.status)
                 if selection.status is Status.TOLERANCE or size == max_size:
                     return Selection(selection.support, n_iter, selection.status)
                 size = min(size + 1 + size // 2, max_size)

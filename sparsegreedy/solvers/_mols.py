@@ -10,6 +10,8 @@ from ._shared.base import Rounds, unit_target
 _MAX_PROJECTOR_BYTES = 2**31
 # Gains or losses within this many rounding errors of each other are tied.
 _TIE = 16
+# The shares in the two rules of AOLS's backward pruning: see docs/aols.md.
+_PICK_SHARE, _SPARE_SHARE, _SPARE_SLOPE = 0.59, 0.1, 1.5
 
 
 @register_solver("mols")
@@ -43,10 +45,11 @@ class MOLS(Rounds):
         n_select, max_size = self.n_select, min(A.shape)
         if bound is not None and self.prune is not None:
             n_select = min(n_select, max(1, n_rows // bound))
+            max_size = min(max_size, n_select * bound)
         elif bound is not None:
             max_size = min(max_size, bound)
-        support, n_rounds = _grow(A, y, tol, n_select, bound or max_size, max_size)
-        bound = bound or max_size
+        bound, is_selective = bound or max_size, self.prune == "backward" and n_select > 1
+        support, n_rounds = _grow(A, y, tol, n_select, bound, max_size, is_selective)
         if self.prune == "magnitude" and len(support) > bound:
             coef = np.linalg.lstsq(A[:, support], y, rcond=0)[0]
             while len(support) > bound:
@@ -56,13 +59,14 @@ class MOLS(Rounds):
 
 
 def _grow(
-    A: Array, y: Array, tol: float, n_select: int, max_rounds: int, max_size: int
+    A: Array, y: Array, tol: float, n_select: int, bound: int, max_size: int, is_selective: bool
 ) -> tuple[Array, int]:
     eps, dependent = np.finfo(A.dtype).eps, rounding_level(A.dtype) / 4
     projector, residual = np.eye(len(A), dtype=A.dtype), y
     available = np.ones(A.shape[1], bool)
     support: list[int] = []
-    n_rounds = 0
+    n_rounds, max_rounds = 0, max_size if is_selective else bound
+    share = _PICK_SHARE**0.5 if is_selective else 0  # these gains are the roots of falls in ‖r‖²
     while n_rounds < max_rounds and len(support) < max_size and np.linalg.norm(residual) > tol:
         check_cancelled()
         projected = projector @ A
@@ -71,22 +75,36 @@ def _grow(
         gains = np.abs(residual.conj() @ projected) / np.where(available, lengths, np.inf)
         noise = eps * np.linalg.norm(residual)
         errors = _TIE * (eps + noise / np.maximum(lengths, dependent))
-        picks = _best(gains, errors, min(n_select, max_size - len(support)), noise)
-        if not picks:
+        picks = _best(gains.copy(), errors, min(n_select, max_size - len(support)), noise)
+        if not picks or (is_selective and _has_enough(A, y, support, bound, gains[picks[0]])):
             break
-        n_rounds += 1
+        n_rounds, least = n_rounds + 1, share * gains[picks[0]]
         directions = np.empty((0, len(A)), A.dtype)
         for j in picks:
-            available[j] = False
             t = projector @ projected[:, j]  # projected twice, for accuracy
             for _ in range(2):
                 t = t - (directions.conj() @ t) @ directions
-            if np.linalg.norm(t) > dependent and np.linalg.norm(residual) > tol:
-                directions = np.vstack([directions, t / np.linalg.norm(t)])
+            length = np.linalg.norm(t)
+            if gains[j] < least or abs(np.vdot(t, residual)) < least * length:
+                continue
+            available[j] = False
+            if length > dependent and np.linalg.norm(residual) > tol:
+                directions = np.vstack([directions, t / length])
                 residual = residual - directions[-1] * np.vdot(directions[-1], residual)
                 support.append(j)
         projector -= directions.T @ directions.conj()  # equation (5)
     return np.array(support, np.intp), n_rounds
+
+
+def _has_enough(A: Array, y: Array, support: list[int], bound: int, gain: float) -> bool:
+    """Whether a further column with this gain would only be pruned again."""
+    if len(support) < bound:
+        return False
+    basis, triangle = np.linalg.qr(A[:, support])
+    duals = np.linalg.inv(triangle)
+    losses = np.abs(duals @ (basis.conj().T @ y)) / np.linalg.norm(duals, axis=1)
+    share = _SPARE_SHARE + _SPARE_SLOPE * (len(support) - bound) / bound
+    return bool(gain**2 < share * np.sort(losses)[-bound] ** 2)
 
 
 def _best(gains: Array, errors: Array, count: int, noise: float) -> list[int]:

@@ -40,8 +40,8 @@ class Reweighted(Solver):
     >>> from sparsegreedy.datasets import make_sparse_problem
     >>> from sparsegreedy.solvers import AOLS, Reweighted
     >>> A, y, _ = make_sparse_problem(200, 400, 110, random_state=0)
-    >>> len(AOLS().solve(A, y).support), len(Reweighted().solve(A, y).support)
-    (200, 110)
+    >>> AOLS().solve(A, y).is_sparse, len(Reweighted().solve(A, y).support)
+    (False, 110)
     """
 
     max_iter: int | None = None

@@ -3,11 +3,14 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from scipy import linalg
 
 from .._core import EngineSolver, Passes, Plan, Request, make_plan, register_solver
 from .._core.features import INPUTS
 from .._dictionary import Dictionary
+from .._runtime.threads import single_threaded_blas
 from .._runtime.validation import check_count
+from ._omp import OMP
 
 # Up to this many columns a Gram matrix is small, and ranking all at each step is the faster way.
 _SMALL = 4096
@@ -18,6 +21,9 @@ _FIRST_STEPS, _GROWTH = 2, 0.6
 # A step uses up some of the list, and turns the residual the more, the fewer rows are left to fit.
 # With longer passes than these allow, the fits on tables of embeddings fall behind those of OMP.
 _CANDIDATES_PER_STEP, _ROWS_PER_STEP = 10, 42
+# Tables of embeddings have a `_spread` of 0.7 or more. Lists were seen to fail at up to 0.42.
+_LEAST_SPREAD = 0.55
+_N_HELD_OUT, _MAX_SPANNING = 32, 256
 
 
 @register_solver("shortlist")
@@ -29,6 +35,9 @@ class Shortlist(EngineSolver):
     `OLS` steps among the best. The search takes a quarter more columns than `n_nonzero_coefs`,
     and then drops those whose loss raises the residual least. On tables of embeddings it fits
     as well as `OMP` or better, in a small share of the time.
+
+    Where a few columns nearly span the others, as in tight clusters, a list may hold only
+    lookalikes. With its defaults it then runs exact `OMP` too, and keeps the better fit.
 
     With its defaults, on a sparse matrix, an operator or up to 4,096 columns, every step ranks
     all columns. Otherwise ``n_iter`` in the result counts passes.
@@ -86,6 +95,39 @@ class Shortlist(EngineSolver):
             plan = plan._replace(max_size=min(plan.max_size + n_included, size or sys.maxsize))
         ends = *(n_included + total for total in totals[:-1]), plan.max_size
         return plan._replace(passes=Passes(int(n_candidates), ends, len(ends) == self.n_passes))
+
+    def _rival(self, dictionary: Dictionary, request: Request) -> OMP | None:
+        is_default = self.n_passes is self.n_candidates is None
+        if not (is_default and isinstance(dictionary.matrix, np.ndarray)) or request.stops_at_noise:
+            return None
+        bound = request.n_nonzero_coefs if request.bounds is None else int(request.bounds.max())
+        count = _MAX_SPANNING if bound is None else min(5 * bound // 2 + 8, _MAX_SPANNING)
+        key = count, request.exclude
+        spread = dictionary.kept(("spread", key), lambda: _spread(dictionary, *key))
+        return OMP() if spread < _LEAST_SPREAD else None
+
+
+def _spread(dictionary: Dictionary, count: int, exclude: tuple[int, ...]) -> float:
+    """The share of a typical column that lies outside the span of `count` others.
+
+    It is scaled to be 1 for independent columns, also if they share one direction.
+    """
+    n_rows, usable = (
+        dictionary.shape[0],
+        np.setdiff1d(np.flatnonzero(dictionary.norms), exclude, True),
+    )
+    count = min(count, n_rows // 2, len(usable) - _N_HELD_OUT)
+    if count < 1:
+        return 1.0
+    sample = np.random.default_rng(0).choice(usable, count + _N_HELD_OUT, replace=False)
+    with single_threaded_blas():
+        columns = dictionary.columns(sample)
+        triangle = linalg.qr(columns, mode="r", overwrite_a=True, check_finite=False)[0][
+            : len(sample)
+        ]
+        shared = linalg.svdvals(triangle[:_N_HELD_OUT, :_N_HELD_OUT])[0] ** 2 / _N_HELD_OUT
+    outside = np.square(np.abs(triangle[count:, count:])).sum() / _N_HELD_OUT
+    return float(outside / (1 - count / n_rows) / max(1 - shared, 1e-12))
 
 
 @lru_cache(64)

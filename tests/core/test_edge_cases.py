@@ -62,7 +62,7 @@ def test_status_names_the_first_limit_reached(solve):
 def test_stops_at_the_rank(solve, A, target, rank):
     best = np.linalg.norm(target - A @ np.linalg.lstsq(A, target, rcond=1e-10)[0])
     for bound in (rank + 2, 10**30, None):
-        solution = solve(A, target, bound)
+        solution = solve(A, target, bound, rtol=None if bound else 1e-13)
         assert len(set(solution.support)) == len(solution.support) == rank
         assert solution.residual_norm == pytest.approx(best, abs=1e-12)
 

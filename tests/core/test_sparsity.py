@@ -4,8 +4,9 @@ import pickle
 
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator
 
 from sparsegreedy import get_solver
 from sparsegreedy.datasets import make_sparse_problem
@@ -26,7 +27,7 @@ def test_a_fit_on_all_rows_is_not_sparse(name):
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64, np.complex128])
-@pytest.mark.parametrize("rtol", [None, 1e-4, 1e-2])
+@pytest.mark.parametrize("rtol", [4e-6, 1e-4, 1e-2])
 def test_random_targets_that_meet_the_tolerance_are_never_sparse(dtype, rtol):
     matrix, Y = random_matrix((60, 100), 0, dtype), random_matrix((60, 50), 1, dtype)
     batch = get_solver("aols").solve_many(matrix, Y, rtol=rtol)
@@ -48,3 +49,45 @@ def test_only_observed_rows_count(form):
     assert_array_equal(batch.is_sparse, [True, False, True])
     assert [solution.is_sparse for solution in batch] == [True, False, True]
     assert not get_solver("ols").solve(A, y, observed=observed[:, 1]).is_sparse
+
+
+def _more_rows(A):
+    mixed = random_matrix((15, len(A)), 1) @ A
+    yield "repeated", np.r_[A, A[:10]]
+    yield "doubled", np.r_[A, 3 * A]
+    yield "tall", np.r_[A, A, A, -A]
+    yield "combined", np.r_[A, mixed]
+    yield "zero", np.r_[A, np.zeros_like(A)]
+    yield "shifted", np.r_[A, A[:10]] + 5
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csc_array, aslinearoperator])
+@pytest.mark.parametrize("dtype", ["f4", "f8", "c16"])
+@pytest.mark.parametrize("kind", dict(_more_rows(A)))
+def test_rows_that_follow_from_others_prove_nothing(form, dtype, kind):
+    B, solver = dict(_more_rows(A))[kind].astype(dtype), get_solver("aols")
+    Y = np.c_[B @ random_matrix(120, 2, dtype), B[:, 3] - B[:, 9]]
+    for options, status in ({}, "noise"), ({"rtol": 4e-6}, "tolerance"):
+        alone = [solver.solve(form(B), target, **options) for target in Y.T]
+        for failed, easy in alone, solver.solve_many(form(B), Y, **options):
+            assert (failed.is_sparse, failed.status) == (False, status)
+            assert (easy.is_sparse, easy.status, len(easy.support)) == (True, "tolerance", 2)
+
+
+def test_rows_are_counted_among_those_that_are_observed():
+    B = np.r_[A, A[:10], random_matrix((30, 120), 1)]
+    found = get_solver("aols").solve(B, B @ x, rtol=1e-12, observed=np.arange(80) < 50)
+    assert (found.status, found.is_sparse) == ("tolerance", False)
+
+
+def test_an_exact_fit_on_a_tall_matrix_stands_though_a_column_is_repeated():
+    B, coef = random_matrix((100, 20)), random_matrix(20, 1)
+    whole, repeated = (get_solver("ols").solve(M, B @ coef) for M in (B, np.c_[B, B[:, 0]]))
+    assert whole.is_sparse and whole.status == repeated.status == "tolerance"
+    assert_allclose(repeated.coef[:20], coef)
+
+
+def test_a_recovery_on_correlated_columns_is_sparse():
+    B, target, coef = make_sparse_problem(128, 256, 45, shift=10, random_state=0)
+    found = get_solver("aols").solve(B, target)
+    assert found.is_sparse and np.allclose(found.coef, coef)

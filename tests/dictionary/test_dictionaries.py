@@ -49,7 +49,7 @@ def test_a_real_matrix_with_a_complex_target_equals_brute_force():
 
 def test_duplicate_entries_are_summed_without_touching_the_caller():
     A = sparse.csc_array(([1.0, 2.0, 5.0], [0, 0, 1], [0, 2, 3]), shape=(2, 2))
-    assert_allclose(get_solver("ols").solve(A, [3, 5]).coef, [1, 1])
+    assert_allclose(get_solver("ols").solve(A, [3, 5], 2).coef, [1, 1])
     assert_array_equal(A.data, [1, 2, 5])
 
 

@@ -53,17 +53,62 @@ def select(A, y, n_rounds, ols_rule=True, n_select=1, close=CLOSE):
     return support
 
 
+def _losses(A, y, support):
+    """For each column, the root of the rise in ‖r‖² without it."""
+    losses = []
+    for j in support:
+        rests, r = _unit_rows(A[:, [i for i in support if i != j] + [j]], y)
+        for i in range(len(rests) - 1):
+            _project_out(rests[i + 1 :], rests[i] / _length(rests[i]))
+        losses.append(abs((rests[-1].conj() * r).sum()) / _length(rests[-1]))
+    return np.array(losses)
+
+
+def _is_below(gain, share, other, close):
+    """Gains are roots of falls in ‖r‖², and a share is one of such a fall."""
+    if abs(gain - share**0.5 * other) < close:
+        raise TooClose
+    return gain < share**0.5 * other
+
+
+def select_for_pruning(A, y, size, ols_rule=True, n_select=3, close=CLOSE):
+    """The same with the two rules of docs/aols.md, for an answer of `size` columns."""
+    (rests, r), support = _unit_rows(A, y), []
+    while len(support) < n_select * size:
+        lengths = _length(rests)
+        ranked = np.abs((rests.conj() * r).sum(axis=1)) / np.maximum(lengths, 1e-9) ** ols_rule
+        ranked[lengths < 1e-9] = 0
+        if (top := ranked.max()) < close:
+            raise TooClose
+        for turn in range(min(n_select, n_select * size - len(support))):
+            if _is_below(ranked.max(), 0.59, top, close):
+                break
+            j = _lowest_of_the_best(ranked, close)
+            ranked[j] = 0
+            if _length(rests[j]) < 1e-9:
+                continue
+            q = rests[j] / _length(rests[j])
+            gain = abs((q.conj() * r).sum())
+            if turn == 0:
+                first, share = gain, 0.1 + 1.5 * (len(support) - size) / size
+                if len(support) >= size and _is_below(
+                    gain, share, np.sort(_losses(A, y, support))[-size], close
+                ):
+                    return support
+            elif _is_below(gain, 0.59, first, close):
+                continue
+            _project_out(rests, q)
+            _project_out(r, q)
+            support.append(j)
+    return support
+
+
 def prune(A, y, support, size, close=CLOSE):
     """Backward elimination. Of columns whose losses are tied, the highest index leaves."""
     support = list(support)
     while len(support) > size:
-        falling, losses = sorted(support, reverse=True), []
-        for j in falling:
-            rests, r = _unit_rows(A[:, [i for i in support if i != j] + [j]], y)
-            for i in range(len(rests) - 1):
-                _project_out(rests[i + 1 :], rests[i] / _length(rests[i]))
-            losses.append(abs((rests[-1].conj() * r).sum()) / _length(rests[-1]))
-        support.remove(falling[_lowest_of_the_best(-np.array(losses), close)])
+        falling = sorted(support, reverse=True)
+        support.remove(falling[_lowest_of_the_best(-_losses(A, y, falling), close)])
     return support
 
 

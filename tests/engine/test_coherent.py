@@ -24,17 +24,29 @@ def patches(count):
     return Y - Y.mean(axis=0)
 
 
-def test_patches_on_the_dct_follow_the_definition():
-    """Its rounds take columns that are nearly parallel, and some that are exactly dependent."""
-    A, Y, n_dependent = make_dct_dictionary(8, 16), patches(40), 0
-    with routes.forced(routes.Gram):
+@pytest.mark.parametrize("route", [routes.Gram, routes.Float32Gram])
+def test_patches_on_the_dct_follow_the_definition(simd, route):
+    A, Y, n_checked = make_dct_dictionary(8, 16), patches(20), 0
+    with routes.forced(route):
         batch = get_solver("aols").solve_many(A, Y, 8)
     for t, y in enumerate(Y.T):
         with suppress(definitions.TooClose):
+            taken = definitions.select_for_pruning(A, y, 8)
+            assert batch[t].support.tolist() == definitions.prune(A, y, taken, 8)
+            n_checked += 1
+    assert n_checked >= 15
+
+
+def test_the_papers_rounds_on_the_dct_follow_the_definition():
+    """They take columns that are nearly parallel, and some that are exactly dependent."""
+    A, Y, n_dependent = make_dct_dictionary(8, 16), patches(40), 0
+    with routes.forced(routes.Gram):
+        batch = get_solver("aols", prune=None).solve_many(A, Y, 24)
+    for t, y in enumerate(Y.T):
+        with suppress(definitions.TooClose):
             taken = definitions.select(A, y, 8, n_select=3)
-            if len(taken) < 24 or t < 4:
-                assert batch[t].support.tolist() == definitions.prune(A, y, taken, 8)
-                n_dependent += len(taken) < 24
+            assert batch[t].support[: len(taken)].tolist() == taken
+            n_dependent += len(taken) < 24
     assert n_dependent
 
 
@@ -123,3 +135,14 @@ def test_a_gram_matrix_in_float32_needs_no_second_one(n_twins, dtype, mebibytes)
     assert 4 * 2000**2 < peak < mebibytes * 2**20
     assert_array_equal(batch.to_padded()[0], expected.to_padded()[0])
     assert_array_equal(batch.coef.data, alone.coef.data)
+
+
+def test_aols_fits_real_signals_as_well_as_ols(load):
+    def ratio(A, Y, size):
+        fits = [get_solver(s).solve_many(A, Y, size).residual_norm for s in ("aols", "ols")]
+        return fits[0].mean() / fits[1].mean()
+
+    for size in 3, 8, 16:
+        assert ratio(make_dct_dictionary(8, 16), patches(2000), size) < 1.005
+    spectra = load("usgs_1995")["spectra"].astype(float).T
+    assert ratio(spectra[:, ::2], spectra[:, 1::2], 10) < 0.95

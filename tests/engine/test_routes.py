@@ -16,10 +16,10 @@ from ..reference import (
     ENGINE_NAMES,
     SINGLE_ROUTES,
     backward,
-    forward,
     random_matrix,
     unit,
 )
+from .definitions import select_for_pruning
 
 
 def sparse_targets(A, size, count, noise, seed=1):
@@ -150,7 +150,7 @@ def test_ranking_in_float32_follows_the_definition(simd, decided):
         found = get_solver("aols").solve_many(A, Y, 4)
     assert sum(decided) == 3
     for solution, y in zip(found, Y.T, strict=True):
-        support = backward(A, y, forward(A, y, 12, n_select=3), 4)
+        support = backward(A, y, select_for_pruning(A, y, 4), 4)
         assert solution.support.tolist() == support
         expected = np.linalg.lstsq(A[:, support], y, None)[0]
         assert_allclose(solution.coef[support], expected, rtol=1e-13)

@@ -17,7 +17,7 @@ from sparsegreedy._kernels import engine_for
 from sparsegreedy.datasets import make_dct_dictionary
 
 from ..reference import BATCH_ROUTES, SINGLE_ROUTES, random_matrix
-from .definitions import KINDS, TooClose, near_tie, prune, select, structured
+from .definitions import KINDS, TooClose, near_tie, prune, select, select_for_pruning, structured
 
 
 def supports_on_every_route(solver, A, y, bound, **options):
@@ -47,8 +47,8 @@ def assert_every_route_gives(expected, *problem, **options):
 
 
 def check_against_the_definition(A, y, name, size):
-    n_select = 3 if name in ("aols", "gomp") else 1
-    expected = prune(A, y, select(A, y, size, name in ("ols", "aols"), n_select), size)
+    grow = select_for_pruning if name in ("aols", "gomp") else select
+    expected = prune(A, y, grow(A, y, size, name in ("ols", "aols")), size)
     for order in "CF":
         assert_every_route_gives(expected, get_solver(name), np.asarray(A, order=order), y, size)
 

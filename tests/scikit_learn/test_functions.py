@@ -300,3 +300,18 @@ INDEFINITE = np.array([[1, 0.9, 0.9], [0.9, 1, -0.9], [0.9, -0.9, 1]])
 def test_bad_products(gram, Xy, options, message):
     with pytest.raises(ValueError, match=message):
         orthogonal_mp_gram(gram, Xy, **options)
+
+
+@pytest.mark.filterwarnings("ignore:Orthogonal matching pursuit ended prematurely")
+@pytest.mark.parametrize(
+    ("n", "m", "spread"), [(200, 400, 0.02), (100, 600, 0.02), (150, 300, 0.1)]
+)
+def test_more_steps_on_a_float32_gram_matrix_never_fit_worse(n, m, spread):
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        A = rng.normal(size=(n, m)) * spread + rng.normal(size=(n, 1))
+        A, target = (A / np.linalg.norm(A, axis=0)).astype("f4"), rng.normal(size=n).astype("f4")
+        options = {"n_nonzero_coefs": n - 1, "return_path": True}
+        path = compat.orthogonal_mp_gram(A.T @ A, A.T @ target, **options)
+        fits = np.linalg.norm(target[:, None] - A.astype(float) @ path, axis=0)
+        assert (fits <= 1.01 * np.minimum.accumulate(fits)).all() and fits[-1] < 0.15 * fits[0]

@@ -65,7 +65,7 @@ def test_lengths_whose_squares_span_more_than_the_dtype(simd, dtype, span):
     A, Y = random_matrix((20, 9)), random_matrix((20, 3), 1)
     lengths = np.repeat([1 / span, 1, span], 3)
     fit = np.linalg.lstsq(A, Y, rcond=None)[0]
-    for t, solution in enumerate(RAW.solve_many((A * lengths).astype(dtype), Y.astype(dtype))):
+    for t, solution in enumerate(RAW.solve_many((A * lengths).astype(dtype), Y.astype(dtype), 9)):
         assert_array_equal(solution.support // 3, [2, 2, 2, 1, 1, 1, 0, 0, 0])
         assert_allclose(solution.coef * lengths, fit[:, t], atol=1e-5)
 
@@ -89,8 +89,8 @@ def test_a_regressor_keeps_the_lengths_of_a_sparse_matrix_with_extreme_entries(d
 def test_the_rounding_of_a_long_dependent_column_does_not_beat_a_short_one(simd):
     A, Y = random_matrix((20, 4)), random_matrix((20, 5), 1)
     A = np.c_[A[:, :2] * 1e20, A[:, :2] @ [1e19, 3e19], A[:, 2:]]
-    assert_routes_agree(RAW, A, Y)
-    assert all(sorted(support)[2:] == [3, 4] for support in supports(RAW.solve_many(A, Y)))
+    assert_routes_agree(RAW, A, Y, 5)
+    assert all(sorted(support)[2:] == [3, 4] for support in supports(RAW.solve_many(A, Y, 5)))
 
 
 def test_exact_ties_between_columns_of_different_lengths(simd):

@@ -33,7 +33,7 @@ def test_lasso_keeps_the_support_of_coordinate_descent(alpha):
 def test_bp_has_the_least_l1_norm():
     A, y = unit(random_matrix((15, 40))), random_matrix(15, 1)
     least = linprog(np.ones(80), A_eq=np.c_[A, -A], b_eq=y, method="highs-ds").fun
-    assert abs(get_solver("bp").solve(A, y).coef).sum() == pytest.approx(least)
+    assert abs(get_solver("bp").solve(A, y, rtol=1e-13).coef).sum() == pytest.approx(least)
 
 
 def test_a_stage_of_stomp_takes_all_above_the_threshold():

@@ -9,6 +9,7 @@ from sparsegreedy import get_solver
 from sparsegreedy.datasets import make_sparse_problem
 
 from .. import reference
+from ..engine.definitions import select_for_pruning
 from ..reference import random_matrix, unit
 
 
@@ -36,7 +37,7 @@ def test_rounds_and_pruning_equal_brute_force(name, rule, dtype):
     expected = {
         None: grown[:5],
         "magnitude": [grown[i] for i in np.sort(np.argsort(-sizes)[:5])],
-        "backward": reference.backward(A, y, grown, 5),
+        "backward": reference.backward(A, y, select_for_pruning(A, y, 5, rule == "ols"), 5),
     }
     for prune, support in expected.items():
         assert_array_equal(get_solver(name, prune=prune).solve(A, y, 5).support, support)
@@ -75,7 +76,7 @@ def test_aols_equals_mols(n_select, prune, shift, noise):
 def test_hitters_order_is_that_of_r(load):
     data = load("hitters")
     assert_array_equal(
-        get_solver("ols").solve(*reference.centred(data)).support, data["forward_order"]
+        get_solver("ols").solve(*reference.centred(data), rtol=0).support, data["forward_order"]
     )
 
 
@@ -88,7 +89,9 @@ def test_gasoline(load):
         prune: (get_solver("aols", prune=prune).solve(X, y, 6).residual_norm ** 2) / 2.0045424
         for prune in ("backward", "magnitude")
     }
-    assert ratios == pytest.approx({"backward": 0.95, "magnitude": 4.7}, rel=0.02)
+    defined = reference.backward(X, y, select_for_pruning(X, y, 6), 6)
+    assert ratios["backward"] == pytest.approx(reference.rss(X, y, defined) / 2.0045424)
+    assert ratios == pytest.approx({"backward": 0.93, "magnitude": 4.7}, rel=0.02)
 
 
 @pytest.mark.parametrize("name", ["mmp-bf", "mmp-df"])

@@ -191,7 +191,7 @@ def test_without_a_bound_it_ends_at_the_optimum(simd, seed):
     assert solution.status == "exhausted"
     assert_allclose(solution.coef, optimize.nnls(A, y)[0], atol=1e-9)
     low = np.c_[A[:, :5] @ random_matrix((5, 299), seed), A[:, :5].sum(axis=1) + 1e-4 * A[:, 5]]
-    solution = SMALL.solve(low, y)
+    solution = SMALL.solve(low, y, rtol=0)
     assert (len(solution.support), solution.status) == (6, "exhausted")
     assert_allclose(solution.residual_norm**2, rss(A, y, range(6)))
 
@@ -265,3 +265,24 @@ def test_it_serves_the_estimators_by_name():
     y = 5 + A[:, [3, 4000]] @ [2, -1]
     model = GreedyRegressor(2, solver="shortlist").fit(A, y)
     assert_allclose([*model.coef_[[3, 4000]], model.intercept_], [2, -1, 5], rtol=1e-4)
+
+
+@pytest.mark.parametrize(("n_clusters", "spread"), [(20, 0.02), (3, 0.3), (30, 0.1)])
+@pytest.mark.parametrize("n_columns", [900, 4200])
+def test_columns_in_clusters_are_fitted_as_well_as_by_omp(n_clusters, spread, n_columns):
+    rng = np.random.default_rng(0)
+    table = rng.normal(size=(128, n_clusters))[:, rng.integers(n_clusters, size=n_columns + 8)]
+    A, Y = np.hsplit(table + spread * rng.normal(size=table.shape), [n_columns])
+    solver, exact = get_solver("shortlist"), get_solver("omp").solve_many(A, Y, 56).residual_norm
+    batch = solver.solve_many(A, Y, 56)
+    assert (batch.residual_norm <= 1.05 * exact).all()
+    assert_allclose(np.linalg.norm(Y - A @ batch.coef, axis=0), batch.residual_norm)
+    assert_allclose(solver.solve(A, Y[:, 0], 56).coef, batch[0].coef, atol=1e-8)
+    sizes = np.diff(solver.solve_many(A, Y, atol=exact * 1.001).coef.indptr)
+    assert sizes.max() <= 56
+
+
+def test_omp_does_not_run_on_columns_that_only_share_a_direction(monkeypatch):
+    A = random_matrix((128, 4200)) + 3 * random_matrix((128, 1), 1)
+    monkeypatch.setattr("sparsegreedy.solvers.OMP._plan", None)
+    assert get_solver("shortlist").solve(A, random_matrix(128, 2), 30).n_iter < 30

@@ -201,7 +201,7 @@ def test_a_tolerance_that_a_sparse_fit_meets_gives_that_fit():
 
 def test_a_square_system_without_noise_is_solved():
     x = random_matrix(128, 1)
-    assert error(VAMP().solve(G[:, :128], G[:, :128] @ x), x) < 1e-10
+    assert error(VAMP().solve(G[:, :128], G[:, :128] @ x, rtol=2e-13), x) < 1e-10
 
 
 def awkward_matrices():
@@ -252,7 +252,7 @@ def test_a_fit_that_any_target_would_get_is_not_called_tolerance(shape, options)
 def test_a_small_problem_that_is_solved_says_so():
     for shape in (12, 64, 2), (12, 12, 12), (30, 8, 8):
         A, y, x = make_sparse_problem(*shape, random_state=0)
-        solution = VAMP().solve(A, y)
+        solution = VAMP().solve(A, y, rtol=2e-13 if shape[0] == shape[2] else None)
         assert error(solution, x) < 1e-8 and solution.status == "tolerance"
 
 

@@ -15,8 +15,6 @@ from .passes import InStep
 from .solver_route import FULL_BLOCK, SOURCE_SHARE, STATE_SHARE, SolverRoute
 from .workload import Workload
 
-# A prepared dictionary is taken to serve this many targets.
-_N_PREPARED_TARGETS = 10_000
 # The kernels compute at least this many Gram columns at a time, and gain little past the second.
 _LEAST_WIDTH, _FULL_WIDTH = 32, 256
 # Columns share a direction if this many of them, evenly spaced, have this mean absolute cosine.
@@ -87,7 +85,7 @@ class Gram(SolverRoute):
 
     def setup_seconds(self) -> float:
         work = self.work
-        share = min(work.n_targets / _N_PREPARED_TARGETS, 1) if work.is_prepared else 1
+        share = min(work.n_targets / work.n_served, 1) if work.is_prepared else 1
         if not work.is_batch and work.team_size > 1:
             share *= 2  # the other routes of one target share all their work among threads
         return super().setup_seconds() + share * self.building_seconds()

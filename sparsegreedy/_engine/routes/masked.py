@@ -27,7 +27,9 @@ class Masked(SolverRoute):
             return entries
 
         entries = dictionary.kept("rows", copy_rows)
-        view = self.engine.MaskedDictionary(entries, dictionary.norms, exclude)
+        view = self.engine.MaskedDictionary(
+            entries, dictionary.norms, exclude, dictionary.root_ridge
+        )
         if not self.is_float32:
             return Sources(view, cancellation())
         rounded = dictionary.kept("float32 rows", lambda: self.engine.round_rows(entries))

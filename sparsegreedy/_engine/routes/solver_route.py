@@ -155,7 +155,9 @@ class SolverRoute(Route):
     def max_w_rows(self) -> int:
         """A support that outgrows them goes on with passes over A."""
         n_affordable = self.affordable(STATE_SHARE, 2 * self.work.n_pursuits * self.w_row_bytes())
-        return max(n_affordable, self.work.n_steps, 1)
+        return max(
+            n_affordable, self.work.max_size if self.work.is_bounded else self.work.n_steps, 1
+        )
 
     # Its memory and time.
 

@@ -30,12 +30,14 @@ class Workload(NamedTuple):
     is_dense: bool
     is_column_major: bool
     has_offsets: bool
-    is_prepared: bool
+    has_ridge: bool
+    n_served: int  # the targets that a prepared dictionary is kept for, or 0
     budget: int  # bytes
     has_plan: bool  # if not, the solver writes `select`
     ols_rule: bool
     by_length: bool  # the columns' lengths count in the ranking, and may differ
     n_select: int
+    is_selective: bool
     max_size: int
     bound: int
     capacity: int
@@ -51,6 +53,14 @@ class Workload(NamedTuple):
 
     def for_one_target(self) -> "Workload":
         return self._replace(n_targets=1, is_batch=False, is_masked=False, are_columns=False)
+
+    @property
+    def is_prepared(self) -> bool:
+        return self.n_served > 0
+
+    @property
+    def n_stacked_rows(self) -> int:
+        return self.n_rows + self.has_ridge * self.n_columns
 
     @property
     def is_plain(self) -> bool:
@@ -92,12 +102,14 @@ class Workload(NamedTuple):
 
     @property
     def is_bounded(self) -> bool:
-        return self.bound < min(self.n_rows, self.n_columns)
+        return self.bound < min(self.n_stacked_rows, self.n_columns)
 
     @property
     def n_steps(self) -> int:
         """The columns that a target is likely to take."""
-        return self.max_size if self.is_bounded else min(self.max_size, USUAL_SIZE)
+        if not self.is_bounded:
+            return min(self.max_size, USUAL_SIZE)
+        return min(self.max_size, 3 * self.bound // 2) if self.is_selective else self.max_size
 
     @property
     def n_products(self) -> float:
@@ -113,7 +125,7 @@ class Workload(NamedTuple):
     def longest_support(self) -> int:
         if self.is_bounded and self.n_pursuits == 1:
             return self.max_size
-        return min(self.n_rows + 1, self.n_columns, max(self.n_steps, _LONGEST_SUPPORT))
+        return min(self.n_stacked_rows + 1, self.n_columns, max(self.n_steps, _LONGEST_SUPPORT))
 
     def grown(self, size: int) -> int:
         """Rows that are held for `size` columns: workspace that grows is briefly held twice."""
@@ -121,7 +133,8 @@ class Workload(NamedTuple):
 
     def factor_bytes(self, size: int) -> int:
         """For each of `size` columns: itself, its direction, and its part of R and of pruning."""
-        return (2 * self.n_rows + (2 if self.is_plain else 3) * size) * self.dtype.itemsize
+        n_rows = self.n_rows + self.has_ridge * size
+        return (2 * n_rows + (2 if self.is_plain else 3) * size) * self.dtype.itemsize
 
     @property
     def vector_bytes(self) -> int:
@@ -179,12 +192,14 @@ def describe(
         is_dense=isinstance(matrix, np.ndarray),
         is_column_major=isinstance(matrix, np.ndarray) and matrix.flags.f_contiguous,
         has_offsets=dictionary.offsets is not None,
-        is_prepared=dictionary.cache is not None,
+        has_ridge=dictionary.root_ridge > 0,
+        n_served=0 if dictionary.cache is None else dictionary.cache.n_targets,
         budget=working_bytes() // 8 * 7,  # the rest is for loops over blocks: see `block_length`
         has_plan=plan is not None,
         ols_rule=sizes.ols_rule,
         by_length=sizes.by_length and (is_masked or not _has_one_length(dictionary)),
         n_select=sizes.n_select,
+        is_selective=sizes.is_selective,
         max_size=sizes.max_size,
         bound=sizes.bound,
         capacity=sizes.capacity,
@@ -193,7 +208,7 @@ def describe(
         n_candidates=0 if sizes.passes is None else sizes.passes.n_candidates,
         is_positive=bool(request.positive),
         group_entries=0 if groups is None else int(np.square(np.bincount(groups)).sum()),
-        n_targets=1 if Y is None else Y.values.shape[1],
+        n_targets=1 if Y is None else Y.n_targets,
         is_batch=Y is not None,
         is_masked=is_masked,
         are_columns=Y is not None and Y.own is not None,

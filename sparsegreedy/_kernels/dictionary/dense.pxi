@@ -44,6 +44,7 @@ cdef class DenseDictionary(Dictionary):
         self.matrix, self.unit, self.offsets = source.matrix, source.unit, source.offsets
         Dictionary.__init__(self, self.matrix.shape[0], source.norms, exclude)
         self.column_major, self.team = is_column_major(self.matrix), team
+        self.root_ridge = source.root_ridge
 
     def keep_panel(self, Py_ssize_t count):
         """Let products with up to `count` vectors, if that is few, read the matrix in place."""

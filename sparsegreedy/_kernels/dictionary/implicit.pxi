@@ -27,6 +27,7 @@ cdef class ImplicitDictionary(Dictionary):
             self.has_estimates = True
         Dictionary.__init__(self, self.matrix.shape[0], norms, exclude)
         self.lengths = np.ones(self.n_columns) if source.unit else norms
+        self.root_ridge = source.root_ridge
 
     cdef double settle(self, Py_ssize_t j) except -1 nogil:
         cdef double norm, estimate = self.norms[j]
@@ -35,7 +36,8 @@ cdef class ImplicitDictionary(Dictionary):
                 return 1
             column = self.matrix.column(j)
             self.settled[j] = column if len(self.settled) < self.n_kept else None
-            self.own_norms[j] = norm = vector_norm(column, check_finite=False)
+            norm = np.hypot(vector_norm(column, check_finite=False), self.root_ridge)
+            self.own_norms[j] = norm
         return estimate / norm if norm else 0
 
     cdef int gather(

@@ -19,15 +19,18 @@ cdef class MaskedDictionary(Dictionary):
     cdef double[::1] masked_norms  # the same array as `norms`
     cdef bint has_norms
     cdef real[::1] full_initial_d, squares
+    cdef real[::1] ridge_squares  # of the entries below A, which no mask hides
     cdef Py_ssize_t[::1] observed, addresses  # the rows in view, and where their entries are
     cdef real[:, ::1] weights  # a vector's real and imaginary parts
     cdef scalar[::1] column, second_product
 
-    def __init__(self, scalar[:, ::1] entries, norms, exclude):
+    def __init__(self, scalar[:, ::1] entries, norms, exclude, double root_ridge):
         Dictionary.__init__(self, entries.shape[0], norms, exclude)
         self.entries, self.full_norms = entries, norms
         self.norms = self.masked_norms = np.array(norms)
-        self.full_initial_d = np.array(self.initial_d)
+        self.full_initial_d, self.root_ridge = np.array(self.initial_d), root_ridge
+        if root_ridge:
+            self.ridge_squares = np.square(root_ridge / norms).astype(REAL)
         self.squares = new_rows(1, n_parts() * padded(self.n_columns), REAL)[0]
         self.observed, self.addresses = np.empty((2, self.n_rows), np.intp)
         self.weights = np.empty((2, self.n_rows), REAL)
@@ -98,6 +101,8 @@ cdef class MaskedDictionary(Dictionary):
         cdef const double* full_norms = &self.full_norms[0]
         for j in range(m if n_parts() == 2 else 0):
             squares[j] = squares[2 * j] + squares[2 * j + 1]
+        for j in range(m if self.root_ridge else 0):
+            squares[j] += self.ridge_squares[j]
         memcpy(&self.initial_d[0], &self.full_initial_d[0], m * sizeof(real))
         simd_invert_roots(m, <real> FAINT, squares, inverses)
         for j in range(m):
@@ -112,6 +117,8 @@ cdef class MaskedDictionary(Dictionary):
         """Find one norm, whatever its size, from the entries in `column`."""
         cdef double length = rescale(self.n_rows, &self.column[0])
         length *= sqrt(norm2(self.n_rows, &self.column[0]))
+        if self.root_ridge:
+            length = hypot(length, self.root_ridge / self.full_norms[j])
         self.masked_norms[j] = length * self.full_norms[j]
         if length > INVISIBLE and self.masked_norms[j] > 0:
             self.inverse_norms[j] = <real> (1 / length)

@@ -20,11 +20,13 @@ cdef class Batch:
 
     def solve(
         self, const scalar[:, :] targets, const Py_ssize_t[::1] own,
-        const unsigned char[:, :] observed=None, const Py_ssize_t[:, ::1] limits=None,
+        const double[:, ::1] tolerances=None, const unsigned char[:, :] observed=None,
+        const Py_ssize_t[:, ::1] limits=None,
     ):
         """Solve for each column of `targets`, or return None if one is not finite.
 
         Target t is column own[t] of the dictionary, which it may not use, or own[t] is -1.
+        `tolerances` may have a row for each target, with its rtol and its atol.
         With masks, `observed` is shaped like `targets`, and `limits` may have a row for each.
         """
         cdef Py_ssize_t t, first = 0, n_targets = targets.shape[1]
@@ -49,8 +51,10 @@ cdef class Batch:
                         with gil:
                             return None
                     self.targets[t] = Target(
-                        &self.values[t, 0], unit, &self.correlations[t, 0], own[first + t]
+                        &self.values[t, 0], unit, &self.correlations[t, 0], own[first + t], NULL
                     )
+                    if tolerances is not None:
+                        self.targets[t].tolerances = &tolerances[first + t, 0]
                 self.coder.solve_block(block, outcomes)
                 first += block.count
         return outcomes.arrays()

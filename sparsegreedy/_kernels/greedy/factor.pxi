@@ -4,6 +4,16 @@
 # accurate as a QR solve. The Gram one reads R off the rows W = Qᴴ A that the ranking has
 # anyway. That squares the condition number, so it is used only while `growth` is small,
 # and its coefficients are refined against the true residual.
+#
+# With a ridge, the column in position i has one more entry, in row i below those of A. The vectors
+# grow longer as columns join, and r and `rss` are those of the stacked problem.
+
+cdef enum:
+    RIDGE_BLOCK = 8  # rows that are added at a time
+
+# While the product of a pivot and the least one before it is above this, no column is near
+# enough to the span of the others for rounding to matter.
+cdef double SAFE_PIVOTS = 0.01
 
 
 cdef inline bint is_accurate(double d, double length) noexcept nogil:
@@ -29,10 +39,16 @@ cdef class Factor:
     cdef double growth
     cdef double target_norm, rss, rss_error  # ‖y‖, ‖r‖² and a bound on the error of ‖r‖²
     cdef bint fitted  # coef and residual are up to date
+    cdef double least_pivot
+    cdef double blur  # the angle by which rounding may have turned the staged direction, or 0
+    cdef bint has_ridge
+    cdef double max_ratio  # with that, a bound on `rss` over ‖y - A x‖²
 
     def __init__(self, Dictionary dictionary, Py_ssize_t capacity):
         self.dictionary, self.n_rows, self.capacity = dictionary, dictionary.n_rows, capacity
-        cdef scalar[:, ::1] tall = new_rows(2 * capacity + 3, dictionary.max_rows)
+        self.has_ridge = dictionary.root_ridge > 0
+        cdef Py_ssize_t n_rows = dictionary.max_rows + self.has_ridge * (capacity + RIDGE_BLOCK)
+        cdef scalar[:, ::1] tall = new_rows(2 * capacity + 3, n_rows)
         cdef scalar[:, ::1] small = new_rows(capacity + 6, capacity)
         self.target, self.residual, self.spare = tall[0], tall[1], tall[2]
         self.columns, self.basis = tall[3:capacity + 3], tall[capacity + 3:]
@@ -42,7 +58,8 @@ cdef class Factor:
 
     cdef void copy_from(self, Factor other, Py_ssize_t n_shared) noexcept nogil:
         """Become `other`, whose first n_shared columns this factor has already."""
-        cdef Py_ssize_t i, n = self.n_rows
+        cdef Py_ssize_t i, n = other.n_rows
+        self.n_rows, self.least_pivot, self.max_ratio = n, other.least_pivot, other.max_ratio
         for i in range(n_shared, other.size):
             self.support[i], self.probe[i] = other.support[i], other.probe[i]
             copy(n, &other.columns[i, 0], &self.columns[i, 0])
@@ -56,9 +73,14 @@ cdef class Factor:
         self.target_norm, self.rss, self.rss_error = other.target_norm, other.rss, other.rss_error
         self.fitted = False
 
+    cdef inline void aim(self, scalar* y, bint explicit) noexcept nogil:
+        self.n_rows, self.max_ratio = self.dictionary.n_rows, 1
+        copy(self.n_rows, y, &self.target[0])
+        self.clear(explicit)
+
     cdef void clear(self, bint explicit) noexcept nogil:
         """Start from no columns, with r = y."""
-        self.size, self.explicit, self.fitted = 0, explicit, False
+        self.size, self.explicit, self.fitted, self.least_pivot = 0, explicit, False, 1
         self.rss = norm2(self.n_rows, &self.target[0])
         self.target_norm, self.rss_error, self.growth = sqrt(self.rss), SLACK * self.rss, 1
         if explicit:
@@ -70,9 +92,62 @@ cdef class Factor:
     cdef inline int stage(self, Py_ssize_t j, scalar* at_hand) except -1 nogil:
         self.support[self.size] = j
         if at_hand:
-            copy(self.n_rows, at_hand, &self.columns[self.size, 0])
+            copy(self.dictionary.n_rows, at_hand, &self.columns[self.size, 0])
+        else:
+            self.dictionary.gather(1, &j, &self.columns[self.size, 0], self.n_rows)
+        if self.has_ridge:
+            self.stack(self.size)
+        return 0
+
+    cdef void stack(self, Py_ssize_t i) noexcept nogil:
+        """Give column i its rows below those of A. The earlier columns have theirs."""
+        cdef Py_ssize_t p, top = self.dictionary.n_rows, n = self.n_rows
+        cdef Py_ssize_t n_new = RIDGE_BLOCK - n % RIDGE_BLOCK
+        cdef double entry = self.dictionary.ridge_entry(self.support[i])
+        if top + i >= n:
+            set_zero(n_new, &self.target[n])
+            set_zero(n_new, &self.residual[n])
+            for p in range(i):
+                set_zero(n_new, &self.columns[p, n])
+            for p in range(i if self.explicit else 0):
+                set_zero(n_new, &self.basis[p, n])
+            self.n_rows = n + n_new
+        set_zero(self.n_rows - top, &self.columns[i, top])
+        self.columns[i, top + i] = from_real(entry)
+        self.max_ratio += 1 / (entry * entry)  # since A_Sᴴ (y - A x) = λ x
+
+    cdef inline void move_column(self, Py_ssize_t old, Py_ssize_t new) noexcept nogil:
+        """To an earlier position. Its entry in `support` is left as it is."""
+        cdef Py_ssize_t top = self.dictionary.n_rows
+        cdef scalar* column = &self.columns[new, 0]
+        copy(self.n_rows, &self.columns[old, 0], column)
+        if self.has_ridge:
+            column[top + new], column[top + old] = column[top + old], 0
+
+    cdef inline double fetch_outsider(self, Py_ssize_t j, scalar* out) except -1 nogil:
+        """Gather a column that is not chosen. Returns the square of its own ridge entry, for which
+        `out` has no row."""
+        self.dictionary.gather(1, &j, out, self.n_rows)
+        if not self.has_ridge:
             return 0
-        return self.dictionary.gather(1, &j, &self.columns[self.size, 0], self.n_rows)
+        set_zero(self.n_rows - self.dictionary.n_rows, out + self.dictionary.n_rows)
+        return self.dictionary.ridge_entry(j) ** 2
+
+    cdef inline double ridge_weight(self, Py_ssize_t j) noexcept nogil:
+        """The penalty on a coefficient of 1 for the unit column j."""
+        return self.dictionary.ridge_entry(j) ** 2
+
+    cdef double penalty(self) noexcept nogil:
+        """The ridge's part of `rss`, for the present `coef`."""
+        cdef Py_ssize_t i
+        cdef double total = 0
+        for i in range(self.size):
+            total += self.ridge_weight(self.support[i]) * abs2(self.coef[i])
+        return total
+
+    cdef inline double misfit(self) noexcept nogil:
+        """‖y - A x‖². With a ridge, the residual must be up to date."""
+        return norm2(self.dictionary.n_rows, &self.residual[0]) if self.has_ridge else self.rss
 
     cdef double orthogonalise(self) noexcept nogil:
         """Gram-Schmidt on the staged column. Returns ‖P⊥ a‖, or 0 if it is dependent."""
@@ -87,14 +162,21 @@ cdef class Factor:
             for i in range(k):
                 above[i] = above[i] + self.scratch[i]
             pivot = sqrt(norm2(n, q))
-        if pivot < 0.01:
+        self.blur = 0
+        if pivot * self.least_pivot < SAFE_PIVOTS:
             # If a = A_S x exactly, the rounding in A_S leaves a pivot of about eps * ‖x‖.
             copy(k, above, &self.scratch[0])
             self.solve_upper(&self.scratch[0])
-            if pivot <= DEPENDENT * sqrt(1 + norm2(k, &self.scratch[0])):
+            self.blur = DEPENDENT * sqrt(1 + norm2(k, &self.scratch[0]))
+            if not pivot > self.blur:
                 return 0
+            self.blur /= pivot
         self.set_direction(pivot)
         return pivot
+
+    cdef inline bint gains_only_rounding(self) noexcept nogil:
+        """Whether the staged column may owe all its gain to the rounding of the columns."""
+        return self.explicit and abs2(self.z[self.size]) < self.blur * self.blur * self.rss
 
     cdef inline void set_direction(self, double pivot) noexcept nogil:
         cdef scalar* q = &self.basis[self.size, 0]
@@ -161,8 +243,7 @@ cdef class Factor:
         """Whether `orthogonalise` would surely find column j dependent, from R alone."""
         cdef scalar* rest = &self.spare[0]
         cdef scalar* v = &self.scratch[0]
-        cdef double limit = 0
-        self.dictionary.gather(1, &j, rest, self.n_rows)
+        cdef double limit = 0, own = self.fetch_outsider(j, rest)
         interrupts.count(4 * self.size * self.n_rows)
         for _ in range(2):  # the second corrects the first
             self.correlate_columns(rest, v)
@@ -170,7 +251,7 @@ cdef class Factor:
             self.solve_upper(v)
             self.subtract_columns(v, rest, rest)
             limit = limit or DEPENDENT * DEPENDENT * (1 + norm2(self.size, v)) / 4
-            if norm2(self.n_rows, rest) <= limit:
+            if norm2(self.n_rows, rest) + own <= limit:
                 return True
         return False
 
@@ -189,6 +270,7 @@ cdef class Factor:
                 self.growth * gain + magnitude(self.z[k]) * self.target_norm
             )
         self.size, self.fitted = k + 1, False
+        self.least_pivot = min(self.least_pivot, self.pivot(k))
 
     cdef void drop(self, Py_ssize_t position) noexcept nogil:
         """Take a column out of the support, R and z, by Givens rotations.
@@ -231,7 +313,7 @@ cdef class Factor:
         for i in range(size):
             if self.size < i:
                 self.support[self.size] = self.support[i]
-                copy(self.n_rows, &self.columns[i, 0], &self.columns[self.size, 0])
+                self.move_column(i, self.size)
             if self.orthogonalise():
                 self.append()
             interrupts.count(4 * i * self.n_rows)

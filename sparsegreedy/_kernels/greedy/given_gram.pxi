@@ -8,6 +8,9 @@
 # An entry of G for unit columns that is this far from a possible value is not a rounding error.
 cdef double MISMATCH = 1e-3
 GRAM_MISMATCH = MISMATCH
+# A step lowers the true residual only if c is twice its error, and the best-ranked column is apt
+# to be the one whose error is largest.
+cdef double C_MARGIN = 3
 
 
 def find_flawed_row(const either_real[:, ::1] gram, const double[::1] norms):
@@ -158,7 +161,7 @@ cdef class GivenGramCoder(Coder):
         cdef double d = self.pursuit.ranking.d[j] + SLACK, growth = self.check_column(j)
         cdef double c = fabs(self.pursuit.ranking.c[j])
         self.pursuit.ranking.bar(j)
-        if not (d > self.rounding * growth and c > self.c_noise() * sqrt(growth)):
+        if not (d > self.rounding * growth and c > C_MARGIN * self.c_noise() * sqrt(growth)):
             return False
         if k == self.pursuit.factor.capacity:
             with gil:

@@ -44,7 +44,7 @@ cdef class Outcomes:
     cdef inline void record_as(self, Pursuit pursuit, int status) noexcept nogil:
         self.append(
             pursuit.factor, pursuit.factor.restore_units(pursuit.unit, pursuit.factor.target_norm),
-            sqrt(pursuit.factor.rss) * pursuit.unit, pursuit.n_rounds, status,
+            sqrt(pursuit.factor.misfit()) * pursuit.unit, pursuit.n_rounds, status,
         )
 
     cdef tuple arrays(self):

@@ -24,7 +24,7 @@ cdef class Path:
     cdef Target load(self, const scalar[:] y, const scalar[::1] products) except *:
         """The target borrows the factor's residual and the ranking's spare row."""
         cdef Dictionary dictionary = self.pursuit.dictionary
-        cdef Target target = Target(&self.pursuit.factor.residual[0], 1, NULL, -1)
+        cdef Target target = Target(&self.pursuit.factor.residual[0], 1, NULL, -1, NULL)
         cdef Py_ssize_t i
         if y.shape[0] != dictionary.n_rows:
             raise ValueError("y does not match the rows of A")
@@ -56,7 +56,7 @@ cdef class Path:
 
     @property
     def residual_norm(self):
-        return sqrt(max(self.pursuit.factor.rss, 0)) * self.pursuit.unit
+        return sqrt(max(self.pursuit.factor.misfit(), 0)) * self.pursuit.unit
 
     @property
     def is_growing(self):

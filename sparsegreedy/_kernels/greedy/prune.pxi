@@ -29,6 +29,7 @@ cdef class Pruner:
     cdef double[::1] losses
     cdef double rss
     cdef bint is_refined  # the factor has been fitted, so z has none of the errors of Gram columns
+    cdef bint is_trial  # the factor is to stay as it is, so no choice can be put in doubt
     cdef scalar[:, ::1] terms  # the columns of T, of which `size` are in use
     cdef Py_ssize_t n_lanes  # padded for the SIMD loops; 0 until T is needed
     cdef scalar[::1] weights, change  # by term, and by lane
@@ -55,20 +56,14 @@ cdef class Pruner:
         cdef Py_ssize_t i
         cdef double max_rss = tolerance * tolerance, trace = 0
         self.start(n_fixed, self.factor.fitted)
-        if not self.is_refined:  # x = T z
+        if not self.is_refined:
             self.invert()
-            for i in range(self.size):
-                self.weights[i] = -self.factor.z[i]
-            memset(&self.coef[0], 0, self.n_lanes * sizeof(scalar))
-            subtract(
-                self.n_lanes, self.size, &self.terms[0, 0], self.terms.shape[1], &self.weights[0],
-                &self.coef[0], &self.coef[0],
-            )
+            self.solve()
         if by_magnitude and self.size > bound:
             while self.size > bound:
                 self.forget(self.weakest(True, INFINITY, NULL))
             self.refresh()
-        while self.size > bound or self.rss <= max_rss:
+        while self.size > bound or self.rss <= max_rss or self.factor.has_ridge:
             i = self.weakest(False, INFINITY if self.size > bound else max_rss, NULL)
             if i == NO_COLUMN:
                 break
@@ -85,9 +80,37 @@ cdef class Pruner:
 
     cdef void start(self, Py_ssize_t n_fixed, bint is_refined) noexcept nogil:
         self.first, self.size = n_fixed, self.factor.size
-        self.is_refined, self.n_lanes = is_refined, 0
+        self.is_refined, self.is_trial, self.n_lanes = is_refined, False, 0
         memcpy(&self.support[0], &self.factor.support[0], self.size * sizeof(Py_ssize_t))
         self.take_fit()
+
+    cdef int start_trial(self, Py_ssize_t n_fixed, Py_ssize_t size, double limit) except -1 nogil:
+        """Start from the first `size` columns of a fitted factor, or from fewer: those before
+        the first whose term has a squared length above the `limit`."""
+        cdef Py_ssize_t p
+        self.start(n_fixed, True)
+        self.size, self.is_trial = size, True
+        self.invert()
+        for p in range(n_fixed, size):
+            if not norm2(p + 1, &self.terms[p, 0]) <= limit:
+                self.size = p
+                self.invert()
+                break
+        self.solve()
+        for p in range(self.size, self.factor.size):
+            self.rss += abs2(self.factor.z[p])
+        return 0
+
+    cdef void solve(self) noexcept nogil:
+        """x = T z"""
+        cdef Py_ssize_t i
+        for i in range(self.size):
+            self.weights[i] = -self.factor.z[i]
+        set_zero(self.n_lanes, &self.coef[0])
+        subtract(
+            self.n_lanes, self.size, &self.terms[0, 0], self.terms.shape[1], &self.weights[0],
+            &self.coef[0], &self.coef[0],
+        )
 
     cdef inline void take_fit(self) noexcept nogil:
         """From a factor that has the same columns."""
@@ -106,12 +129,12 @@ cdef class Pruner:
 
     cdef int update_factor(self) except -1 nogil:
         """Take the columns that were forgotten out of the factor, the last one first."""
-        cdef Py_ssize_t i, kept = 0, size = self.factor.size, n = self.factor.n_rows
+        cdef Py_ssize_t i, kept = 0, size = self.factor.size
         cdef Py_ssize_t* support = &self.factor.support[0]
         for i in range(size):
             if kept < self.size and support[i] == self.support[kept]:
                 if kept < i:
-                    copy(n, &self.factor.columns[i, 0], &self.factor.columns[kept, 0])
+                    self.factor.move_column(i, kept)
                 kept += 1
         for i in reversed(range(size)):
             if kept and support[i] == self.support[kept - 1]:
@@ -124,7 +147,8 @@ cdef class Pruner:
     cdef Py_ssize_t weakest(
         self, bint by_magnitude, double max_rss, const unsigned char* must_stay
     ) except -3 nogil:
-        """The position to drop, or NO_COLUMN if none leaves ‖r‖² within max_rss, or IN_DOUBT.
+        """The position to drop, or NO_COLUMN if none leaves ‖y - A x‖² within max_rss, or
+        IN_DOUBT.
 
         `must_stay` has an entry for each column of A, or is NULL.
         """
@@ -144,13 +168,15 @@ cdef class Pruner:
         for i in range(self.first, self.size):  # in a form that needs no branch
             second, least = min(second, max(least, losses[i])), min(least, losses[i])
         if not least < INFINITY:
-            if self.n_lanes and self.decay > 1:
+            if self.n_lanes and self.decay > 1 and not self.is_trial:
                 return IN_DOUBT
             return self.any_column(must_stay) if max_rss == INFINITY else NO_COLUMN
         worst = self.first
         while losses[worst] != least:
             worst += 1
         growth = sqrt(growth)
+        if self.factor.has_ridge and max_rss < INFINITY:
+            max_rss += self.penalty_without(worst)
         cdef double tied = largest_tied_loss(
             least, self.factor.target_norm, MAX_WIDENING if by_magnitude else growth
         )
@@ -167,6 +193,24 @@ cdef class Pruner:
             if losses[i] <= tied and self.support[i] > self.support[worst]:
                 worst = i
         return worst
+
+    cdef double penalty_without(self, Py_ssize_t position) noexcept nogil:
+        """The ridge's part of `rss`, if this column were dropped."""
+        cdef Py_ssize_t i, lane = self.lanes[position]
+        cdef scalar step = self.coef[position] * from_real(1 / self.variance[lane])
+        cdef double total = 0
+        for i in range(self.size):
+            self.weights[i] = conj(self.terms[i, lane]) * step
+        set_zero(self.n_lanes, &self.change[0])
+        subtract(
+            self.n_lanes, self.size, &self.terms[0, 0], self.terms.shape[1], &self.weights[0],
+            &self.change[0], &self.change[0],
+        )
+        for i in range(self.size):
+            total += self.factor.ridge_weight(self.support[i]) * abs2(
+                self.coef[i] + self.change[self.lanes[i]]
+            )
+        return total
 
     cdef Py_ssize_t any_column(self, const unsigned char* must_stay) noexcept nogil:
         """Where no loss is a finite number, the bound must still be met."""
@@ -185,7 +229,7 @@ cdef class Pruner:
         """
         cdef double error = SLACK * self.first_growth * sqrt(self.decay) * self.factor.target_norm
         if self.is_refined:
-            return error if self.decay > STALE * STALE else 0
+            return error if self.decay > STALE * STALE and not self.is_trial else 0
         length = self.factor.target_norm + sqrt(length) + growth * sqrt(loss)
         return error + DOUBT * SLACK * growth * length
 

@@ -1,39 +1,8 @@
 # The paper's Algorithm 2 for one target: rank the columns, take the best few, update, repeat;
 # then prune. `run` is the algorithm, and the methods below it follow its steps.
 
-# The order of `Status` in _problem/solution.py.
-cdef enum:
-    TOLERANCE, N_NONZERO_COEFS, EXHAUSTED, CONVERGED, MAX_ITER, OPTIMAL, N_NONZERO_GROUPS
-
 # While ‖R⁻¹‖ is under this, the errors that Gram columns leave in c and d are harmless.
 cdef double MILD_GROWTH = 30
-
-
-cdef struct Target:
-    scalar* values  # y / unit
-    double unit
-    scalar* correlations  # Aᴴ @ values, padded; NULL if it is not known
-    Py_ssize_t own  # the column of A that y is, and that it may not use, or -1
-
-
-cdef struct Limits:
-    # The part of a plan that depends on the number of rows, and so on a target's mask.
-    Py_ssize_t n_select, max_rounds, max_size
-
-
-cdef struct Tolerances:
-    double rtol, atol, max_drop_rtol  # as in the plan
-
-
-cdef inline double tolerance_of(Tolerances t, double unit, double length) noexcept nogil:
-    """The ‖r‖ at which to stop, for a target y / unit of this length."""
-    return max(t.atol / unit, t.rtol * length)
-
-
-cdef inline double drop_tolerance_of(Tolerances t, double unit, double length) noexcept nogil:
-    """The ‖r‖ up to which columns are dropped."""
-    cdef double limit = t.max_drop_rtol * length if t.max_drop_rtol < INFINITY else INFINITY
-    return min(tolerance_of(t, unit, length), limit)
 
 
 @cython.final
@@ -44,12 +13,15 @@ cdef class Pursuit:
     cdef GramSource gram  # None if each direction takes a pass over A
     cdef Factor factor
     cdef Ranking ranking
-    cdef Pruner pruner  # made on first use
+    cdef Pruner pruner  # made on first use, as are the next two
+    cdef Losses losses
+    cdef NoiseCut noise_cut
     cdef InterruptCheck interrupts
 
     cdef Limits limits
     cdef Py_ssize_t bound, max_w_rows
-    cdef bint by_magnitude
+    cdef bint by_magnitude, is_selective, stops_at_noise
+    cdef Py_ssize_t n_choices, max_rank  # as in `NoiseStop`
     cdef Tolerances tolerances
     cdef Py_ssize_t[::1] forced
     cdef Py_ssize_t n_forced, n_protected
@@ -64,18 +36,23 @@ cdef class Pursuit:
     cdef Py_ssize_t n_fixed, n_rounds
     cdef double unit, tolerance  # the target is y / unit, and the tolerance is in its terms
     cdef bint is_fresh  # nothing was taken since c and d were measured
-    cdef bint exhausted
+    cdef bint exhausted  # no column is left that is worth taking
+    cdef bint is_cut  # back to the noise
 
     def __init__(self, Dictionary dictionary, plan, GramSource gram, InterruptCheck interrupts):
         self.dictionary, self.gram, self.interrupts = dictionary, gram, interrupts
         self.limits = Limits(plan.n_select, plan.max_rounds, plan.max_size)
         self.bound, self.max_w_rows = plan.bound, plan.max_w_rows
-        self.by_magnitude = plan.by_magnitude
+        self.by_magnitude, self.is_selective = plan.by_magnitude, plan.is_selective
+        if plan.noise is not None:
+            self.stops_at_noise = True
+            self.n_choices, self.max_rank = plan.noise
         self.tolerances = Tolerances(plan.rtol, plan.atol, plan.max_drop_rtol)
         self.n_forced, self.n_protected = len(plan.forced), plan.n_protected
         if self.n_forced:
             self.forced = np.array(plan.forced, np.intp)
         self.ranking = Ranking(dictionary, plan.ols_rule, plan.by_length, plan.n_select)
+        self.ranking.least_share = PICK_SHARE if self.is_selective else 0
         self.reserve(plan.capacity)
 
     cdef int reserve(self, Py_ssize_t capacity) except -1:
@@ -89,7 +66,7 @@ cdef class Pursuit:
             self.w, self.weights = w, new_rows(MAX_NEW_ROWS, n_w_rows)
         if self.factor is not None:
             factor.copy_from(self.factor, 0)
-        self.factor, self.pruner = factor, None
+        self.factor, self.pruner, self.losses, self.noise_cut = factor, None, None, None
         return 0
 
     cdef inline Py_ssize_t next_capacity(self, Py_ssize_t size) noexcept nogil:
@@ -103,12 +80,13 @@ cdef class Pursuit:
         return self.finish()
 
     cdef inline void aim(self, Target target) noexcept nogil:
-        self.factor.n_rows = self.dictionary.n_rows
-        copy(self.factor.n_rows, target.values, &self.factor.target[0])
-        self.factor.clear(self.gram is None)
+        self.factor.aim(target.values, self.gram is None)
+        self.tolerances = with_own(self.tolerances, target.tolerances)
         self.unit, self.n_absorbed, self.n_fixed, self.n_rounds = target.unit, 0, 0, 0
         self.tolerance = tolerance_of(self.tolerances, self.unit, self.factor.target_norm)
-        self.is_fresh, self.exhausted, self.gram_growth = False, False, 1
+        self.is_fresh, self.exhausted, self.is_cut, self.gram_growth = False, False, False, 1
+        if self.losses is not None:
+            self.losses.size = 0
 
     cdef int start(self, Target target) except -1 nogil:
         """S = ∅ and r = y."""
@@ -136,25 +114,55 @@ cdef class Pursuit:
 
     cdef inline int meets_tolerance(self) except -1 nogil:
         cdef double max_rss = self.tolerance * self.tolerance
-        if not self.factor.explicit and self.factor.rss - self.factor.rss_error <= max_rss:
+        cdef double least = self.factor.rss - self.factor.rss_error
+        if self.factor.has_ridge:
+            if least > max_rss * self.factor.max_ratio:
+                return False
+            if not (self.factor.explicit or self.factor.fitted):
+                self.factor.solve()
+                least -= self.factor.penalty() + sqrt(TRUST) * self.factor.rss
+                if not least <= max_rss:
+                    return False
+        if not self.factor.explicit and least <= max_rss:
             self.factor.fit(self.interrupts)  # too close to call by subtraction
         return self.is_close()
 
     cdef inline bint is_close(self) noexcept nogil:
         """Norms are compared, not squares, so that ‖y‖ is always within a tolerance of ‖y‖."""
-        return sqrt(max(self.factor.rss, 0)) <= self.tolerance
+        return sqrt(max(self.factor.misfit(), 0)) <= self.tolerance
 
     cdef int take_round(self) except -1 nogil:
         """Steps 1 to 4: rank once, then orthogonalise the best one after another."""
-        cdef Py_ssize_t i, size = self.factor.size
+        cdef Py_ssize_t i, j, size = self.factor.size
         cdef Py_ssize_t n_picked = self.rank(min(self.limits.n_select, self.limits.max_size - size))
+        self.exhausted = n_picked == 0
         for i in range(n_picked):
             if i > 0 and self.meets_tolerance():
                 break
-            self.take(self.ranking.picks[i])
+            j = self.ranking.picks[i]
+            if not self.try_column(j) or self.factor.gains_only_rounding():
+                self.ranking.bar(j)
+            elif not self.is_selective or self.is_worth_taking(size):
+                self.accept(j)
+            elif self.factor.size == size:
+                self.exhausted = True
+                break
         self.n_rounds += self.factor.size > size
-        self.exhausted = n_picked == 0
         return 0
+
+    cdef int is_worth_taking(self, Py_ssize_t first) except -1 nogil:
+        """The rules of selective.pxi, for the staged column. The round began at `first`."""
+        cdef Py_ssize_t size = self.factor.size, n_wanted = self.bound - self.n_fixed
+        cdef double gain = abs2(self.factor.z[size])
+        if size > first:
+            return gain >= PICK_SHARE * abs2(self.factor.z[first])
+        if size < self.bound:
+            return True
+        if self.losses is None:
+            with gil:
+                self.losses = Losses(self.factor.capacity)
+        gain /= spare_share(size - self.n_fixed, n_wanted)
+        return self.losses.count_above(self.factor, self.n_fixed, gain, self.interrupts) < n_wanted
 
     cdef Py_ssize_t rank(self, Py_ssize_t n_wanted) except -1 nogil:
         """Step 1: put the best columns in `ranking.picks`, and return how many there are."""
@@ -233,16 +241,21 @@ cdef class Pursuit:
 
     cdef int take(self, Py_ssize_t j) except -1 nogil:
         """Add column j, unless it has become dependent. Returns whether it was added."""
-        cdef bint independent = self.try_column(j)
+        if self.try_column(j):
+            self.accept(j)
+            return True
         self.ranking.bar(j)
-        if independent:
-            self.factor.append()
-            self.is_fresh = False
-        return independent
+        return False
+
+    cdef inline void accept(self, Py_ssize_t j) noexcept nogil:
+        """Add column j, which `try_column` has staged."""
+        self.ranking.bar(j)
+        self.factor.append()
+        self.is_fresh = False
 
     cdef inline int try_column(self, Py_ssize_t j) except -1 nogil:
         """Work out, in the factor's spare row, what column j would add."""
-        if self.factor.size == self.dictionary.n_rows:
+        if self.factor.size == n_stacked_rows(self.dictionary):
             return False
         if self.dictionary.has_estimates and self.settle(j) == 0:
             return False
@@ -387,11 +400,33 @@ cdef class Pursuit:
         if SINGLE or self.by_magnitude or not is_over or self.meets_tolerance():
             self.factor.fit(self.interrupts)
         if self.factor.size > self.n_fixed and (
-            is_over or self.factor.rss < drop_tolerance * drop_tolerance
+            is_over or self.factor.misfit() < drop_tolerance * drop_tolerance
         ):
             self.make_pruner()
             self.pruner.prune(self.n_fixed, self.bound, self.by_magnitude, drop_tolerance)
+        self.factor.fit(self.interrupts)
+        if self.may_fit_noise():
+            self.make_pruner()
+            if self.noise_cut is None:
+                with gil:
+                    self.noise_cut = NoiseCut(self.pruner)
+            self.is_cut = self.noise_cut.cut(self.sample(), self.n_fixed, self.is_close())
         return self.factor.fit(self.interrupts)
+
+    cdef inline bint may_fit_noise(self) noexcept nogil:
+        """For a fitted factor. A target of a batch may have an `atol` of its own."""
+        cdef Py_ssize_t size = self.factor.size
+        if not self.stops_at_noise or self.tolerances.atol or size == self.n_fixed:
+            return False
+        cdef double ratio = sqrt(self.factor.misfit()) / self.factor.target_norm
+        return not (
+            self.is_close() and is_beyond_luck(self.sample(), size, size - self.n_fixed, ratio)
+        )
+
+    cdef inline Sample sample(self) noexcept nogil:
+        """Rows that repeat others tell of the noise only if the fit is not exact on them."""
+        cdef Py_ssize_t n = self.dictionary.n_rows
+        return Sample(min(n, self.max_rank) if self.is_close() else n, self.n_choices, n_parts())
 
     cdef inline int make_pruner(self) except -1 nogil:
         if self.pruner is None:
@@ -403,6 +438,8 @@ cdef class Pursuit:
         return drop_tolerance_of(self.tolerances, self.unit, self.factor.target_norm)
 
     cdef inline int status(self) noexcept nogil:
+        if self.is_cut and not self.is_close():
+            return NOISE
         if self.is_close():
             return TOLERANCE
         return N_NONZERO_COEFS if self.factor.size == self.bound else EXHAUSTED

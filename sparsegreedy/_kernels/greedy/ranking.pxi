@@ -16,6 +16,8 @@ cdef class Ranking:
     cdef Dictionary dictionary
     cdef Py_ssize_t n_columns, n_padded
     cdef bint shrinks  # the OLS rule
+    cdef double min_d  # in a score. At 1 it gives OMP's rule, while d is still kept up
+    cdef double least_share  # of the best score, that a round's other picks must have
     cdef bint by_length  # OMP's rule for the caller's columns, of which it wants one at a time
     cdef bint has_weights  # with that, for real columns whose lengths never change
     cdef real[::1] weights  # their squared lengths, over that of the longest
@@ -37,6 +39,7 @@ cdef class Ranking:
     def __init__(self, Dictionary dictionary, bint shrinks, bint by_length, Py_ssize_t n_select):
         self.dictionary, self.shunned = dictionary, -1
         self.shrinks, self.by_length = shrinks, by_length
+        self.min_d = DEPENDENT * DEPENDENT
         self.n_columns, self.n_padded = dictionary.n_columns, padded(dictionary.n_columns)
         n_products = min(n_select, <Py_ssize_t> MAX_PASS_VECTORS) if shrinks else 1
         cdef scalar[:, ::1] scalars = zero_padded_rows(1 + n_products, self.n_columns)
@@ -87,6 +90,9 @@ cdef class Ranking:
     cdef inline void restart(self, scalar* correlations, double residual_norm) noexcept nogil:
         """c = Aᴴ r, as given."""
         self.c_scale = residual_norm
+        self.set_c(correlations)
+
+    cdef inline void set_c(self, scalar* correlations) noexcept nogil:
         self.update(NULL, 0, False, correlations, &self.d[0])
 
     cdef inline void absorb(self, scalar* w, scalar step) noexcept nogil:
@@ -115,7 +121,7 @@ cdef class Ranking:
     ) noexcept nogil:
         cdef Update update = Update(
             <real*> w, <real*> old_c, old_d, <real*> &self.c[0], &self.d[0], &self.scores[0],
-            <real> real_part(&step), shrink, <real> (DEPENDENT * DEPENDENT),
+            <real> real_part(&step), shrink, <real> self.min_d,
         )
         if n_parts() == 1:
             self.top = simd_update(self.n_padded, &update, self.n_select)
@@ -136,7 +142,15 @@ cdef class Ranking:
         self.top = -1
 
     cdef inline double score(self, Py_ssize_t j) noexcept nogil:
-        return abs2(self.c[j]) / max(<double> self.d[j], DEPENDENT * DEPENDENT)
+        return abs2(self.c[j]) / max(<double> self.d[j], self.min_d)
+
+    cdef inline bint uses_d(self) noexcept nogil:
+        return self.shrinks and self.min_d < 1
+
+    cdef void use_d(self, bint is_used) noexcept nogil:
+        """Switch between the OLS rule and OMP's."""
+        self.min_d = DEPENDENT * DEPENDENT if is_used else 1
+        self.set_c(&self.c[0])
 
     cdef inline void bar(self, Py_ssize_t j) noexcept nogil:
         self.d[j], self.scores[j], self.top = INFINITY, 0, -1
@@ -152,7 +166,7 @@ cdef class Ranking:
 
     cdef inline bint is_suspect(self, Py_ssize_t j) noexcept nogil:
         """Whether d_j has lost too many digits by subtraction."""
-        return self.d[j] < (self.floors[j] if self.has_floors else EPS / TRUST)
+        return self.d[j] < (self.floors[j] if self.has_floors else EPS / TRUST) and self.min_d < 1
 
     cdef void set_distance(self, Py_ssize_t j, double distance) noexcept nogil:
         """Take a measured ‖P⊥ a_j‖. From here on the errors of d_j are relative to it."""
@@ -182,6 +196,7 @@ cdef class Ranking:
                     best, top = i, self.exact_scores[i]
             if best < 0:  # a NaN ends the search too
                 return n_picked
+            negligible = max(negligible, self.least_share * top)
             if best > 0:
                 best = self.first_tied(best, factor, growth)
             self.picks[n_picked], self.exact_scores[best] = self.shortlist[best], 0
@@ -258,12 +273,12 @@ cdef class Ranking:
                 return i
             if not self.exact_scores[i] >= top * (1 - NEARLY_TIED):
                 continue
-            d = min(self.d[self.shortlist[i]], self.d[self.shortlist[best]])
+            d = min(self.d[self.shortlist[i]], self.d[self.shortlist[best]]) if self.uses_d() else 1
             doubt = DOUBT * SLACK * growth * growth * (factor.target_norm * sqrt(d) + gain)
             if (gain - sqrt(self.exact_scores[i])) * d <= doubt:
                 if leader.value < 0:
-                    measure_gain(factor, self.shortlist[best], self.shrinks, &leader)
-                measure_gain(factor, self.shortlist[i], self.shrinks, &rival)
+                    measure_gain(factor, self.shortlist[best], self.uses_d(), &leader)
+                measure_gain(factor, self.shortlist[i], self.uses_d(), &rival)
                 if self.by_length:
                     ratio = self.length_of(i) / self.length_of(best)
                     rival = Gain(rival.value * ratio, rival.error * ratio)

@@ -37,8 +37,7 @@ cdef int measure_gain(Factor factor, Py_ssize_t j, bint ols_rule, Gain* out) exc
     cdef scalar* rest = &factor.spare[0]
     cdef scalar* v = &factor.scratch[0]
     cdef Py_ssize_t n = factor.n_rows
-    factor.dictionary.gather(1, &j, rest, n)
-    cdef double d = norm2(n, rest)
+    cdef double own = factor.fetch_outsider(j, rest), d = norm2(n, rest) + own
     if factor.explicit:
         factor.project_out(rest, rest, v)
     else:
@@ -54,7 +53,7 @@ cdef int measure_gain(Factor factor, Py_ssize_t j, bint ols_rule, Gain* out) exc
             factor.solve()
             factor.subtract_columns(&factor.coef[0], &factor.target[0], &factor.residual[0])
     if ols_rule:
-        d = max(norm2(n, rest), DEPENDENT * DEPENDENT)
+        d = max(norm2(n, rest) + own, DEPENDENT * DEPENDENT)
     out[0] = measured_gain(factor, abs2(dot(n, rest, &factor.residual[0])), d, v_squared)
     return 0
 

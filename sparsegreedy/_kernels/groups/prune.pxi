@@ -14,20 +14,20 @@ cdef class GroupPruner:
     cdef Residuals residuals
     cdef Py_ssize_t size, width  # of a row's first part, and of all of it
     cdef scalar[:, ::1] rows, basis
-    cdef double[::1] rss, losses, max_rss, weights  # by target
+    cdef double[::1] rss, losses, penalties, weights  # by target
     cdef double target_norm, growth  # of all targets, and an estimate of ‖R⁻¹‖
     cdef double[::1] magnitudes  # by column of the factor
 
     def __init__(self, Factor factor, Residuals residuals):
         self.factor, self.residuals = factor, residuals
         self.rows = new_rows(factor.capacity, factor.capacity + residuals.count)
-        self.basis = new_rows(factor.capacity, factor.capacity + residuals.count)
-        self.rss, self.losses, self.max_rss, self.weights = np.empty((4, residuals.count))
+        self.basis = new_rows(factor.capacity + 1, factor.capacity + residuals.count)
+        self.rss, self.losses, self.penalties, self.weights = np.empty((4, residuals.count))
         self.magnitudes = np.zeros(factor.capacity)
 
-    cdef int start(self, Tolerances tolerances) except -1 nogil:
+    cdef int start(self) except -1 nogil:
         cdef Py_ssize_t i, t, size = self.factor.size, count = self.residuals.count
-        cdef double tolerance, largest = 0
+        cdef double largest = 0
         self.size, self.width, self.target_norm, self.growth = size, size + count, 0, 1
         for i in range(size):
             self.factor.dual_vector(i, &self.rows[i, 0])
@@ -38,10 +38,7 @@ cdef class GroupPruner:
             if self.residuals.lengths[t] > 0:
                 largest = max(largest, self.residuals.units[t])
         for t in range(count):
-            tolerance = drop_tolerance_of(
-                tolerances, self.residuals.units[t], self.residuals.lengths[t]
-            )
-            self.rss[t], self.max_rss[t] = self.residuals.rss[t], tolerance * tolerance
+            self.rss[t] = self.residuals.rss[t]
             self.weights[t] = min(self.residuals.units[t] / largest, 1) ** 2 if largest else 1
             self.target_norm = sqrt(
                 self.target_norm ** 2 + self.weights[t] * self.residuals.lengths[t] ** 2
@@ -85,11 +82,23 @@ cdef class GroupPruner:
             return loss <= largest_tied_loss(other, self.target_norm, self.growth)
         return largest_tied_loss(loss, self.target_norm, self.growth) < other
 
-    cdef bint can_spare(self) noexcept nogil:
+    cdef bint can_spare(self, Py_ssize_t n_measured) noexcept nogil:
         """Whether every target would stay within its tolerance without the measured rows."""
-        cdef Py_ssize_t t
+        cdef Py_ssize_t i, t
+        cdef scalar* row = &self.basis[n_measured, 0]
+        memset(&self.penalties[0], 0, self.residuals.count * sizeof(double))
+        for i in range(self.size if self.factor.has_ridge and self.residuals.are_close() else 0):
+            copy(self.width, &self.rows[i, 0], row)
+            self.project_out(n_measured, row)
+            for t in range(self.residuals.count):
+                self.penalties[t] += self.factor.ridge_weight(self.factor.support[i]) * abs2(
+                    row[self.size + t]
+                )
         for t in range(self.residuals.count):
-            if not self.rss[t] + self.losses[t] <= self.max_rss[t]:
+            if not (
+                self.rss[t] + self.losses[t] - self.penalties[t]
+                <= self.residuals.drop_tolerances[t] ** 2
+            ):
                 return False
         return True
 
@@ -113,5 +122,6 @@ cdef class GroupPruner:
 
 cdef inline void fit_target(Factor factor, scalar* y) noexcept nogil:
     """coef = R⁻¹ Qᴴ y, in an explicit factor."""
-    dots(factor.n_rows, factor.size, &factor.basis[0, 0], factor.basis.shape[1], y, &factor.z[0])
+    cdef Py_ssize_t n = factor.dictionary.n_rows
+    dots(n, factor.size, &factor.basis[0, 0], factor.basis.shape[1], y, &factor.z[0])
     factor.solve()

@@ -19,7 +19,7 @@ cdef class GroupPursuit(Coder):
     cdef GroupPruner pruner  # made on first use
 
     cdef Py_ssize_t max_columns, max_groups  # in the answer
-    cdef bint overshoots, has_blocks, is_masked
+    cdef bint overshoots, is_selective, has_blocks, is_masked
     cdef Py_ssize_t[::1] forced
     cdef Py_ssize_t n_protected
 
@@ -30,26 +30,37 @@ cdef class GroupPursuit(Coder):
     cdef Py_ssize_t staged, n_staged  # the group in the spare rows, or -1, and its columns there
     cdef double least_pivot  # of the groups that were measured in this round
     cdef bint is_crowded  # a group was passed over for want of room
+    cdef const double* own_tolerances  # as `Residuals.start` takes them
+
+    cdef bint stops_at_noise, is_cut
+    cdef Py_ssize_t max_rank  # as in `NoiseStop`
+    cdef Py_ssize_t[::1] order, struck  # the groups before a cut, and positions as they leave
 
     def __init__(self, plan, sources, grouping, Py_ssize_t count=1, bint whitens=False):
         """`count` targets share the support."""
         Coder.__init__(self, plan, sources)
         cdef Dictionary dictionary = self.dictionary
         self.groups = Groups(dictionary, grouping, plan.ols_rule, self.interrupts)
-        self.residuals = Residuals(self.groups, count, whitens)
+        self.residuals = Residuals(self.groups, count, whitens, dictionary.n_columns)
         self.factor = Factor(dictionary, plan.capacity)
         self.max_columns, self.max_groups = plan.bound, grouping.bound
-        self.bound = min(plan.bound, dictionary.n_rows, dictionary.n_columns)
-        self.overshoots = grouping.overshoots
+        self.bound = min(plan.bound, n_stacked_rows(dictionary), dictionary.n_columns)
+        self.overshoots, self.is_selective = grouping.overshoots, plan.is_selective
         self.is_masked = isinstance(dictionary, MaskedDictionary)
         self.forced, self.n_protected = np.array(plan.forced, np.intp), plan.n_protected
-        self.chosen, self.ends = np.zeros((2, self.groups.count + 1), np.intp)
+        self.chosen, self.ends, self.order, self.struck = np.zeros(
+            (4, self.groups.count + 1), np.intp
+        )
+        if plan.noise is not None:
+            self.stops_at_noise, self.max_rank = True, plan.noise.rank
         self.scores = np.empty(self.groups.count + 1)
         self.states = np.empty(self.groups.count + 1, np.uint8)
 
-    def solve_shared(self, const scalar[:, :] targets):
+    def solve_shared(self, const scalar[:, :] targets, const double[:, ::1] tolerances):
         """The shared solution as `Batch.solve` returns it, and the groups in the order chosen."""
         self.load(targets)
+        if tolerances is not None:
+            self.own_tolerances = &tolerances[0, 0]
         with nogil:
             self.run()
         cdef Outcomes outcomes = Outcomes(self.residuals.count, max(1, self.factor.size))
@@ -84,7 +95,7 @@ cdef class GroupPursuit(Coder):
 
     cdef int solve(self, Target target, Outcomes outcomes) except -1 nogil:
         copy(self.dictionary.n_rows, target.values, &self.residuals.targets[0, 0])
-        self.residuals.units[0] = target.unit
+        self.residuals.units[0], self.own_tolerances = target.unit, target.tolerances
         self.run()
         return self.record(outcomes)
 
@@ -97,6 +108,7 @@ cdef class GroupPursuit(Coder):
         self.prune()
         if was_over:  # groups differ in size, so pruning may have left room for another
             self.grow(Limits(1, self.n_rounds + self.groups.count, self.bound), self.max_groups)
+        self.is_cut = groups_may_fit_noise(self) and cut_groups_back(self)
         return 0
 
     cdef int start(self) except -1 nogil:
@@ -107,17 +119,19 @@ cdef class GroupPursuit(Coder):
         self.has_blocks, self.n_rounds, self.n_fixed = True, 0, 0
         self.clear()
         for i in range(self.forced.shape[0]):
-            self.take(self.forced[i], self.factor.n_rows)
+            self.take(self.forced[i], self.max_size())
             if i < self.n_protected:
                 self.n_fixed = self.n_chosen
         return 0
 
+    cdef inline Py_ssize_t max_size(self) noexcept nogil:
+        return n_stacked_rows(self.dictionary)
+
     cdef int clear(self) except -1 nogil:
-        self.factor.n_rows = self.dictionary.n_rows
-        memset(&self.factor.target[0], 0, self.factor.n_rows * sizeof(scalar))
-        self.factor.clear(True)
+        set_zero(self.dictionary.n_rows, &self.factor.spare[0])
+        self.factor.aim(&self.factor.spare[0], True)
         self.groups.start()
-        self.residuals.start(self.tolerances)
+        self.residuals.start(self.tolerances, self.own_tolerances)
         memset(&self.states[0], OPEN, self.groups.count)
         self.n_chosen, self.staged, self.is_crowded = 0, -1, False
         return 0
@@ -126,10 +140,12 @@ cdef class GroupPursuit(Coder):
         return n_groups > self.max_groups or n_columns > self.max_columns
 
     cdef int grow(self, Limits limits, Py_ssize_t max_groups) except -1 nogil:
-        cdef Py_ssize_t i, g, room
-        while self.n_rounds < limits.max_rounds:
+        """If it is selective, it skips a pick that the round's earlier ones have left with too
+        little of its score, and later rounds make up the number."""
+        cdef Py_ssize_t i, g, room, n_skipped = 0
+        while self.n_rounds < limits.max_rounds + n_skipped // limits.n_select:
             for i in range(limits.n_select):
-                room = min(limits.max_size, self.factor.n_rows) - self.factor.size
+                room = min(limits.max_size, self.max_size()) - self.factor.size
                 if room <= 0 or self.n_chosen >= max_groups or self.residuals.are_close():
                     return 0
                 room = min(room, self.max_columns - self.ends[self.n_fixed])
@@ -137,8 +153,13 @@ cdef class GroupPursuit(Coder):
                 if g < 0 and i == 0:
                     return 0
                 self.n_rounds += i == 0
-                if g >= 0:
-                    self.take(self.first_tied(g, room), room)
+                if g < 0:
+                    continue
+                g = self.first_tied(g, room)
+                if i and self.is_selective and self.gain(g, room) < PICK_SHARE * self.scores[g]:
+                    self.scores[g], n_skipped = 0, n_skipped + 1
+                else:
+                    self.take(g, room)
         return 0
 
     cdef Py_ssize_t choose(self, Py_ssize_t room) except -2 nogil:
@@ -163,7 +184,7 @@ cdef class GroupPursuit(Coder):
         # Under the OLS rule a finite estimate says that the live columns are independent.
         cdef bint may_crowd = (
             self.groups.shrinks and room < self.groups.widest
-            and self.factor.size + room < self.factor.n_rows
+            and self.factor.size + room < self.max_size()
         )
         self.groups.estimate(self.residuals.error, scores)
         self.least_pivot = 1
@@ -235,14 +256,18 @@ cdef class GroupPursuit(Coder):
             return True
         for i in range(self.groups.starts[g], self.groups.starts[g + 1]):
             j = self.groups.members[i]
-            if self.factor.size == self.factor.n_rows or self.factor.size > size + room:
+            if self.factor.size == self.max_size() or self.factor.size > size + room:
                 break
             if self.groups.is_live[j]:
                 if self.factor.size == self.factor.capacity:
                     with gil:
                         self.reserve()
                 self.factor.stage(j, NULL)
+                self.residuals.lengthen(self.factor.n_rows)
                 if self.factor.orthogonalise() > 0:
+                    self.factor.least_pivot = min(
+                        self.factor.least_pivot, self.factor.pivot(self.factor.size)
+                    )
                     self.factor.size += 1
                 else:
                     self.groups.is_live[j] = False
@@ -255,7 +280,7 @@ cdef class GroupPursuit(Coder):
         return False
 
     cdef int reserve(self) except -1:
-        cdef Factor factor = Factor(self.dictionary, min(2 * self.factor.size, self.factor.n_rows))
+        cdef Factor factor = Factor(self.dictionary, min(2 * self.factor.size, self.max_size()))
         factor.copy_from(self.factor, 0)
         self.factor, self.pruner = factor, None
         return 0
@@ -276,51 +301,65 @@ cdef class GroupPursuit(Coder):
 
         A column that depended on a dropped group then counts, so it may take another pass.
         """
-        cdef Py_ssize_t i, count
         while self.n_chosen > self.n_fixed and (
             self.is_over(self.n_chosen, self.factor.size)
             or self.tolerances.max_drop_rtol > 0 and self.residuals.are_close()
         ):
-            count = self.n_chosen
             if not self.strike_out():
                 break
-            self.clear()
-            for i in range(count):
-                if self.chosen[i] >= 0:
-                    self.take(self.chosen[i], self.factor.n_rows)
+            self.refit(&self.chosen[0], self.n_chosen)
         return 0
 
-    cdef int strike_out(self) except -1 nogil:
-        """Replace the groups that should leave by -1. Returns whether there are any."""
-        cdef Py_ssize_t i, worst, n_groups = self.n_chosen, n_columns = self.factor.size
-        cdef double loss, least
-        cdef bint is_over, can_spare, found_spare
+    cdef int refit(self, Py_ssize_t* groups, Py_ssize_t count) except -1 nogil:
+        """Start again with these groups, less the entries that are -1."""
+        cdef Py_ssize_t i
+        self.clear()
+        for i in range(count):
+            if groups[i] >= 0:
+                self.take(groups[i], self.max_size())
+        return 0
+
+    cdef int start_pruning(self) except -1 nogil:
         if self.pruner is None:
             with gil:
                 self.pruner = GroupPruner(self.factor, self.residuals)
-        self.pruner.start(self.tolerances)
+        return self.pruner.start()
+
+    cdef int strike_out(self) except -1 nogil:
+        """Replace the groups that should leave by -1. Returns whether there are any."""
+        cdef Py_ssize_t worst, n_groups = self.n_chosen, n_columns = self.factor.size
+        self.start_pruning()
         while n_groups > self.n_fixed:
-            worst, least, found_spare = -1, INFINITY, False
-            is_over = self.is_over(n_groups, n_columns)
-            for i in range(self.n_fixed, self.n_chosen):
-                if self.chosen[i] < 0:
-                    continue
-                if is_over and self.by_magnitude:
-                    loss, can_spare = self.pruner.magnitude(self.ends[i], self.ends[i + 1]), False
-                else:
-                    loss = self.pruner.measure(self.ends[i], self.ends[i + 1])
-                    can_spare = self.pruner.can_spare()
-                if worst < 0 or can_spare > found_spare or can_spare == found_spare and (
-                    self.pruner.is_weaker(loss, least, self.chosen[i] > self.chosen[worst])
-                ):
-                    worst, least, found_spare = i, loss, can_spare
-            if not (is_over or found_spare):
+            worst = self.weakest(self.is_over(n_groups, n_columns))
+            if worst < 0:
                 break
-            self.pruner.remove(self.ends[worst], self.ends[worst + 1])
-            self.chosen[worst] = -1
-            n_groups -= 1
-            n_columns -= self.ends[worst + 1] - self.ends[worst]
+            n_groups, n_columns = n_groups - 1, n_columns - self.strike(worst)
         return n_groups < self.n_chosen
+
+    cdef Py_ssize_t weakest(self, bint is_over) except -2 nogil:
+        """The position to drop. Unless the support `is_over`, -1 if all are needed."""
+        cdef Py_ssize_t i, worst = -1
+        cdef double loss, least = INFINITY
+        cdef bint can_spare, found_spare = False
+        for i in range(self.n_fixed, self.n_chosen):
+            if self.chosen[i] < 0:
+                continue
+            if is_over and self.by_magnitude and not self.stops_at_noise:
+                loss, can_spare = self.pruner.magnitude(self.ends[i], self.ends[i + 1]), False
+            else:
+                loss = self.pruner.measure(self.ends[i], self.ends[i + 1])
+                can_spare = self.pruner.can_spare(self.ends[i + 1] - self.ends[i])
+            if worst < 0 or can_spare > found_spare or can_spare == found_spare and (
+                self.pruner.is_weaker(loss, least, self.chosen[i] > self.chosen[worst])
+            ):
+                worst, least, found_spare = i, loss, can_spare
+        return worst if is_over or found_spare else -1
+
+    cdef Py_ssize_t strike(self, Py_ssize_t position) except -1 nogil:
+        """Returns the number of the group's columns."""
+        self.pruner.remove(self.ends[position], self.ends[position + 1])
+        self.chosen[position] = -1
+        return self.ends[position + 1] - self.ends[position]
 
     cdef int record(self, Outcomes outcomes) except -1 nogil:
         cdef Py_ssize_t t
@@ -329,15 +368,17 @@ cdef class GroupPursuit(Coder):
             status = N_NONZERO_GROUPS
         elif self.is_crowded or self.factor.size >= self.max_columns:
             status = N_NONZERO_COEFS
+        if self.is_cut:
+            status = NOISE
         for t in range(self.residuals.count):
-            copy(self.factor.n_rows, &self.residuals.targets[t, 0], &self.factor.target[0])
+            copy(self.dictionary.n_rows, &self.residuals.targets[t, 0], &self.factor.target[0])
             fit_target(self.factor, &self.factor.target[0])
             self.factor.measure()
-            self.residuals.rss[t] = self.factor.rss
+            self.residuals.misfits[t] = self.factor.misfit()
             outcomes.append(
                 self.factor,
                 self.factor.restore_units(self.residuals.units[t], self.residuals.lengths[t]),
-                sqrt(self.factor.rss) * self.residuals.units[t],
+                sqrt(self.residuals.misfits[t]) * self.residuals.units[t],
                 self.n_rounds, TOLERANCE if self.residuals.is_close(t) else status,
             )
             self.interrupts.count(2 * self.factor.size * self.factor.n_rows)

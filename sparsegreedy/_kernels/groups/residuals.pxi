@@ -18,9 +18,12 @@ cdef class Residuals:
     cdef Groups groups
     cdef InterruptCheck interrupts
     cdef Py_ssize_t count
+    cdef Py_ssize_t n_rows  # of the residuals: those of the factor
     cdef bint whitens
     cdef scalar[:, ::1] targets, rows
-    cdef double[::1] units, lengths, tolerances, rss
+    cdef double[::1] units, lengths, rss
+    cdef double[::1] misfits  # ‖y - A x‖², which is `rss` less the ridge penalty
+    cdef double[::1] tolerances, drop_tolerances
     cdef double[::1] weights  # they bring the squares of all targets to one unit
     cdef scalar[::1] overlaps, mixture
     # Directions that the blocks do not account for yet, each followed by its p.
@@ -30,30 +33,58 @@ cdef class Residuals:
     cdef bint is_stale  # E must be computed afresh
     cdef double error  # of an entry of E, beyond that of a fresh one
 
-    def __init__(self, Groups groups, Py_ssize_t count, bint whitens):
+    def __init__(self, Groups groups, Py_ssize_t count, bint whitens, Py_ssize_t max_size):
         self.dictionary, self.groups, self.interrupts = groups.dictionary, groups, groups.interrupts
         self.count, self.whitens = count, whitens
         n, m = self.dictionary.n_rows, self.dictionary.n_columns
-        self.targets, self.rows = new_rows(count, n), new_rows(count, n)
-        self.units, self.lengths, self.tolerances, self.rss, self.weights = np.ones((5, count))
+        max_rows = n + (max_size + RIDGE_BLOCK if self.dictionary.root_ridge else 0)
+        self.targets, self.rows = new_rows(count, n), new_rows(count, max_rows)
+        self.units, self.lengths, self.rss, self.misfits, self.weights = np.ones((5, count))
+        self.tolerances, self.drop_tolerances = np.ones((2, count))
         self.overlaps, self.mixture = new_rows(2, count)
         width = max(2, min(24, 2**22 // max(n, m) // 2 * 2))
-        self.pending, self.products = new_rows(width, n), zero_padded_rows(width, m)
+        self.pending, self.products = new_rows(width, max_rows), zero_padded_rows(width, m)
         self.steps = np.empty((width // 2, 2))
 
-    cdef void start(self, Tolerances tolerances) noexcept nogil:
-        """R = Y"""
+    cdef void start(self, Tolerances common, const double* own) noexcept nogil:
+        """R = Y. `own` has the rtol and the atol of each target, or is NULL."""
         cdef Py_ssize_t t, n = self.dictionary.n_rows
+        cdef Tolerances tolerances
+        self.n_rows = n
         for t in range(self.count):
             copy(n, &self.targets[t, 0], &self.rows[t, 0])
-            self.rss[t] = norm2(n, &self.rows[t, 0])
+            self.rss[t] = self.misfits[t] = norm2(n, &self.rows[t, 0])
             self.lengths[t] = sqrt(self.rss[t])
+            tolerances = with_own(common, own + 2 * t if own else NULL)
+            self.drop_tolerances[t] = drop_tolerance_of(tolerances, self.units[t], self.lengths[t])
             self.tolerances[t] = tolerance_of(tolerances, self.units[t], self.lengths[t])
         self.n_absorbed, self.n_pending, self.is_stale = 0, 0, True
         self.weigh()
 
+    cdef inline void lengthen(self, Py_ssize_t n_rows) noexcept nogil:
+        """By zeros, as a factor with a ridge does."""
+        cdef Py_ssize_t t
+        for t in range(self.count if n_rows > self.n_rows else 0):
+            set_zero(n_rows - self.n_rows, &self.rows[t, self.n_rows])
+        self.n_rows = n_rows
+
+    cdef double mean_log(self, const double* rss) noexcept nogil:
+        """Of sums of squares, one for each target. One that is all zero counts for nothing."""
+        cdef Py_ssize_t t
+        cdef double total = 0
+        for t in range(self.count):
+            total += log_of_rss(rss[t], self.lengths[t]) if self.lengths[t] else 0
+        return total / self.count_nonzero()
+
+    cdef Py_ssize_t count_nonzero(self) noexcept nogil:
+        """The targets that are not all zero, and at least 1."""
+        cdef Py_ssize_t t, count = 0
+        for t in range(self.count):
+            count += self.lengths[t] > 0
+        return max(count, 1)
+
     cdef inline bint is_close(self, Py_ssize_t t) noexcept nogil:
-        return sqrt(self.rss[t]) <= self.tolerances[t]
+        return sqrt(self.misfits[t]) <= self.tolerances[t]
 
     cdef bint are_close(self) noexcept nogil:
         cdef Py_ssize_t t
@@ -85,16 +116,13 @@ cdef class Residuals:
         """‖z‖², leaving z in `overlaps`."""
         cdef Py_ssize_t t
         cdef double total = 0
-        dots(
-            self.dictionary.n_rows, self.count, &self.rows[0, 0], self.rows.shape[1], q,
-            &self.overlaps[0],
-        )
+        dots(self.n_rows, self.count, &self.rows[0, 0], self.rows.shape[1], q, &self.overlaps[0])
         for t in range(self.count):
             total += self.weights[t] * abs2(self.overlaps[t])
         return total
 
     cdef int project_out(self, scalar* q) except -1 nogil:
-        cdef Py_ssize_t t, n = self.dictionary.n_rows
+        cdef Py_ssize_t t, n = self.n_rows, top = self.dictionary.n_rows
         cdef double length = sqrt(self.gain(q)), stretch = 1
         cdef scalar weight
         # With one or two targets a fresh E costs no more than an update.
@@ -122,6 +150,7 @@ cdef class Residuals:
                 weight = weight * from_real(sqrt(stretch))
             subtract(n, 1, q, n, &weight, &self.rows[t, 0], &self.rows[t, 0])
             self.rss[t] = norm2(n, &self.rows[t, 0])
+            self.misfits[t] = norm2(top, &self.rows[t, 0]) if top < n else self.rss[t]
         return self.interrupts.count(4 * n * self.count)
 
     cdef int update(self, Factor factor) except -1 nogil:

@@ -5,6 +5,10 @@ cdef inline void copy(Py_ssize_t n, scalar* x, scalar* out) noexcept nogil:
     memcpy(out, x, n * sizeof(scalar))
 
 
+cdef inline void set_zero(Py_ssize_t n, scalar* x) noexcept nogil:
+    memset(x, 0, n * sizeof(scalar))
+
+
 cdef inline void fetch(Py_ssize_t n, scalar* x) noexcept nogil:
     """Start x on its way to the cache. The processor finds the rest of a long one by itself."""
     cdef Py_ssize_t i

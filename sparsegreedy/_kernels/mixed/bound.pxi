@@ -51,6 +51,21 @@ cdef struct Errors:
     double c_squared, d  # the square of δc, and δd
 
 
+cdef struct Bracket:
+    double low, high  # the true value lies between them
+
+
+cdef inline Bracket bracket_of(
+    double c_squared, double c_error, double d, double d_error, double min_d
+) noexcept nogil:
+    """For |c|² / max(d, min_d)."""
+    cdef double size = sqrt(c_squared)
+    return Bracket(
+        max(size - c_error, 0) ** 2 / max(d + d_error, min_d),
+        (size + c_error) ** 2 / max(d - d_error, min_d),
+    )
+
+
 cdef double product_error(Py_ssize_t n, bint looks_ahead, bint is_masked) noexcept:
     """ε before any column is chosen."""
     cdef Py_ssize_t stretch = min(n, <Py_ssize_t> SG_STRETCH) if looks_ahead else n

@@ -24,6 +24,8 @@ cdef class Inverse:
     cdef Vectors steps  # one row of weights: coef = steps @ terms
     cdef Py_ssize_t* place  # each remaining column's entry in a term
     cdef Vectors pruning  # the coefficients, the diagonal of H, and scores
+    cdef float* variances  # the diagonal of H, while it grows
+    cdef Py_ssize_t n_measured  # the terms that they account for
     cdef int* listed
     cdef scalar* rests  # of two columns and of y, outside the span of the chosen columns
     cdef scalar* along  # the negated coefficients of their parts inside it
@@ -48,6 +50,7 @@ cdef class Inverse:
         self.work = new_vectors(self.memory, 2, 2 * capacity * n_parts())
         self.scales = <float*> allocate(self.memory, 2 * capacity * sizeof(float))
         self.pruning = new_vectors(self.memory, 4, n_padded)
+        self.variances = <float*> allocate(self.memory, n_padded * sizeof(float))
         self.listed = <int*> allocate(self.memory, n_padded * sizeof(int))
         self.place = <Py_ssize_t*> allocate(self.memory, capacity * sizeof(Py_ssize_t))
         self.rests = <scalar*> allocate(self.memory, 3 * factor.columns.strides[0])
@@ -57,7 +60,7 @@ cdef class Inverse:
             memcpy(self.place, old.place, size * sizeof(Py_ssize_t))
 
     cdef inline void clear(self) noexcept nogil:
-        self.n_terms = self.n_directions = self.n_solved = 0
+        self.n_terms = self.n_directions = self.n_solved = self.n_measured = 0
         self.growth = 1
 
     cdef inline double expand(
@@ -97,6 +100,36 @@ cdef class Inverse:
         for i in range(self.n_directions):
             coef[i] = (coef[i] if i < self.n_solved else from_real(0)) + entry(self.work, 0, i)
         self.n_solved = self.n_directions
+
+    cdef double measure_variances(self) noexcept nogil:
+        """Bring them up to date, and return the largest. No column has been dropped."""
+        cdef Py_ssize_t i, p, part
+        cdef float* variances = self.variances
+        cdef float* term
+        cdef float weight, largest = 1
+        for p in range(self.n_measured, self.n_terms):
+            variances[p], weight = 0, self.scales[p]
+            for part in range(n_parts()):
+                term = vector(self.terms, p) + part * self.terms.stride
+                for i in range(p + 1):
+                    variances[i] += weight * term[i] * term[i]
+        self.n_measured = self.n_terms
+        for i in range(self.n_terms):
+            largest = max(largest, variances[i])
+        return largest
+
+    cdef Bracket count_losses_above(self, Bracket loss, Errors errors) noexcept nogil:
+        """`Losses.count_above`: the least and the most that it could be."""
+        cdef Py_ssize_t i, n_sure = 0, n_possible = 0
+        cdef double widening = (1 + self.measure_variances()) / (1 + self.growth)
+        cdef double error = sqrt(widening * errors.c_squared), share = widening * errors.d
+        cdef double low = max(sqrt(loss.low) * (1 - share) - error, 0) ** 2
+        cdef double high = (sqrt(loss.high) * (1 + share) + error) ** 2
+        self.advance()
+        for i in range(self.n_terms):
+            n_sure += abs2(self.factor.coef[i]) > high * self.variances[i]
+            n_possible += abs2(self.factor.coef[i]) >= low * self.variances[i]
+        return Bracket(n_sure, n_possible)
 
     cdef double correct(self) noexcept nogil:
         """coef += H A_Sᴴ r. Returns the squared length of that step."""
@@ -152,7 +185,9 @@ cdef class Inverse:
             self.factor.measure()
             length = self.correct() if self.factor.size else 0
             if self.error * self.error * length <= rounding + precision**2 * self.factor.rss:
-                if length > max(precision, EPS) * self.factor.rss:
+                if length > max(precision, EPS) * self.factor.rss or (
+                    self.factor.has_ridge and not precision  # `misfit` needs r itself
+                ):
                     self.factor.measure()
                 self.factor.fitted = precision == 0
                 return True
@@ -168,7 +203,8 @@ cdef class Inverse:
         cdef scalar* r = self.rests + 2 * stride
         cdef scalar overlap
         self.advance()
-        self.factor.dictionary.gather(2, pair, self.rests, stride)
+        for i in range(2):
+            d[i] = self.factor.fetch_outsider(pair[i], self.rests + i * stride)
         copy(n, &self.factor.target[0], r)
         for i in range(2):
             for p in range(k):
@@ -184,7 +220,7 @@ cdef class Inverse:
         ))
         for i in range(2):
             c_squared[i] = abs2(dot(n, self.rests + i * stride, r))
-            d[i] = norm2(n, self.rests + i * stride)
+            d[i] += norm2(n, self.rests + i * stride)
         if not self.factor.fitted:
             self.factor.rss = norm2(n, r)
         return 0
@@ -197,6 +233,7 @@ cdef class Inverse:
         cdef Py_ssize_t i, j, count, worst = 0, size = self.factor.size, block = FLOAT_BLOCK
         cdef Py_ssize_t n = (size + block - 1) // block * block
         cdef double rss = self.factor.rss, lost = 0, moved = 0, least, second, loss, error, margin
+        cdef double penalty = 0
         cdef bint is_needless
         cdef float* variance = vector(self.pruning, 1)
         cdef float cut = self.start_pruning(n, &noise)
@@ -217,9 +254,12 @@ cdef class Inverse:
             error += EPS * self.growth * self.factor.target_norm
             if size <= bound:
                 margin = 4 * (error + noise * sqrt(lost)) * (sqrt(lost + least) + error)
-                if fabs(rss + least - max_rss) <= margin:
+                if self.factor.has_ridge:
+                    penalty = self.penalty_without(worst, n)
+                    margin += 4 * (error + noise * sqrt(penalty)) * (sqrt(penalty) + error)
+                if fabs(rss + least - penalty - max_rss) <= margin:
                     return False
-                if rss + least > max_rss:
+                if rss + least - penalty > max_rss:
                     break
             # What an exact fit leaves at zero is dropped in any order.
             is_needless = rss + 4 * size * least <= max_rss
@@ -235,6 +275,19 @@ cdef class Inverse:
         if size < self.factor.size:
             self.keep_the_rest()
         return True
+
+    cdef double penalty_without(self, Py_ssize_t q, Py_ssize_t n) noexcept nogil:
+        """As `Pruner.penalty_without`."""
+        cdef Vectors h = self.column(q, n)
+        cdef scalar step = entry(self.pruning, 0, q) * from_real(1 / h.data[q])
+        cdef double total = 0
+        cdef Py_ssize_t i
+        for i in range(self.factor.size):
+            if self.pruning.data[i] < INFINITY:
+                total += self.factor.ridge_weight(self.factor.support[i]) * abs2(
+                    entry(self.pruning, 0, i) - entry(h, 0, i) * step
+                )
+        return total
 
     cdef Py_ssize_t measure_weakest(
         self, Py_ssize_t count, Py_ssize_t n, double error
@@ -353,9 +406,6 @@ cdef class Inverse:
                 self.place[size], self.factor.support[size] = i, self.factor.support[i]
                 self.factor.coef[size] = entry(self.pruning, 0, i)
                 if size < i:
-                    copy(
-                        self.factor.n_rows,
-                        &self.factor.columns[i, 0], &self.factor.columns[size, 0],
-                    )
+                    self.factor.move_column(i, size)
                 size += 1
         self.factor.size, self.factor.fitted = size, False

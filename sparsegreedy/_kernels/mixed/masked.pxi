@@ -44,6 +44,8 @@ cdef class Float32Mask(Float32Source):
         self.rows.scales, self.rows.squares = NULL, self.columns.data
         self.correlate(1, block.targets.values, 0, scratch, out)
         self.rows.scales, self.rows.squares = inverse_norms, NULL
+        for i in range(self.view.n_columns if self.view.root_ridge else 0):
+            self.columns.data[i] += <float> self.view.ridge_squares[i]
         if float_invert_roots(m, 1e-12, self.columns.data, inverse_norms):
             return False  # a column is too short to be measured
         for i in range(m):

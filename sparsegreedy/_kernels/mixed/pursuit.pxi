@@ -48,6 +48,7 @@ cdef class Float32Pursuit:
     cdef double min_d  # 1 under OMP's rule, which so ignores d
     cdef double rss, product_error, extent  # see bound.pxi
     cdef Errors errors
+    cdef Bracket first_gain  # of the round
     cdef bint is_lost
     cdef list memory, sized  # the second depends on the capacity
 
@@ -120,14 +121,17 @@ cdef class Float32Pursuit:
 
     cdef inline int take_round(self) except -1 nogil:
         """Steps 1 to 4: rank once, then take the best in turn. Returns False if it is lost."""
-        cdef Py_ssize_t i
-        if not self.rank(self.n_wanted):
+        cdef Py_ssize_t i, n_picked = rank_candidates(self, self.n_wanted)
+        if not n_picked:
             return False
-        for i in range(self.n_wanted):
+        for i in range(n_picked):
             if i > 0 and self.meets_tolerance():
                 break
             if not self.take(self.candidates[i].column):
                 return False
+            if self.factor.size == self.n_absorbed:
+                self.pursuit.exhausted = True
+                return not self.is_lost
         self.pursuit.n_rounds += 1
         return not self.is_lost
 
@@ -139,6 +143,8 @@ cdef class Float32Pursuit:
             self.pursuit.dictionary.gather(
                 count - i, &self.factor.support[i], &self.factor.columns[i, 0], stride
             )
+            for i in range(i, count if self.factor.has_ridge else 0):
+                self.factor.stack(i)
         return 0
 
     cdef inline int reserve(self, Py_ssize_t size) except -1 nogil:
@@ -165,15 +171,25 @@ cdef class Float32Pursuit:
 
     cdef inline int wants_round(self) except -1 nogil:
         return not (
-            self.factor.size >= self.pursuit.limits.max_size
+            self.pursuit.exhausted
+            or self.factor.size >= self.pursuit.limits.max_size
             or self.pursuit.n_rounds >= self.pursuit.limits.max_rounds
             or self.meets_tolerance()
         )
 
     cdef inline int meets_tolerance(self) except -1 nogil:
         cdef double max_rss = self.pursuit.tolerance * self.pursuit.tolerance
-        if fabs(self.rss - max_rss) > 2 * self.errors.entry * self.extent:
-            return self.rss < max_rss
+        cdef double misfit = self.rss, error = 2 * self.errors.entry * self.extent, penalty
+        if self.factor.has_ridge:
+            self.stage(self.factor.size)
+            if self.rss - error > max_rss * self.factor.max_ratio:
+                return False
+            self.inverse.advance()
+            penalty = self.factor.penalty()
+            misfit -= penalty
+            error += 4 * self.errors.d * (penalty + sqrt(penalty * self.extent))
+        if fabs(misfit - max_rss) > error:
+            return misfit < max_rss
         self.stage(self.factor.size)
         if not self.refine(0):
             self.is_lost = True
@@ -258,113 +274,8 @@ cdef class Float32Pursuit:
         self.rescore(0, NULL, 0)
         return 0
 
-    cdef inline int rank(self, Py_ssize_t n_wanted) except -1 nogil:
-        """Put the best columns first in `candidates`. Returns whether their order is certain."""
-        cdef Py_ssize_t i, count
-        cdef double floor = INFINITY, cut = self.bound * (1 - 1 / 128.0)
-        count = float_list_above(self.n_padded, self.scores, <float> cut, self.listed)
-        if count == 1 == n_wanted and self.is_clear(self.listed[0], cut):
-            self.candidates[0].column = self.listed[0]
-            return True
-        if not self.sort_listed(count, n_wanted):
-            return False
-        for i in range(n_wanted):
-            floor = min(floor, COVER * self.candidates[i].low)
-        if floor < cut:  # a column that was not listed may still belong
-            count = float_list_above(self.n_padded, self.scores, <float> floor, self.listed)
-            if floor == 0 or not self.sort_listed(count, n_wanted):
-                return False
-        for i in range(min(n_wanted, count - 1)):
-            if not self.decide(i, count):
-                return False
-        return self.candidates[n_wanted - 1].low > (0.98 if SINGLE else 0) * (
-            self.candidates[n_wanted - 1].high
-        )
-
-    cdef inline bint is_clear(self, Py_ssize_t j, double cut) noexcept nogil:
-        """Whether column j surely beats all whose scores are below `cut`: the usual case."""
-        cdef double lift = LIFT * self.errors.c_squared
-        cdef double least = abs2(entry(self.c, 0, j)) * (1 - 1 / LIFT) - lift
-        return COVER * least > cut * max(self.d[j] + self.errors.d, self.min_d)
-
-    cdef bint sort_listed(self, Py_ssize_t count, Py_ssize_t n_wanted) noexcept nogil:
-        """Fill `candidates`, best first. Returns False if they are too few or too many."""
-        cdef Py_ssize_t i, p
-        cdef Candidate new
-        if not n_wanted <= count <= MAX_LISTED:
-            return False
-        for i in range(count):
-            new.column = self.listed[i]
-            self.bracket(&new, abs2(entry(self.c, 0, new.column)), self.d[new.column], 1)
-            p = i
-            while p > 0 and self.candidates[p - 1].score < new.score:
-                self.candidates[p] = self.candidates[p - 1]
-                p -= 1
-            self.candidates[p] = new
-        return True
-
-    cdef inline void bracket(
-        self, Candidate* candidate, double c_squared, double d, double share
-    ) noexcept nogil:
-        """Score a column whose c and d have this `share` of the errors."""
-        cdef double size = sqrt(c_squared), c_error = share * sqrt(self.errors.c_squared)
-        cdef double d_error = share * self.errors.d
-        if share < 1:
-            c_error, d_error = c_error + SLACK * self.factor.target_norm, d_error + SLACK
-        candidate.score = c_squared / max(d, self.min_d)
-        candidate.high = (size + c_error) ** 2 / max(d - d_error, self.min_d)
-        candidate.low = max(size - c_error, 0) ** 2 / max(d + d_error, self.min_d)
-
-    cdef int decide(self, Py_ssize_t position, Py_ssize_t count) except -1 nogil:
-        """Move the best of the remaining candidates to `position`, if it is certain."""
-        cdef Candidate* best = self.candidates + position
-        cdef Candidate* other
-        cdef Py_ssize_t i
-        for i in range(position + 1, count):
-            other = self.candidates + i
-            if other.high < best.low:
-                continue
-            if SINGLE:
-                if self.wins_in_single(other, best):
-                    best[0], other[0] = other[0], best[0]
-                continue
-            self.examine(best, other)
-            if other.low > best.high:
-                best[0], other[0] = other[0], best[0]
-            elif other.high >= best.low:
-                return False
-        return not SINGLE or best.low > 0.98 * best.high
-
-    cdef int wins_in_single(self, Candidate* other, Candidate* best) except -1 nogil:
-        """There is no finer precision, so this decides as `Ranking.first_tied` does."""
-        cdef double gap = sqrt(other.score) - sqrt(best.score)
-        if fabs(gap) <= SLACK * self.factor.target_norm / 2:
-            return other.column < best.column
-        if (gap > 0) == (other.column < best.column) or 1024 * fabs(gap) > sqrt(best.score):
-            return gap > 0
-        self.examine(best, other)
-        if are_tied(best.gain, other.gain):
-            return other.column < best.column
-        return other.score > best.score
-
-    cdef int examine(self, Candidate* best, Candidate* other) except -1 nogil:
-        """Narrow the brackets of two candidates, by measuring them in full precision."""
-        cdef Py_ssize_t[2] pair = [best.column, other.column]
-        cdef double[2] c_squared, d
-        cdef Candidate* candidate
-        cdef Py_ssize_t i
-        self.stage(self.factor.size)
-        self.inverse.examine(pair, self.w, c_squared, d)
-        for i in range(2):
-            candidate = other if i else best
-            if SINGLE:
-                d[i] = max(d[i], self.min_d)
-                candidate.gain = measured_gain(self.factor, c_squared[i], d[i], self.inverse.growth)
-            self.bracket(candidate, c_squared[i], d[i], self.errors.d)
-        return 0
-
     cdef inline int take(self, Py_ssize_t j) except -1 nogil:
-        """Steps 3 and 4 for column j. Returns False if too few digits are left."""
+        """Steps 3 and 4 for column j, if it is worth it. Returns False if digits have run out."""
         cdef Py_ssize_t p, i = self.factor.size, old = self.n_absorbed
         cdef Vectors weights = skip(self.weights, i - old), w = self.w
         cdef float* shrinks = self.inverse.scales
@@ -399,6 +310,9 @@ cdef class Float32Pursuit:
             set_weight(weights, 0, p, conj(overlap) * from_real(-shrinks[p]))
             c = c - entry(Vectors(self.steps, 1), p - old, 0) * overlap
             d -= abs2(overlap) * shrinks[p]
+        if self.pursuit.is_selective and not self.is_worth_taking(j, abs2(c), d):
+            self.n_staged = min(self.n_staged, i)
+            return not self.is_lost
         if not d > 16 * self.errors.d:
             return False
         cdef scalar step = c * from_real(1 / d)
@@ -410,18 +324,51 @@ cdef class Float32Pursuit:
         self.bound_errors()
         return self.errors.d < 1 / 16.0
 
+    cdef inline int is_worth_taking(self, Py_ssize_t j, double c_squared, double d) except -1 nogil:
+        """As `Pursuit.is_worth_taking`, which is asked if float32 cannot tell."""
+        cdef Py_ssize_t size = self.factor.size, bound = self.pursuit.bound
+        cdef double share
+        cdef Bracket count, gain = bracket_of(
+            c_squared, sqrt(self.errors.c_squared), d, self.errors.d, 1e-20
+        )
+        if size > self.n_absorbed:
+            if gain.low > PICK_SHARE * self.first_gain.high:
+                return True
+            if gain.high < PICK_SHARE * self.first_gain.low:
+                return False
+        else:
+            self.first_gain = gain
+            if size < bound:
+                return True
+            share = spare_share(size, bound)
+            count = self.inverse.count_losses_above(
+                Bracket(gain.low / share, gain.high / share), self.errors
+            )
+            if count.high < bound or count.low >= bound:
+                return count.high < bound
+        self.stage(size)
+        self.factor.make_explicit(self.pursuit.interrupts)
+        if self.factor.size < size or not self.pursuit.try_column(j):
+            self.is_lost = True
+            return False
+        self.n_staged = size + 1
+        return self.pursuit.is_worth_taking(self.n_absorbed)
+
     cdef int finish(self) except -1 nogil:
         """As `Pursuit.finish`, which takes over, on the same columns, if float32 will not do."""
         cdef double max_rss = self.pursuit.drop_tolerance() ** 2
         cdef bint is_over = self.factor.size > self.pursuit.bound, is_sure = True
         self.stage(self.factor.size)
+        cdef double least = self.rss - 2 * self.errors.entry * self.extent
         if is_over and self.pursuit.by_magnitude:
             is_sure = False
-        elif is_over or self.rss - 2 * self.errors.entry * self.extent < max_rss:
+        elif is_over or least < max_rss * self.factor.max_ratio:
             is_sure = self.refine(1e-7)
-            if is_sure and (is_over or self.factor.rss < max_rss):
+            if is_sure and (is_over or self.factor.misfit() < max_rss):
                 is_sure = self.inverse.prune(self.pursuit.bound, max_rss, self.errors.entry)
         if not (is_sure and self.refine(0)) and not self.is_lost:
             self.factor.make_explicit(self.pursuit.interrupts)
             self.pursuit.finish()
+        elif self.pursuit.may_fit_noise():  # the cut needs R
+            self.is_lost = True
         return 0

@@ -18,8 +18,8 @@ cdef class AugmentedDictionary(Dictionary):
 
     def __init__(self, Dictionary base, double total=1, exclude=()):
         Dictionary.__init__(self, base.max_rows + 1, np.ones(base.n_columns), exclude)
-        self.base, self.total = base, total
-        self.is_excluded = np.isin(np.arange(base.n_columns), exclude).view(np.uint8)
+        self.base, self.total, self.root_ridge = base, total, base.root_ridge
+        self.is_excluded = marks_of(base.n_columns, exclude)
         self.factors = new_rows(3, padded(base.n_columns), REAL)
         self.factors[:, :] = 0
         self.lengths = np.empty(base.n_columns)
@@ -70,6 +70,9 @@ cdef class AugmentedDictionary(Dictionary):
     cdef inline double share(self, Py_ssize_t j) noexcept nogil:
         """β_j, without the underflow that it may have suffered."""
         return self.factors[0, j] / self.lengths[j] if self.lengths[j] > 1 else self.factors[2, j]
+
+    cdef double ridge_entry(self, Py_ssize_t j) noexcept nogil:
+        return self.factors[0, j] * self.base.ridge_entry(j)
 
     cdef inline void blend(
         self, scalar* x, double first, double second, double third, scalar* out

@@ -13,6 +13,9 @@ cdef enum:
 
 # Small enough to leave an almost exact fit, and large enough for its square to be seen.
 cdef double PENALTY = 1e-2 if SINGLE else 1e-3
+# Where reweighting recovers a signal, its first two rounds nearly always bring ‖r‖² under this
+# share of what the greedy search has left. On noise they seldom do.
+cdef double PROMISING = 0.7
 
 
 @cython.final
@@ -29,14 +32,17 @@ cdef class Relaxation:
     def __init__(self, Dictionary dictionary, plan, Gram gram, InterruptCheck interrupts):
         self.augmented = AugmentedDictionary(dictionary)
         source = None if gram is None else AugmentedGram(self.augmented, gram)
-        plan = plan._replace(forced=(), max_size=min(dictionary.max_rows + 1, dictionary.n_columns))
+        max_size = min(dictionary.max_rows + 1, dictionary.n_columns)
+        # It has one optimum, and OMP's rule is the cheaper way there.
+        plan = plan._replace(forced=(), max_size=max_size, ols_rule=False)
         self.active = ActiveSet(self.augmented, plan, source, interrupts)
         self.penalties = np.empty(dictionary.n_columns)
         self.correlations = new_rows(1, padded(dictionary.n_columns))[0]
         self.support = np.empty(plan.max_size, np.intp)
 
     cdef int solve(self, Target target, Py_ssize_t n_large) except -1 nogil:
-        """Unless `n_large` is 0, so many columns of the last answer set the scale of weights."""
+        """Unless `n_large` is 0, so many columns of the last answer set the scale of weights, and
+        the search starts from that answer."""
         cdef Py_ssize_t i, p, j
         cdef double* x = &self.active.x[0]
         cdef double level = 0
@@ -48,7 +54,10 @@ cdef class Relaxation:
         for i in range(self.size if level > 0 else 0):
             self.penalties[self.support[i]] /= 1 + x[self.support[i]] / level
         self.augmented.penalise(target, &self.penalties[0], &self.correlations[0])
-        self.active.start(Target(&self.augmented.target[0], 1, &self.correlations[0], -1), 0)
+        self.active.start(Target(&self.augmented.target[0], 1, &self.correlations[0], -1, NULL), 0)
+        for i in range(self.size if n_large else 0):
+            self.active.pursuit.take(self.support[i])
+        self.active.restore()
         self.active.grow(self.support.shape[0])
         self.size = self.active.pursuit.factor.size
         for i in range(self.size):
@@ -64,7 +73,7 @@ cdef class PositiveCoder(Coder):
     cdef ActiveSet active
     cdef Pursuit pursuit
     cdef Relaxation relaxation  # made on first use, from `recipe`
-    cdef tuple recipe  # None if the sum is fixed, which leaves the l1 norm nothing to say
+    cdef tuple recipe  # None with a sum or a ridge, which leave the l1 norm nothing to say
     cdef Py_ssize_t max_places
     cdef Py_ssize_t[::1] best  # the best support so far within the bound
     cdef Py_ssize_t best_size
@@ -74,21 +83,23 @@ cdef class PositiveCoder(Coder):
     def __init__(self, plan, sources):
         Coder.__init__(self, plan, sources)
         self.prepare(self.dictionary, plan, self.gram)
-        self.recipe = self.dictionary, plan, self.gram, self.interrupts
+        if not self.dictionary.root_ridge:
+            self.recipe = self.dictionary, plan, self.gram, self.interrupts
 
     cdef int prepare(self, Dictionary searched, plan, GramSource gram) except -1:
         self.active = ActiveSet(searched, plan, gram, self.interrupts)
         self.pursuit, self.max_places = self.active.pursuit, plan.bound
-        self.bound = min(plan.bound, searched.n_rows, searched.n_columns)
-        self.best = np.empty(min(searched.n_rows, searched.n_columns), np.intp)
+        self.best = np.empty(min(n_stacked_rows(searched), searched.n_columns), np.intp)
+        self.bound = min(plan.bound, self.best.shape[0])
         self.marks = np.zeros(searched.n_columns, np.uint8)
         return 0
 
     cdef int solve(self, Target target, Outcomes outcomes) except -1 nogil:
         cdef double length = sqrt(norm2(self.dictionary.n_rows, target.values))
+        self.tolerances = with_own(self.tolerances, target.tolerances)
         cdef double tolerance = tolerance_of(self.tolerances, target.unit, length)
         self.search(target, tolerance, drop_tolerance_of(self.tolerances, target.unit, length))
-        cdef double residual_norm = sqrt(self.pursuit.factor.rss)
+        cdef double residual_norm = sqrt(self.pursuit.factor.misfit())
         self.pursuit.factor.restore_units(target.unit, length)
         self.record(outcomes, residual_norm * target.unit, residual_norm <= tolerance)
         return 0
@@ -129,6 +140,7 @@ cdef class PositiveCoder(Coder):
     cdef inline bint fills_rank(self) noexcept nogil:
         return (
             self.recipe is not None
+            and not self.active.has_wandered
             and self.dictionary.n_columns > self.dictionary.n_rows > 1
             and 10 * self.pursuit.factor.size >= 9 * self.dictionary.n_rows
         )
@@ -152,8 +164,9 @@ cdef class PositiveCoder(Coder):
 
     cdef int relax(self, Target target) except -1 nogil:
         cdef Py_ssize_t i
+        cdef double promising = PROMISING * self.best_rss
         for i in range(MAX_REWEIGHTINGS):
-            if self.pursuit.meets_tolerance():
+            if self.pursuit.meets_tolerance() or i >= 2 and self.best_rss > promising:
                 break
             self.move_to_relaxation(target, self.max_places if i else 0)
             self.prune_back()

@@ -14,7 +14,8 @@ cdef class PositiveSearch(Search):
 
     cdef int begin(self, Target target) except -1 nogil:
         cdef double length = sqrt(norm2(self.candidates.n_rows, target.values))
-        self.active.start(target, tolerance_of(self.pursuit.tolerances, target.unit, length))
+        cdef Tolerances tolerances = with_own(self.pursuit.tolerances, target.tolerances)
+        self.active.start(target, tolerance_of(tolerances, target.unit, length))
         return self.grow(0)
 
     cdef Py_ssize_t size(self) noexcept nogil:

@@ -20,10 +20,11 @@ cdef class SimplexCoder(PositiveCoder):
 
     cdef int solve(self, Target target, Outcomes outcomes) except -1 nogil:
         self.augmented.fix_sum(target)
+        self.tolerances = with_own(self.tolerances, target.tolerances)
         cdef double length = sqrt(self.augmented.y_squared), rho = self.augmented.rho
         cdef double tolerance = tolerance_of(self.tolerances, rho, length)
         self.search(
-            Target(&self.augmented.target[0], 1, &self.augmented.factors[2, 0], -1),
+            Target(&self.augmented.target[0], 1, &self.augmented.factors[2, 0], -1, NULL),
             augmented_tolerance(tolerance),
             augmented_tolerance(drop_tolerance_of(self.tolerances, rho, length)),
         )

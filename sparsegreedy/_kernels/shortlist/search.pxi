@@ -31,7 +31,7 @@ cdef class Search:
         self.pursuit.factor.size = 0
         self.hold_included()
         self.load()
-        self.begin(Target(target.values, target.unit, NULL, -1))
+        self.begin(Target(target.values, target.unit, NULL, -1, target.tolerances))
         return self.end_pass(False)
 
     cdef int take_pass(self, Screen screen, bint is_exact) except -1 nogil:
@@ -128,6 +128,7 @@ cdef class Search:
         if not self.pursuit.is_close():
             status = MAX_ITER if self.is_out_of_passes else EXHAUSTED
             status = N_NONZERO_COEFS if self.size() >= self.pursuit.bound else status
+            status = NOISE if self.pursuit.is_cut else status
         self.pursuit.n_rounds = self.n_passes
         outcomes.record_as(self.pursuit, status)
 

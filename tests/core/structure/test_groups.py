@@ -51,7 +51,7 @@ def test_groups_of_nearly_dependent_columns():
 def test_groups_that_are_larger_than_a_block_or_the_rank():
     A, labels = gaussian((20, 700)), np.r_[np.zeros(600, int), 1 + np.arange(100) // 2]
     target = gaussian(20, 1)
-    found = OLS.solve(A, target, column_groups=labels)
+    found = OLS.solve(A, target, rtol=1e-13, column_groups=labels)
     assert (found.support.tolist(), found.status) == (list(range(20)), "tolerance")
     assert OLS.solve(A, target, 10, column_groups=labels).support.min() >= 600
 

@@ -121,7 +121,7 @@ def test_a_wholly_hidden_target_has_a_zero_code(form, options):
 @pytest.mark.parametrize("dtype", DTYPES)
 def test_a_wholly_hidden_column_is_never_chosen(dtype):
     A = np.c_[np.eye(30), D].astype(dtype)
-    batch = get_solver("ols").solve_many(A, (S + 1).astype(dtype), observed=MASK, include=[0])
+    batch = get_solver("ols").solve_many(A, (S + 1).astype(dtype), 30, observed=MASK, include=[0])
     assert not batch.coef.toarray()[:30][~MASK].any()
     assert {solution.status for solution in batch} == {"tolerance"}
 

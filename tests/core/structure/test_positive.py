@@ -209,3 +209,15 @@ def test_samson_equals_the_best_of_all_faces(load):
     E = E if len(E) == len(Y) else E.T
     coef = get_solver("ols").solve_many(E, Y, positive=True, sum_to=1).coef.toarray()
     assert_allclose(coef.T, [simplex_fit(E, y) for y in Y.T], atol=1e-7)
+
+
+@pytest.mark.parametrize("name", ["ols", "aols"])
+@pytest.mark.parametrize(("n", "m", "width"), [(150, 3000, 0.02), (120, 600, 0.05)])
+def test_overlapping_peaks_take_about_as_many_steps_as_omp(simd, name, n, m, width):
+    A = np.exp(-(((np.linspace(0, 1, n)[:, None] - np.linspace(0, 1, m)) / width) ** 2))
+    spikes = A[:, m // 7 :: m // 5].sum(axis=1) + 0.01 * np.random.default_rng(0).normal(size=n)
+    for y in A.sum(axis=1), spikes:
+        found, by_omp = (get_solver(s).solve(A, y, positive=True) for s in (name, "omp"))
+        assert found.n_iter < 2 * by_omp.n_iter and found.coef.min() == 0
+        least = nnls(A, y, maxiter=10**5)[1]
+        assert found.residual_norm == pytest.approx(least, abs=1e-11 * np.linalg.norm(y))

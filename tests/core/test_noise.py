@@ -1,0 +1,207 @@
+"""With no bound and no tolerance, neither noise nor rounding is fitted."""
+
+import pickle
+from itertools import combinations
+from math import comb, log
+
+import ml_dtypes
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+from scipy.linalg import convolution_matrix
+from scipy.sparse.linalg import aslinearoperator
+
+from sparsegreedy import Selection, Solver, get_solver
+from sparsegreedy.datasets import make_sparse_problem
+
+from ..engine.test_routes import assert_routes_agree
+from ..reference import ENGINE_NAMES, random_matrix, rss
+
+AOLS, OLS = get_solver("aols"), get_solver("ols")
+DTYPES = ["f4", "f8", "c8", "c16"]
+
+
+def noisy(shape, size, count, noise, dtype="f8"):
+    """A, the targets, and the true coefficients."""
+    A, X = random_matrix(shape, 0, dtype), random_matrix((shape[1], count), 1, dtype)
+    X *= np.argsort(random_matrix(X.shape, 2), axis=0) < size
+    return A, A @ X + noise * random_matrix((shape[0], count), 3, dtype), X
+
+
+def ricker(n):
+    t = np.arange(-20, 21) * 0.1 * np.pi
+    return convolution_matrix((1 - 2 * t * t) * np.exp(-t * t), n, "same")
+
+
+@pytest.mark.parametrize("name", [*ENGINE_NAMES, "shortlist"])
+@pytest.mark.parametrize("dtype", DTYPES)
+@pytest.mark.parametrize(("shape", "size"), [((96, 300), 12), ((300, 60), 8), ((80, 80), 20)])
+def test_the_error_is_near_that_of_a_solve_that_is_told_the_size(name, dtype, shape, size):
+    (A, Y, X), solver = noisy(shape, size, 20, 0.1, dtype), get_solver(name)
+    told, untold = (solver.solve_many(A, Y, bound) for bound in (size, None))
+    assert np.linalg.norm(untold.coef - X) < 1.5 * np.linalg.norm(told.coef - X)
+    assert {solution.status for solution in untold} == {"noise"} and not untold.is_sparse.any()
+    assert_allclose(untold.residual_norm, np.linalg.norm(Y - A @ untold.coef, axis=0), rtol=1e-3)
+
+
+@pytest.mark.parametrize("dtype", DTYPES)
+@pytest.mark.parametrize("shape", [(20, 50), (64, 256), (32, 3000), (200, 40), (50, 50)])
+def test_pure_noise_gives_an_empty_support(dtype, shape):
+    A, Y, _ = noisy(shape, 0, 200, 1, dtype)
+    assert np.mean(np.diff(AOLS.solve_many(A, Y).coef.indptr) == 0) >= 0.9
+
+
+def test_every_solver_stops(solver):
+    A = random_matrix((40, 70))
+    y = A[:, [3, 30, 66]] @ [2, -3, 2.5] + 0.05 * random_matrix(40, 1)
+    for found in solver.solve(A, y), solver.solve_many(A, np.c_[y, y])[1]:
+        assert_array_equal(np.flatnonzero(abs(found.coef) > 0.1), [3, 30, 66])
+        # vamp estimates the noise itself, and its answer is dense.
+        assert (found.status, len(found.support)) in [("noise", 3), ("converged", 70)]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_size_is_that_of_the_least_extended_bic(seed):
+    n, m = 30, 10
+    A = random_matrix((n, m), seed)
+    y = A[:, :4] @ [3, 1, 0.5, 0.3] + random_matrix(n, seed + 9)
+
+    def ebic(support):
+        k = len(support)
+        penalty = k * log(n) + 2 * log(comb(m, min(k, m // 2)))
+        return n * log(rss(A, y, support)) + penalty * n / (n - k - 1)
+
+    best = min((s for k in range(m + 1) for s in combinations(range(m), k)), key=ebic)
+    found = OLS.solve(A, y)
+    assert sorted(found.support) == list(best)
+    assert_allclose(found.coef[list(best)], np.linalg.lstsq(A[:, best], y, rcond=None)[0])
+
+
+@pytest.mark.parametrize("name", ["aols", "omp"])
+@pytest.mark.parametrize("shape", [(40, 90), (120, 30)])
+def test_every_route(simd, name, shape):
+    A, Y, _ = noisy(shape, 5, 8, 0.05)
+    assert_routes_agree(get_solver(name), A, Y)
+
+
+def test_other_forms_and_options():
+    A, Y, _ = noisy((60, 120), 5, 4, 0.05)
+    expected = AOLS.solve_many(A, Y).coef.toarray()
+    for form in sparse.csc_array, aslinearoperator:
+        assert_allclose(AOLS.solve(form(A), Y[:, 0]).coef, expected[:, 0])
+    assert_allclose(get_solver("shortlist", n_candidates=20).solve(A, Y[:, 0]).coef, expected[:, 0])
+    assert_allclose(AOLS.solve(A * 1e-120, Y[:, 0] * 1e100).coef, expected[:, 0] * 1e220)
+    observed = random_matrix(Y.shape, 5) > -1
+    for found, y, rows in zip(
+        AOLS.solve_many(A, Y, observed=observed), Y.T, observed.T, strict=True
+    ):
+        assert_allclose(found.coef, AOLS.solve(A[rows], y[rows]).coef)
+    assert pickle.loads(pickle.dumps(found)).status == "noise"
+
+
+@pytest.mark.parametrize("name", ["aols", "sp", "mmp-df"])
+def test_included_columns_stay(name):
+    A = random_matrix((50, 90))
+    y = 2 * A[:, 4] + 0.1 * random_matrix(50, 1)
+    found = get_solver(name).solve(A, y, include=[7, 8], exclude=[0])
+    assert (found.support.tolist(), found.status) == ([7, 8, 4], "noise")
+
+
+@pytest.mark.parametrize("name", ENGINE_NAMES)
+@pytest.mark.parametrize("shape", [(60, 120), (200, 48)])
+def test_groups_and_shared_supports_are_cut_whole(name, shape):
+    A, solver, noise = random_matrix(shape), get_solver(name), random_matrix((shape[0], 4), 2)
+    Y, groups = A[:, 3:9] @ (2 + random_matrix((6, 4), 1)) + 0.1 * noise, np.arange(shape[1]) // 3
+    for options in (
+        {"column_groups": groups},
+        {"shared_support": True},
+        {"column_groups": groups, "shared_support": True},
+    ):
+        for found in solver.solve_many(A, Y, **options):
+            assert (sorted(found.support), found.status) == (list(range(3, 9)), "noise")
+        assert solver.solve_many(A, noise, **options).coef.nnz == 0
+
+
+def test_a_hard_exact_problem_is_still_solved():
+    A, y, x = make_sparse_problem(128, 256, 52, random_state=1)
+    found = OLS.solve(A, y)
+    assert found.n_iter > 52 and found.status == "tolerance"
+    assert_allclose(found.coef, x, atol=1e-12)
+    B, Y = A[:64], A[:64, :56] @ random_matrix((56, 32))
+    assert sorted(AOLS.solve_many(B, Y, shared_support=True)[0].support) == list(range(56))
+
+
+def test_any_other_rule_for_stopping_turns_it_off():
+    A, y = random_matrix((20, 50)), random_matrix(20, 1)
+    for options in {"rtol": 0}, {"atol": 1e-12}, {"n_nonzero_coefs": 20}, {"positive": True}:
+        found = OLS.solve(A, y, **options)
+        assert len(found.support) == 20 and found.residual_norm < 1e-12
+
+
+def test_least_squares_on_a_tall_matrix_stays_whole_if_most_columns_matter():
+    A = random_matrix((100, 8))
+    y = A[:, :6].sum(axis=1) + 0.1 * random_matrix(100, 1)
+    found = OLS.solve(A, y)
+    assert found.status == "exhausted"
+    assert_allclose(found.coef, np.linalg.lstsq(A, y, rcond=None)[0])
+
+
+def test_a_plugin_that_ends_by_its_own_rule_or_has_its_own_coefficients_is_not_cut():
+    class First(Solver):
+        def __init__(self, count, has_coef):
+            self.count, self.has_coef = count, has_coef
+
+        def select(self, A, y, n_nonzero_coefs, tol):
+            return Selection(range(self.count), coef=np.ones(self.count) if self.has_coef else None)
+
+    A, y = random_matrix((20, 50)), random_matrix(20, 1)
+    sizes = [len(First(*case).solve(A, y).support) for case in [(4, 0), (20, 1), (20, 0)]]
+    assert sizes == [4, 20, 0]
+
+
+def test_spikes_among_overlapping_columns_are_not_lost():
+    A, x = ricker(200), np.zeros(200)
+    x[[20, 50, 90, 130, 170]] = 1, -1, 0.6, 1.4, -0.8
+    Y = (A @ x)[:, None] + 0.01 * random_matrix((200, 10))
+    assert abs(AOLS.solve_many(A, Y).coef - x[:, None]).max() < 0.05
+
+
+@pytest.mark.parametrize("name", ["aols", "ols"])
+@pytest.mark.parametrize("dtype", [np.float32, np.float16, ml_dtypes.bfloat16, np.complex64])
+@pytest.mark.parametrize("bound", [None, 10])
+def test_the_rounding_of_a_narrow_target_is_not_fitted(name, dtype, bound):
+    A, x = ricker(200), np.zeros(200)
+    x[[20, 77, 140, 180]] = 1, -2, 1.5, 0.7
+    y, solver = (A @ x).astype(dtype), get_solver(name)
+    for found in solver.solve(A, y, bound), solver.solve_many(A, y[:, None], bound)[0]:
+        assert (sorted(found.support), found.status) == ([20, 77, 140, 180], "tolerance")
+        assert_allclose(found.coef, x, atol=2 * float(ml_dtypes.finfo(dtype).eps))
+
+
+def test_nor_is_that_of_a_narrow_dictionary():
+    A, y, x = make_sparse_problem(60, 120, 6, random_state=0)
+    assert_array_equal(np.sort(AOLS.solve(A.astype("f4"), y).support), np.flatnonzero(x))
+
+
+@pytest.mark.parametrize("name", [*ENGINE_NAMES, "shortlist"])
+@pytest.mark.parametrize(("n", "rank", "m"), [(96, 24, 4200), (40, 5, 500), (150, 64, 600)])
+@pytest.mark.parametrize("dtype", ["f4", "c8"])
+def test_no_column_is_taken_for_its_rounding_errors(name, n, rank, m, dtype):
+    A = random_matrix((n, rank), 0, dtype) @ random_matrix((rank, m), 1, dtype)
+    Y = random_matrix((n, 12), 2, dtype)
+    batch = get_solver(name).solve_many(A, Y, rank + 8)
+    assert np.diff(batch.coef.indptr).max() <= rank and abs(batch.coef).max() < 100
+    true = np.linalg.norm(Y - A.astype(complex) @ batch.coef, axis=0)
+    assert_allclose(batch.residual_norm, true, rtol=1e-4)
+
+
+@pytest.mark.parametrize("name", ["aols", "gomp"])
+@pytest.mark.parametrize(
+    "options", [{"atol": 0.03 * 200**0.5}, {"n_nonzero_coefs": 4}, {}], ids=["atol", "k", "neither"]
+)
+def test_near_copies_do_not_give_coefficients_that_cancel(name, options):
+    A, rng = ricker(200), np.random.default_rng(0)
+    X = (np.argsort(rng.random((200, 300)), axis=0) < 4) * rng.uniform(0.3, 1.5, (200, 300))
+    Y = A @ (X * rng.choice([-1, 1], X.shape)) + 0.03 * rng.normal(size=X.shape)
+    assert abs(get_solver(name).solve_many(A, Y, **options).coef).max() < 4
