@@ -6,13 +6,14 @@ import numpy as np
 
 from .._problem import STATUSES, BatchSolution, Outcomes, Request, Solution, Status
 from .bound import BoundSolver
+from .features import Algorithm
 
 
 def solve_with_rival(bound: BoundSolver, y: Any, request: Request) -> Solution:
     own = bound.solve(y, request)
-    if (rival := _bind_rival(bound, request)) is None:
+    if (rival := bound.solver._rival(bound.dictionary, request)) is None:
         return own
-    other = rival.solve(y, request)
+    other = _bind(rival, bound).solve(y, request)
     return other if _is_better(Outcomes.of(other), Outcomes.of(own))[0] else own
 
 
@@ -20,16 +21,15 @@ def solve_many_with_rival(
     bound: BoundSolver, Y: Any, request: Request, **options: Any
 ) -> BatchSolution:
     own = bound.solve_many(Y, request, **options)
-    if (rival := _bind_rival(bound, request)) is None:
+    if (rival := bound.solver._rival(bound.dictionary, request)) is None:
         return own
-    both = own._outcomes, rival.solve_many(Y, request, **options)._outcomes
+    both = own._outcomes, _bind(rival, bound).solve_many(Y, request, **options)._outcomes
     order = np.arange(len(own)) + len(own) * _is_better(both[1], both[0])
     return BatchSolution(Outcomes.join(both).take(order), bound.dictionary.shape[1])
 
 
-def _bind_rival(bound: BoundSolver, request: Request) -> BoundSolver | None:
-    rival = bound.solver._rival(bound.dictionary, request)
-    return None if rival is None else BoundSolver(rival, bound.dictionary, bound.dictionary.dtype)
+def _bind(rival: Algorithm, bound: BoundSolver) -> BoundSolver:
+    return BoundSolver(rival, bound.dictionary, bound.dictionary.dtype)
 
 
 def _is_better(first: Outcomes, second: Outcomes) -> Any:

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from .._dictionary import Dictionary
 from .._engine import Plan
-from .._problem import BatchSolution, Request, Solution, check_batch_request
+from .._problem import BatchSolution, Request, Solution, check_batch_request, check_request
 from .._runtime.validation import Array, as_numbers
 from .._tables import from_tensor
 from .bound import BoundSolver
@@ -169,12 +169,14 @@ class Solver(ABC):
             BoundSolver, self, target_dtype=target.dtype, column_norms=column_norms, y=target
         )
         bound = bind_used(bind, A, exclude, column_groups, observed)
-        request = bound.request(
+        request = check_request(
+            bound.dictionary.shape[1],
+            bound.dictionary.dtype,
             n_nonzero_coefs,
-            rtol=rtol,
-            atol=atol,
-            include=include,
-            exclude=exclude,
+            rtol,
+            atol,
+            include,
+            exclude,
             positive=positive,
             sum_to=sum_to,
             observed=observed,

@@ -8,7 +8,7 @@ from .._runtime.validation import Array
 from .drivers import bind
 from .single import fit_columns
 
-# Sums of columns beyond those that are needed, in case some are nearly dependent by chance.
+# Columns beyond those that are needed, in case some are nearly dependent by chance.
 _N_SPARE = 4
 
 
@@ -20,24 +20,26 @@ def find_rank(dictionary: Dictionary, request: Request, n_needed: int, column: i
         dictionary = drop_rows(dictionary, rows, copies=False)
     if bind(dictionary, request.exclude).estimate_rank(column) >= n_needed:
         return None
-    weights = (dictionary.norms > 0).astype(float)
-    weights[list(request.exclude)] = 0
-    usable = np.flatnonzero(weights)
-    weights *= np.random.default_rng(0).uniform(1, 2, len(weights))
-    sums = _add_up(dictionary, usable, weights, min(n_needed + _N_SPARE, len(usable)))
-    anything = np.zeros(len(sums), sums.dtype)
-    rank = len(fit_columns(as_dictionary(sums, sums.dtype), anything, range(sums.shape[1])).support)
-    return rank if rank < min(n_needed, len(usable)) else None
+    is_usable = dictionary.norms > 0
+    is_usable[list(request.exclude)] = False
+    usable = np.flatnonzero(is_usable)
+    count, n_needed = min(n_needed + _N_SPARE, len(usable)), min(n_needed, len(usable))
+    if _count_independent(dictionary, usable[:: len(usable) // count][:count]) >= n_needed:
+        return None
+    sums = as_dictionary(_add_up(dictionary, usable, count), dictionary.dtype)
+    rank = _count_independent(sums, np.arange(count))
+    return rank if rank < n_needed else None
 
 
-def _add_up(dictionary: Dictionary, usable: Array, weights: Array, count: int) -> Array:
+def _count_independent(dictionary: Dictionary, columns: Array) -> int:
+    anything = np.zeros(dictionary.shape[0], dictionary.dtype)
+    return len(fit_columns(dictionary, anything, columns).support)
+
+
+def _add_up(dictionary: Dictionary, usable: Array, count: int) -> Array:
     """Sums of every `count`-th unit column, which have the rank of all of them, up to `count`."""
     sums = np.zeros((dictionary.shape[0], count), dictionary.dtype, "F")
-    if isinstance(dictionary.matrix, np.ndarray):
-        for first in range(0, len(usable), count):
-            some = usable[first : first + count]
-            sums[:, : len(some)] += dictionary.columns(some) * weights[some]
-    else:
-        for first in range(count):
-            sums[:, first] = dictionary.combine(usable[first::count], weights[usable[first::count]])
+    weights = np.random.default_rng(0).uniform(1, 2, len(usable))
+    for first in range(count):
+        sums[:, first] = dictionary.combine(usable[first::count], weights[first::count])
     return sums

@@ -10,8 +10,8 @@ from ._shared.base import Rounds, unit_target
 _MAX_PROJECTOR_BYTES = 2**31
 # Gains or losses within this many rounding errors of each other are tied.
 _TIE = 16
-# The shares in the two rules of AOLS's backward pruning: see docs/aols.md.
-_PICK_SHARE, _SPARE_SHARE, _SPARE_SLOPE = 0.59, 0.1, 1.5
+# The numbers in the two rules of AOLS's backward pruning: see docs/aols.md.
+_PICK_SHARE, _SMALL_BOUND = 0.59, 24
 
 
 @register_solver("mols")
@@ -98,12 +98,12 @@ def _grow(
 
 def _has_enough(A: Array, y: Array, support: list[int], bound: int, gain: float) -> bool:
     """Whether a further column with this gain would only be pruned again."""
-    if len(support) < bound:
+    if len(support) <= bound:
         return False
     basis, triangle = np.linalg.qr(A[:, support])
     duals = np.linalg.inv(triangle)
     losses = np.abs(duals @ (basis.conj().T @ y)) / np.linalg.norm(duals, axis=1)
-    share = _SPARE_SHARE + _SPARE_SLOPE * (len(support) - bound) / bound
+    share = (1 + _SMALL_BOUND / bound) * (len(support) - bound) / bound
     return bool(gain**2 < share * np.sort(losses)[-bound] ** 2)
 
 

@@ -90,8 +90,8 @@ def select_for_pruning(A, y, size, ols_rule=True, n_select=3, close=CLOSE):
             q = rests[j] / _length(rests[j])
             gain = abs((q.conj() * r).sum())
             if turn == 0:
-                first, share = gain, 0.1 + 1.5 * (len(support) - size) / size
-                if len(support) >= size and _is_below(
+                first, share = gain, (1 + 24 / size) * (len(support) - size) / size
+                if len(support) > size and _is_below(
                     gain, share, np.sort(_losses(A, y, support))[-size], close
                 ):
                     return support

@@ -185,24 +185,29 @@ def describe(
     """Without `Y`, for a single solve."""
     matrix, sizes, groups = dictionary.matrix, plan or _NO_PLAN, request.column_groups
     is_masked = Y is not None and Y.observed is not None
-    return Workload(
-        n_rows=matrix.shape[0],
-        n_columns=matrix.shape[1],
-        dtype=matrix.dtype,
-        is_dense=isinstance(matrix, np.ndarray),
-        is_column_major=isinstance(matrix, np.ndarray) and matrix.flags.f_contiguous,
-        has_offsets=dictionary.offsets is not None,
-        has_ridge=dictionary.root_ridge > 0,
-        n_served=0 if dictionary.cache is None else dictionary.cache.n_targets,
-        budget=working_bytes() // 8 * 7,  # the rest is for loops over blocks: see `block_length`
-        has_plan=plan is not None,
-        ols_rule=sizes.ols_rule,
-        by_length=sizes.by_length and (is_masked or not _has_one_length(dictionary)),
-        n_select=sizes.n_select,
-        is_selective=sizes.is_selective,
-        max_size=sizes.max_size,
-        bound=sizes.bound,
-        capacity=sizes.capacity,
+    is_dense = isinstance(matrix, np.ndarray)
+    is_column_major = isinstance(matrix, np.ndarray) and matrix.flags.f_contiguous
+    has_offsets, has_ridge = dictionary.offsets is not None, dictionary.root_ridge > 0
+    n_served = 0 if dictionary.cache is None else dictionary.cache.n_targets
+    budget = working_bytes() // 8 * 7  # the rest is for loops over blocks: see `block_length`
+    return Workload(  # by position, as so many keywords would slow a small solve
+        matrix.shape[0],
+        matrix.shape[1],
+        matrix.dtype,
+        is_dense,
+        is_column_major,
+        has_offsets,
+        has_ridge,
+        n_served,
+        budget,
+        plan is not None,
+        sizes.ols_rule,
+        sizes.by_length and (is_masked or not _has_one_length(dictionary)),
+        sizes.n_select,
+        sizes.is_selective,
+        sizes.max_size,
+        sizes.bound,
+        sizes.capacity,
         has_included=bool(sizes.forced),
         is_search=sizes.search is not None,
         n_candidates=0 if sizes.passes is None else sizes.passes.n_candidates,

@@ -156,7 +156,7 @@ cdef class Pursuit:
         cdef double gain = abs2(self.factor.z[size])
         if size > first:
             return gain >= PICK_SHARE * abs2(self.factor.z[first])
-        if size < self.bound:
+        if size <= self.bound:
             return True
         if self.losses is None:
             with gil:

@@ -4,15 +4,16 @@
 #
 # 1. A round's later picks must gain a share of what its first has gained: as they were ranked, and
 #    again once the earlier picks are in. One that does not is skipped, and may be picked again.
-# 2. Once there are k columns, the search ends unless the best pick gains a share of what the k-th
+# 2. Past k columns, the search ends unless the best pick gains a share of what the k-th
 #    most useful column would lose. That share rises with the number of spare columns.
 
 cdef double PICK_SHARE = 0.59  # not a simple fraction, which a structured dictionary could meet
 
 
 cdef inline double spare_share(Py_ssize_t size, Py_ssize_t bound) noexcept nogil:
-    """For a support of this size."""
-    return 0.1 + 1.5 * (size - bound) / bound
+    """For a support of this size. It rises slowly for a large k, where hard recoveries need many
+    spare columns, and fast for a small one, where each is a large part of the time."""
+    return (1 + 24.0 / bound) * (size - bound) / bound
 
 
 @cython.final

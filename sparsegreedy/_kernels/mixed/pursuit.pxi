@@ -338,7 +338,7 @@ cdef class Float32Pursuit:
                 return False
         else:
             self.first_gain = gain
-            if size < bound:
+            if size <= bound:
                 return True
             share = spare_share(size, bound)
             count = self.inverse.count_losses_above(
