@@ -91,7 +91,7 @@ def test_the_manuals_table_is_what_the_solvers_declare():
         "complex": ["complex"],
         "sparse, operator": ["sparse", "operator"],
         "positive": ["positive"],
-        "other structure": ["sum_to", "column_groups", "shared_support"],
+        "other structure": ["sum_to", "column_groups", "shared_support", "ridge"],
     }
     rows = {}
     for name in SOLVER_NAMES:

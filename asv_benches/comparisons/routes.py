@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sparsegreedy import get_solver
+from sparsegreedy._core import BoundSolver
 from sparsegreedy._engine import routes
 
 from ..workloads.solvers import WORKLOADS, Workload
@@ -56,6 +57,12 @@ def choices(seed: int) -> None:
         row(sizes, work.n_targets, duration(chosen), best, f"{chosen / times[best]:.2f}")
 
 
+def _in_full_rounds(solver: Any, A: Any, Y: Any, size: int, **options: Any) -> Callable[[], Any]:
+    """Every pick is taken, so that all ways of pruning start from as many columns."""
+    bound = BoundSolver(solver, A, Y.dtype)
+    return partial(bound.solve_many, Y, bound.request(size, full_rounds=True, **options))
+
+
 def copies(seed: int) -> None:
     """Each second copy of selection or of pruning, against doing without it."""
     ols, aols, pairs = get_solver("ols"), get_solver("aols"), {}
@@ -71,16 +78,15 @@ def copies(seed: int) -> None:
     A, Y = WORKLOADS["blocks, aols"]._replace(n_targets=1000).make(seed)
     solvers = aols, get_solver("aols", prune="magnitude")
     pairs["pruning in float32 | blocks, aols"] = tuple(
-        partial(s.solve_many, A, Y, 32) for s in solvers
+        _in_full_rounds(s, A, Y, 32) for s in solvers
     )
     # One pair of columns makes it a problem with groups, though nearly the same one.
     A, Y = WORKLOADS["patches"]._replace(n_targets=5000).make(seed)
     groups = np.maximum(np.arange(A.shape[1]), 1)
     for task, solver in ("selection", ols), ("selection and pruning", aols):
-        call = partial(solver.solve_many, A, Y, 8)
         pairs[f"{task} of columns, not groups | patches"] = (
-            _on(routes.Direct, call),
-            partial(call, column_groups=groups),
+            _on(routes.Direct, _in_full_rounds(solver, A, Y, 8)),
+            _in_full_rounds(solver, A, Y, 8, column_groups=groups),
         )
     header("copy", "workload", "with it", "without", "ratio")
     for label, calls in pairs.items():

@@ -49,7 +49,6 @@ class Machine(NamedTuple):
     def limit(self, work: Workload) -> float:
         """The least that the arithmetic and the reading could take, whichever is more."""
         n, m, k, count = work[:4]
-        k *= min(3, n // k) if work.solver == "aols" and work.noise else 1
         # Aᴴy, the Gram columns that are needed, and the recursion.
         operations = 2 * n * m * (count + min(k * count, m / 2)) + count * m * k * (k + 6)
         # The norms, and a perfect look-ahead, if A is too large for the cache.

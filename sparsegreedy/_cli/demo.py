@@ -78,7 +78,7 @@ def _rebuild_photograph() -> dict[str, Array]:
 
 def _recover_signal() -> None:
     problem = make_sparse_problem(512, 1024, 200, random_state=0)
-    print("\nA signal of length 1024 with 200 nonzeros, from 512 random projections, in 200 rounds")
+    print("\nA signal of length 1024 with 200 nonzeros, from 512 random projections")
     for name in _SOLVERS:
         solution, milliseconds = _timed(get_solver(name).solve, problem.A, problem.y, 200)
         n_found = len(np.intersect1d(solution.support, problem.support))

@@ -17,11 +17,12 @@ class AOLS(Rounds, EngineSolver):
     n_select : int, default 3
         Columns a round: the paper's L.
     prune : {"backward", "magnitude", None}, default "backward"
-        With None, selection stops at ``k = n_nonzero_coefs`` columns. Otherwise it runs
-        up to ``k`` rounds, with `n_select` lowered to at most ``n // k``, and then keeps
-        ``k`` columns. ``"backward"`` drops, one at a time, the column whose loss raises
-        the residual least. ``"magnitude"``, the paper's choice, keeps the largest
-        coefficients of unit columns, which fails on correlated data.
+        With None, selection stops at ``k = n_nonzero_coefs`` columns. Otherwise it takes up to
+        `n_select` times as many, with `n_select` lowered to at most ``n // k``, and then keeps
+        ``k`` columns. ``"backward"`` skips weak picks, stops once more columns would only be
+        pruned again, and drops, one at a time, the column whose loss raises the residual least.
+        ``"magnitude"``, the paper's choice, takes every pick and keeps the largest coefficients
+        of unit columns, which fails on correlated data.
 
     References
     ----------

@@ -5,7 +5,7 @@ from .._dictionary import Dictionary
 
 @register_solver("ols")
 class OLS(EngineSolver):
-    """Forward selection: the choice for regression and for coding many targets.
+    """Forward selection: the choice for regression, and the fastest for coding many targets.
 
     Each step adds the column that lowers the residual most, so the models for successive
     ``n_nonzero_coefs`` nest. This is orthogonal least squares, and what SPAMS calls ``omp``.

@@ -5,7 +5,7 @@
 # loses if the group leaves. Projecting them out of the other rows removes the group.
 #
 # `Pruner` cannot do this, as a group's loss is not the sum of its columns' losses. With single
-# columns, `aols` takes 3.3 times as long here (`python -m asv_benches engine-copies`).
+# columns, `aols` takes 4 times as long here (`python -m asv_benches engine-copies`).
 
 
 @cython.final

@@ -2,7 +2,7 @@
 # Scores come from the groups' blocks; the winner, and any group whose blocks cannot be
 # trusted, is measured by orthogonalising its columns in the factor's spare rows.
 #
-# It would serve for single columns too, but takes 6 times as long as `Pursuit` does on them
+# It would serve for single columns too, but takes 4 times as long as `Pursuit` does on them
 # (`python -m asv_benches engine-copies`).
 
 cdef enum:

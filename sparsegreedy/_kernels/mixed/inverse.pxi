@@ -6,7 +6,7 @@
 # A few corrections by H, each from a residual in full precision, give coefficients as
 # accurate as a QR solve's. Dropping a column adds one more term, with a negative scale.
 #
-# So it prunes without R. Factoring the columns again for `Pruner` makes a batch of `aols` take 1.8
+# So it prunes without R. Factoring the columns again for `Pruner` makes a batch of `aols` take 1.9
 # times as long (`python -m asv_benches engine-copies`).
 
 # Added to a squared coefficient, so that its reciprocal stays in the range of float.

@@ -5,7 +5,7 @@
 # Where they leave two columns in doubt, both are measured in full precision. Where even that
 # cannot decide, as at a tie or near a dependent column, it gives the target back to `Pursuit`.
 #
-# Without this copy, the manual's workloads take 1.7 to 2.1 times as long
+# Without this copy, the manual's workloads take 1.4 to 2 times as long
 # (`python -m asv_benches engine-copies`).
 #
 # The directions are not normalised, which spares a square root and a pass for each.
