@@ -7,6 +7,7 @@ solver      `Solver`, the public interface
 inputs      its arguments, matched by label and without what they declare unused
 features    what a solver may support, and the refusal when it does not
 bound       `BoundSolver`: a solver with its dictionary, as the estimators use it
+ridge       how many columns to keep under a ridge, if nothing else says
 rival       a second solver, where one may miss
 structure   the simpler request that one with masks or groups may amount to
 selection   solvers that write `select`, and `reduction`, the problem that it is given

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from .._runtime.config import with_working_bytes, working_bytes
 from .._runtime.parallel import count_workers, progress_bar
 from .._runtime.threads import recover_blas
 from .._runtime.validation import Array, as_finite, check_rows
-from . import structure
+from . import ridge, structure
 from .features import Algorithm, has_feature, require_feature
 from .reduction import Reduction
 from .selection import cut_back, run_select
@@ -69,10 +70,12 @@ class BoundSolver:
         """`y` holds numbers, and has the shape (n,)."""
         dictionary = self.dictionary
         check_rows(y.shape, "y", dictionary.shape[0])
-        if request.is_structured:
-            return self._solve_structured(y, request)
         if request.ridge:
             structure.require_features(self.solver, dictionary, request)
+            if request.stops_at_noise:
+                return ridge.solve_to_the_noise(partial(self.solve, y), request)
+        if request.is_structured:
+            return self._solve_structured(y, request)
         probed, products = dictionary.probe or (None, None)
         target, plan = as_finite(y, "y", dictionary.dtype), self.solver._plan(dictionary, request)
         if plan is None:
@@ -107,11 +110,13 @@ class BoundSolver:
         targets = Targets(Y, own, observed, tolerances=tolerances)
         if request.is_structured or request.ridge:
             structure.require_features(self.solver, self.dictionary, request)
+        if request.ridge and request.stops_at_noise:
+            solve = partial(self.solve_many, Y, own=own, n_jobs=n_jobs, progress=progress)
+            return ridge.solve_many_to_the_noise(solve, request, self.dictionary.shape[1])
         if observed is not None and observed.shape != Y.shape:
             raise ValueError(f"observed has shape {observed.shape}, but Y has {Y.shape}")
         if observed is not None or tolerances is not None or bounds is not None:
-            no_rows = None if tolerances is None else tolerances[:0]
-            request = request._replace(observed=None, bounds=None, tolerances=no_rows)
+            request = request._replace(observed=None, bounds=None, tolerances=None)
         with progress_bar(Y.shape[1], "target", progress) as advance:
             outcomes = self._solve_targets(targets, request, bounds, n_jobs, advance)
         return BatchSolution(outcomes, self.dictionary.shape[1])

@@ -127,7 +127,8 @@ def cut_back(dictionary: Dictionary, y: Array, found: Solution, request: Request
     A short support stands if the search has ended by a rule of its own.
     """
     is_short = 2 * len(found.support) <= min(len(y), request.rank)
-    if not request.stops_at_noise or (is_short and found.status is not Status.EXHAUSTED):
+    has_own_end = found.status not in (Status.TOLERANCE, Status.EXHAUSTED)
+    if not request.stops_at_noise or (is_short and has_own_end):
         return found
     chosen = [j for j in found.support.tolist() if j not in request.include]
     cut = fit_columns(dictionary, y, chosen, request)

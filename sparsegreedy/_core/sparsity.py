@@ -1,7 +1,8 @@
 """Tells a sparse solution from a fit that any target would have got.
 
 The test is the kernels' own, in greedy/noise.pxi. They count every row of A, though some may repeat
-or combine others. So a fit that has met its tolerance is held against the rank of A as well.
+or combine others. So a fit that has met its tolerance, or has columns for over a quarter of the
+rows, is held against the rank of A as well.
 """
 
 from bisect import bisect_left
@@ -31,16 +32,16 @@ def judge_solution(
     rows = y if request.observed is None else y[request.observed.ravel()]
     size, n_rows, is_exact = len(solution.support), len(rows), solution.status is Status.TOLERANCE
     is_sparse = solution.status is not Status.NOISE
-    if is_sparse and size and (is_exact or 2 * size > n_rows):
+    if is_sparse and size and (is_exact or 4 * size > n_rows):
         n_needed = 2 * size
         if 8 * size > n_rows:  # or looking for fewer would save little
             ratio = solution.residual_norm / float(_lengths(rows) or np.inf)
             proves = partial(_proves, dictionary, request, size, ratio)
             n_needed = bisect_left(range(2 * size), True, size + 1, key=proves)
         is_sparse = n_needed <= n_rows
-        if is_sparse and is_exact:
+        if is_sparse:
             rank = find_rank(dictionary, request, n_needed, int(solution.support[-1]))
-            if not (is_sparse := rank is None) and _should_cut(dictionary, request, rank):
+            if not (is_sparse := rank is None) and is_exact and _should_cut(dictionary, request):
                 solution = solve(request._replace(rank=rank))
     object.__setattr__(solution, "is_sparse", is_sparse)  # no one has seen it yet
     return solution
@@ -53,14 +54,15 @@ def judge_batch(
     batch = solve(request)
     sizes, status = batch._outcomes.sizes, batch._outcomes.status
     is_sparse = _are_sparse(batch, dictionary, Y, request, Y.shape[0])
-    in_question = (status == _TOLERANCE) & is_sparse
+    is_exact = status == _TOLERANCE
+    in_question = (is_exact | (sizes > Y.shape[0] // 4)) & is_sparse
     if size := int(sizes.max(initial=0, where=in_question)):
         longest = int(np.argmax(in_question & (sizes == size)))
         column = int(batch._outcomes.supports[batch._offsets[longest + 1] - 1])
         if (rank := find_rank(dictionary, request, min(2 * size, Y.shape[0]), column)) is not None:
             is_luck = in_question & ~_are_sparse(batch, dictionary, Y, request, rank)
             is_sparse &= ~is_luck
-            if is_luck.any() and _should_cut(dictionary, request, rank):
+            if (is_luck & is_exact).any() and _should_cut(dictionary, request):
                 batch = solve(request._replace(rank=rank))
     batch._is_sparse = is_sparse
     return batch
@@ -99,7 +101,7 @@ def _proves(dictionary: Dictionary, request: Request, size: int, ratio: float, n
     return engine_for(dictionary.dtype).proves_sparsity(n_rows, n_choices, n_included, size, ratio)
 
 
-def _should_cut(dictionary: Dictionary, request: Request, rank: Any) -> bool:
-    """Not on a tall A that only has some dependent columns, where an exact fit rules out noise."""
+def _should_cut(dictionary: Dictionary, request: Request) -> bool:
+    """Not on a tall A, where it may be the columns that repeat, and an exact fit shows no noise."""
     n_rows, n_columns = dictionary.shape
-    return request.stops_at_noise and n_columns >= min(n_rows, 2 * rank)
+    return request.stops_at_noise and n_columns >= n_rows

@@ -30,7 +30,7 @@ class Setup(NamedTuple):
     """What the targets of a call have in common."""
 
     dictionary: Dictionary
-    request: Request  # without `observed` and `bounds`; of `tolerances` it has no rows
+    request: Request  # without the arrays that have a part for each target
     planner: Planner
     solve: Callable[[Array, Request], Solution]  # for one target, by whatever means
     plan: Plan | None  # None if the solver writes `select`; `adapt_plan` makes it and the next
@@ -87,7 +87,7 @@ def solve_one_by_one(setup: Setup, targets: Targets) -> Outcomes:
         if targets.tolerances is not None:
             rtol, atol = targets.tolerances[t].tolist()
             stops = request.stops_at_noise and not atol
-            request = request._replace(rtol=rtol, atol=atol, stops_at_noise=stops, tolerances=None)
+            request = request._replace(rtol=rtol, atol=atol, stops_at_noise=stops)
         if targets.own is not None and targets.own[t] >= 0:
             request = request._replace(exclude=(*request.exclude, int(targets.own[t])))
         parts.append(Outcomes.of(setup.solve(y, request)))

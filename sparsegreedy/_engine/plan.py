@@ -83,10 +83,9 @@ def make_plan(
 
 
 def count_rows(dictionary: Dictionary, request: Request) -> int:
-    """With those that a ridge stacks under A, unless a fit on more columns would be cut back."""
+    """With those that a ridge stacks under A."""
     n_rows, n_columns = dictionary.shape
-    is_cut = request.stops_at_noise and request.tolerances is None
-    return n_rows + n_columns if request.ridge and not is_cut else n_rows
+    return n_rows + n_columns if request.ridge else n_rows
 
 
 def adapt_plan(

@@ -22,7 +22,8 @@ def find_rank(dictionary: Dictionary, request: Request, n_needed: int, column: i
         return None
     is_usable = dictionary.norms > 0
     is_usable[list(request.exclude)] = False
-    usable = np.flatnonzero(is_usable)
+    if not (usable := np.flatnonzero(is_usable)).size:
+        return None
     count, n_needed = min(n_needed + _N_SPARE, len(usable)), min(n_needed, len(usable))
     if _count_independent(dictionary, usable[:: len(usable) // count][:count]) >= n_needed:
         return None

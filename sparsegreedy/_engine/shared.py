@@ -66,9 +66,9 @@ class _Search(NamedTuple):
 
     def cut_back(self, fit: _Fit, plan: Plan) -> _Fit:
         """The stop at the noise, which is left until the searches have been compared."""
-        if fit.is_close and 2 * fit.outcomes.sizes[0] <= min(len(self.targets), self.request.rank):
-            return fit
         cut = self.run(plan._replace(forced=tuple(fit.groups.tolist()), max_rounds=0))
+        if STATUSES.index(Status.NOISE) not in cut.outcomes.status:
+            return fit
         return cut._replace(outcomes=cut.outcomes._replace(n_iter=fit.outcomes.n_iter))
 
     def improve(self, best: _Fit) -> _Fit:

@@ -5,7 +5,7 @@
 cimport cython
 from libc.float cimport DBL_EPSILON, FLT_EPSILON
 from libc.math cimport (
-    INFINITY, NAN, copysign, fabs, frexp, hypot, isfinite, ldexp, lgamma, log, sqrt
+    INFINITY, NAN, copysign, exp, fabs, frexp, hypot, isfinite, ldexp, lgamma, log, sqrt
 )
 from libc.string cimport memcpy, memmove, memset
 

@@ -11,7 +11,7 @@ _MAX_PROJECTOR_BYTES = 2**31
 # Gains or losses within this many rounding errors of each other are tied.
 _TIE = 16
 # The numbers in the two rules of AOLS's backward pruning: see docs/aols.md.
-_PICK_SHARE, _SMALL_BOUND = 0.59, 24
+_PICK_SHARE, _SMALL_BOUND, _HUGE = 0.59, 24, 10
 
 
 @register_solver("mols")
@@ -78,14 +78,18 @@ def _grow(
         picks = _best(gains.copy(), errors, min(n_select, max_size - len(support)), noise)
         if not picks or (is_selective and _has_enough(A, y, support, bound, gains[picks[0]])):
             break
+        huge = _HUGE if is_selective else np.inf  # as a coefficient, for a y of length 1
+        if len(support) >= bound and gains[picks[0]] > huge * lengths[picks[0]]:
+            break
         n_rounds, least = n_rounds + 1, share * gains[picks[0]]
         directions = np.empty((0, len(A)), A.dtype)
         for j in picks:
             t = projector @ projected[:, j]  # projected twice, for accuracy
             for _ in range(2):
                 t = t - (directions.conj() @ t) @ directions
-            length = np.linalg.norm(t)
-            if gains[j] < least or abs(np.vdot(t, residual)) < least * length:
+            length, match = float(np.linalg.norm(t)), float(abs(np.vdot(t, residual)))
+            is_huge = (len(support) >= bound or len(directions) > 0) and match > huge * length**2
+            if is_huge or gains[j] < least or match < least * length:
                 continue
             available[j] = False
             if length > dependent and np.linalg.norm(residual) > tol:

@@ -102,8 +102,10 @@ class Shortlist(EngineSolver):
             return None
         bound = request.n_nonzero_coefs if request.bounds is None else int(request.bounds.max())
         count = _MAX_SPANNING if bound is None else min(5 * bound // 2 + 8, _MAX_SPANNING)
-        key = count, request.exclude
-        spread = dictionary.kept(("spread", key), lambda: _spread(dictionary, *key))
+        if 10 * len(request.exclude) > dictionary.shape[1]:
+            spread = _spread(dictionary, count, request.exclude)
+        else:  # a few excluded columns do not matter
+            spread = dictionary.kept(("spread", count), lambda: _spread(dictionary, count, ()))
         return OMP() if spread < _LEAST_SPREAD else None
 
 
@@ -112,19 +114,14 @@ def _spread(dictionary: Dictionary, count: int, exclude: tuple[int, ...]) -> flo
 
     It is scaled to be 1 for independent columns, also if they share one direction.
     """
-    n_rows, usable = (
-        dictionary.shape[0],
-        np.setdiff1d(np.flatnonzero(dictionary.norms), exclude, True),
-    )
+    n_rows = dictionary.shape[0]
+    usable = np.setdiff1d(np.flatnonzero(dictionary.norms), exclude, assume_unique=True)
     count = min(count, n_rows // 2, len(usable) - _N_HELD_OUT)
     if count < 1:
         return 1.0
     sample = np.random.default_rng(0).choice(usable, count + _N_HELD_OUT, replace=False)
     with single_threaded_blas():
-        columns = dictionary.columns(sample)
-        triangle = linalg.qr(columns, mode="r", overwrite_a=True, check_finite=False)[0][
-            : len(sample)
-        ]
+        (triangle,) = linalg.qr(dictionary.columns(sample), mode="r", check_finite=False)
         shared = linalg.svdvals(triangle[:_N_HELD_OUT, :_N_HELD_OUT])[0] ** 2 / _N_HELD_OUT
     outside = np.square(np.abs(triangle[count:, count:])).sum() / _N_HELD_OUT
     return float(outside / (1 - count / n_rows) / max(1 - shared, 1e-12))

@@ -205,3 +205,47 @@ def test_near_copies_do_not_give_coefficients_that_cancel(name, options):
     X = (np.argsort(rng.random((200, 300)), axis=0) < 4) * rng.uniform(0.3, 1.5, (200, 300))
     Y = A @ (X * rng.choice([-1, 1], X.shape)) + 0.03 * rng.normal(size=X.shape)
     assert abs(get_solver(name).solve_many(A, Y, **options).coef).max() < 4
+
+
+@pytest.mark.parametrize("shape", [(2, 1), (10, 8), (40, 30), (100, 90)])
+@pytest.mark.parametrize("options", [{}, {"shared_support": True}])
+def test_a_few_spare_rows_show_that_a_dense_solution_is_no_noise(shape, options):
+    A, Y, _ = noisy(shape, shape[1], 3, 0.001)
+    found = AOLS.solve_many(A, Y + A.sum(axis=1)[:, None] * 5, **options)
+    expected = np.linalg.lstsq(A, Y, rcond=None)[0] + 5
+    assert_allclose(found.coef.toarray(), expected)
+
+
+@pytest.mark.parametrize("name", ["aols", "omp", "sp"])
+@pytest.mark.parametrize(
+    ("dtype", "noise"), [("f8", 1e-9), ("f8", 1e-11), ("f4", 1e-3), ("f4", 3e-5), ("f2", 0.01)]
+)
+def test_faint_noise_is_not_fitted_down_to_the_tolerance(name, dtype, noise):
+    A = random_matrix((60, 120)).astype("f8" if dtype == "f8" else "f4")
+    Y = (
+        A[:, :5] @ (2 + random_matrix((5, 20), 1) / 3) + noise * random_matrix((60, 20), 2)
+    ).astype(dtype)
+    batch = get_solver(name).solve_many(A, Y)
+    assert np.median(np.diff(batch.coef.indptr)) == 5 and batch.coef.nnz < 150
+    assert {solution.status for solution in batch} == {"noise"}
+
+
+@pytest.mark.parametrize("bound", [5, None])
+def test_decay_curves_get_no_larger_coefficients_than_from_ols(bound):
+    A, rng = (
+        np.exp(-np.outer(np.linspace(0, 1, 128), np.geomspace(0.1, 100, 100))),
+        np.random.default_rng(0),
+    )
+    X = (np.argsort(rng.random((100, 200)), axis=0) < 5) * rng.uniform(1, 2, (100, 200))
+    Y = A @ X + 0.02 * rng.normal(size=(128, 200))
+    counts = [
+        (abs(s.solve_many(A, Y, bound).coef).max(axis=0).toarray() > 1000).sum()
+        for s in (AOLS, OLS)
+    ]
+    assert counts[0] <= counts[1] + 2
+
+
+def test_a_polynomial_keeps_the_huge_coefficients_that_it_needs(load):
+    data = load("filip")
+    found = OLS.solve(np.c_[np.ones(82), data["X"]], data["target"])
+    assert len(found.support) >= 8 and found.residual_norm < 0.04

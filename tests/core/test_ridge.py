@@ -173,12 +173,15 @@ def test_columns_that_the_true_residual_does_not_need_are_dropped(simd, option):
         assert fit(A, y, weakest, 1.0) > 2.2 or option == "positive"
 
 
-def test_without_a_bound_it_stops_at_the_noise():
+@pytest.mark.parametrize("ridge", [0.1, 80.0])
+@pytest.mark.parametrize(("noise", "status"), [(0.1, "noise"), (0, "converged")])
+def test_without_a_bound_it_stops_at_the_noise(ridge, noise, status):
     A = random_matrix((80, 200))
-    y = A[:, :5].sum(axis=1) + 0.1 * random_matrix(80, 1)
-    for found in on_every_route(get_solver("aols"), A, y[:, None], ridge=0.1):
-        assert (sorted(found[0].support), found[0].status) == ([0, 1, 2, 3, 4], "noise")
-        assert found[0].residual_norm == pytest.approx(fit(A, y, range(5), 0.1))
+    y = A[:, :5].sum(axis=1) + noise * random_matrix(80, 1)
+    for found in on_every_route(get_solver("aols"), A, np.c_[y, 3 * A[:, 9], 0 * y], ridge=ridge):
+        assert (sorted(found[0].support), found[0].status) == ([0, 1, 2, 3, 4], status)
+        assert found[0].residual_norm == pytest.approx(fit(A, y, range(5), ridge))
+        assert found[1].support.tolist() == [9]
 
 
 @pytest.mark.parametrize("ridge", [-1e-9, np.nan, np.inf, "1", [1.0, 2.0], None, True])

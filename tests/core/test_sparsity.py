@@ -67,7 +67,8 @@ def _more_rows(A):
 def test_rows_that_follow_from_others_prove_nothing(form, dtype, kind):
     B, solver = dict(_more_rows(A))[kind].astype(dtype), get_solver("aols")
     Y = np.c_[B @ random_matrix(120, 2, dtype), B[:, 3] - B[:, 9]]
-    for options, status in ({}, "noise"), ({"rtol": 4e-6}, "tolerance"):
+    cut = "tolerance" if kind == "tall" else "noise"
+    for options, status in ({}, cut), ({"rtol": 4e-6}, "tolerance"):
         alone = [solver.solve(form(B), target, **options) for target in Y.T]
         for failed, easy in alone, solver.solve_many(form(B), Y, **options):
             assert (failed.is_sparse, failed.status) == (False, status)
@@ -80,9 +81,9 @@ def test_rows_are_counted_among_those_that_are_observed():
     assert (found.status, found.is_sparse) == ("tolerance", False)
 
 
-def test_an_exact_fit_on_a_tall_matrix_stands_though_a_column_is_repeated():
+def test_an_exact_fit_on_a_tall_matrix_stands_though_its_columns_are_repeated():
     B, coef = random_matrix((100, 20)), random_matrix(20, 1)
-    whole, repeated = (get_solver("ols").solve(M, B @ coef) for M in (B, np.c_[B, B[:, 0]]))
+    whole, repeated = (get_solver("ols").solve(M, B @ coef) for M in (B, np.c_[B, B]))
     assert whole.is_sparse and whole.status == repeated.status == "tolerance"
     assert_allclose(repeated.coef[:20], coef)
 
@@ -91,3 +92,14 @@ def test_a_recovery_on_correlated_columns_is_sparse():
     B, target, coef = make_sparse_problem(128, 256, 45, shift=10, random_state=0)
     found = get_solver("aols").solve(B, target)
     assert found.is_sparse and np.allclose(found.coef, coef)
+
+
+def test_a_sum_on_columns_of_zeros():
+    found = get_solver("ols").solve(np.zeros((6, 3)), np.zeros(6), positive=True, sum_to=1)
+    assert (found.coef.tolist(), found.status) == ([1, 0, 0], "tolerance")
+
+
+def test_repeated_rows_are_not_counted_for_a_fit_that_ends_at_its_bound():
+    B, target = np.tile(A, (3, 1)), np.tile(random_matrix(40, 1), 3)
+    assert not get_solver("aols").solve(B, target, 36).is_sparse
+    assert not get_solver("aols").solve_many(B, np.c_[target, target], 36).is_sparse.any()

@@ -89,6 +89,12 @@ def select_for_pruning(A, y, size, ols_rule=True, n_select=3, close=CLOSE):
                 continue
             q = rests[j] / _length(rests[j])
             gain = abs((q.conj() * r).sum())
+            if (turn or len(support) >= size) and not _is_below(
+                gain, 100, _length(rests[j]), close
+            ):
+                if turn == 0:
+                    return support
+                continue
             if turn == 0:
                 first, share = gain, (1 + 24 / size) * (len(support) - size) / size
                 if len(support) > size and _is_below(

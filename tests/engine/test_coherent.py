@@ -103,7 +103,7 @@ def test_gomp_takes_one_product_a_round(n_targets):
     solver.solve_many(operator, Y, 4, column_norms=norms)
     n_for_one_round = len(counts)
     batch = solver.solve_many(operator, Y, 20, column_norms=norms)
-    assert len(counts) - 2 * n_for_one_round == 4 * n_targets
+    assert len(counts) - 2 * n_for_one_round == 4 * n_targets + 1  # one is for `is_sparse`
     for solution, y in zip(batch, Y.T, strict=True):
         assert solution.support.tolist() == forward(A, y, 20, "omp", n_select=4)
 

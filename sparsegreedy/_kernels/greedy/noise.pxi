@@ -1,12 +1,13 @@
 # The stop at the noise. A search with no bound and no tolerance goes the whole way, since a hard
-# exact problem looks like noise in the middle. Unless it ends in an exact fit that is more than
-# luck, that fit is cut back to the columns that the extended BIC prefers.
+# exact problem looks like noise in the middle. Its fit is then cut back to the columns that the
+# extended BIC prefers, unless those that would go have gained more than luck can explain.
 
 # A fit is more than luck if at most this share of random targets would get one as close.
 cdef double MAX_CHANCE = 0.01
 # A cut must lower the variance of the coefficients this much, unless it undoes an exact fit.
 cdef double MIN_SAVING = 2
-# Backward elimination starts only from columns whose rounding errors are this far below the noise.
+# Backward elimination starts only from columns whose rounding errors are this far below the noise,
+# or that are well conditioned.
 cdef double NOISE_MARGIN = 100
 # What each coefficient adds to the criterion when log ‖x‖² rises by 1: see `NoiseCut`.
 cdef double SIZE_PRICE = 4
@@ -19,6 +20,11 @@ cdef struct Sample:
     double n_series  # the real vectors that share its support
 
 
+cdef struct Subset:
+    Py_ssize_t size, n_picks  # its columns, and those of them, or of its groups, that were chosen
+    double log_rss  # the mean over the targets
+
+
 cdef inline double log_choices(Sample sample, double n_picks) noexcept nogil:
     cdef double m = max(sample.n_choices, n_picks)
     return lgamma(m + 1) - lgamma(n_picks + 1) - lgamma(m - n_picks + 1)
@@ -29,50 +35,60 @@ cdef bint is_beyond_luck(
 ) noexcept nogil:
     """For a fit on `size` columns whose residual is this `ratio` of the target's length.
 
-    On generic columns, no other fit is exact with up to half as many as there are rows. Past that,
-    the squared ratio of a random target on one support has the distribution Beta(a, b), whose
+    The squared ratio of a random target on one support has the distribution Beta(a, b), whose
     distribution function is at most x^a / (a B(a, b)).
     """
-    if 2 * size <= sample.n_rows or size >= sample.n_rows:
-        return 2 * size <= sample.n_rows
+    if size >= sample.n_rows:
+        return False
     cdef double a = sample.n_series * (sample.n_rows - size) / 2, b = sample.n_series * size / 2
     cdef double log_chance = 2 * a * log(max(ratio, EPS))
     log_chance += lgamma(a + b) - lgamma(a + 1) - lgamma(b)
     return log_chance + log_choices(sample, n_picks) < log(MAX_CHANCE)
 
 
+cdef inline bint is_plainly_exact(
+    Sample sample, Py_ssize_t size, double rss, double tolerance
+) noexcept nogil:
+    """On generic columns, no other fit is exact with up to half as many as there are rows. But one
+    that has only just met the tolerance may have got there by fitting faint noise."""
+    return 2 * size <= sample.n_rows and 16 * rss <= tolerance * tolerance
+
+
 def proves_sparsity(
     Py_ssize_t n_rows, Py_ssize_t n_choices, Py_ssize_t n_included, Py_ssize_t size, double ratio
 ):
-    """`is_beyond_luck`, for one target."""
+    """Whether one target's support is short, or its fit `is_beyond_luck`."""
     cdef Sample sample = Sample(n_rows, n_choices, n_parts())
-    return is_beyond_luck(sample, size, max(size - n_included, 0), ratio)
+    return 2 * size <= n_rows or is_beyond_luck(sample, size, max(size - n_included, 0), ratio)
 
 
-cdef double extended_bic(
-    Sample sample, Py_ssize_t size, Py_ssize_t n_picks, double log_rss
-) noexcept nogil:
-    """With the small-sample factor of AICc. `log_rss` is the mean over the targets."""
-    cdef double n = sample.n_rows
-    if n_picks and size + 1 >= n:
+cdef double extended_bic(Sample sample, Subset subset) noexcept nogil:
+    """With the small-sample factor of AICc."""
+    cdef double n = sample.n_rows, size = subset.size
+    if subset.n_picks and size + 1 >= n:
         return INFINITY
     cdef double penalty = sample.n_series * size * log(n) + 2 * log_choices(
-        sample, min(<double> n_picks, sample.n_choices // 2)
+        sample, min(<double> subset.n_picks, sample.n_choices // 2)
     )
-    return sample.n_series * n * log_rss + penalty * n / max(n - size - 1, 1)
+    return sample.n_series * n * subset.log_rss + penalty * n / max(n - size - 1, 1)
 
 
 cdef inline double log_of_rss(double rss, double target_norm) noexcept nogil:
     return log(max(rss, (EPS * target_norm) ** 2) + 1e-300)
 
 
-cdef inline bint is_worth_cutting(
-    Sample sample, Py_ssize_t size, Py_ssize_t n_kept, bint is_exact
-) noexcept nogil:
+cdef bint is_worth_cutting(Sample sample, Subset whole, Subset kept, bint is_exact) noexcept nogil:
     """Least squares on s random columns has errors whose variances add up to s / (n - s). So the
     plain least-squares fit on a tall A is left whole, if most of its columns matter."""
-    return n_kept < size and (
-        is_exact or size * (sample.n_rows - n_kept) > MIN_SAVING * n_kept * (sample.n_rows - size)
+    cdef double n = sample.n_rows
+    if kept.size == whole.size or n <= 2:  # with so few rows, the criterion allows no column
+        return False
+    if not is_exact and whole.size * (n - kept.size) <= MIN_SAVING * kept.size * (n - whole.size):
+        return False
+    return not is_beyond_luck(
+        Sample(n - kept.size, sample.n_choices - kept.n_picks, sample.n_series),
+        whole.size - kept.size, whole.n_picks - kept.n_picks,
+        exp((whole.log_rss - kept.log_rss) / 2),
     )
 
 
@@ -95,7 +111,7 @@ cdef class NoiseCut:
     cdef Sample sample
     cdef Py_ssize_t n_fixed
     cdef Py_ssize_t[::1] best
-    cdef Py_ssize_t best_size
+    cdef Subset kept
     cdef double best_value
     cdef double free_length  # the ‖x‖² that is not charged for
 
@@ -106,16 +122,23 @@ cdef class NoiseCut:
     cdef int cut(self, Sample sample, Py_ssize_t n_fixed, bint is_exact) except -1 nogil:
         """The factor has been fitted. Returns whether it has lost columns."""
         cdef Py_ssize_t i, size = self.factor.size, n_leading = size, last_start = 0
+        cdef Py_ssize_t n_modest = n_fixed  # the leading columns, before one is huge
+        while n_modest < size and not is_huge(self.factor, n_modest):
+            n_modest += 1
         cdef double value, rss = self.factor.rss, noise = rss
+        cdef Subset whole, prefix  # the best one, huge coefficients or not
         self.sample, self.n_fixed, self.best_value = sample, n_fixed, INFINITY
+        whole = prefix = self.subset(size, rss)
         for i in range(size, n_fixed - 1, -1):
             value = self.value(i, rss)
-            if value <= self.best_value:
+            if value <= extended_bic(sample, prefix):
+                prefix = self.subset(i, rss)
+            if value <= self.best_value and i <= n_modest:
                 n_leading, self.best_value, noise = i, value, rss
             rss += abs2(self.factor.z[i - 1]) if i else 0
-        self.keep(&self.factor.support[0], n_leading)
+        self.keep(&self.factor.support[0], self.subset(n_leading, noise))
         self.free_length = self.factor.target_norm ** 2
-        cdef double limit = noise / (NOISE_MARGIN * EPS * self.factor.target_norm) ** 2
+        cdef double limit = max(noise / (NOISE_MARGIN * EPS * self.factor.target_norm) ** 2, 25)
         cdef Py_ssize_t[3] starts = [n_leading, min(with_spare(n_leading), size), size]
         for i in range(3):
             if starts[i] > max(last_start, n_fixed):
@@ -124,33 +147,41 @@ cdef class NoiseCut:
                 if i == 0:
                     self.free_length = max(self.free_length, self.length())
                 self.eliminate()
-        if not is_worth_cutting(sample, size, self.best_size, is_exact):
-            return False
-        self.pruner.size = self.best_size
-        memcpy(&self.pruner.support[0], &self.best[0], self.best_size * sizeof(Py_ssize_t))
+        if not is_worth_cutting(sample, whole, self.kept, is_exact):
+            if is_exact or 2 * size > sample.n_rows or n_modest == size:
+                return False
+            # A fit with huge coefficients is kept only as far as the data clearly need them.
+            if extended_bic(sample, prefix) + SIZE_PRICE * size < self.best_value:
+                self.keep(&self.factor.support[0], prefix)
+            if self.kept.size == size:
+                return False
+        self.pruner.size = self.kept.size
+        memcpy(&self.pruner.support[0], &self.best[0], self.kept.size * sizeof(Py_ssize_t))
         self.pruner.update_factor()
         return True
 
     cdef int eliminate(self) except -1 nogil:
         cdef double value
-        while self.pruner.size > self.n_fixed:
-            self.pruner.forget(self.pruner.weakest(False, INFINITY, NULL))
+        while True:
             value = self.value(self.pruner.size, self.pruner.rss)
             if value < self.best_value and self.length() > self.free_length:
                 value += SIZE_PRICE * self.pruner.size * log(self.length() / self.free_length)
             if value < self.best_value:
                 self.best_value = value
-                self.keep(&self.pruner.support[0], self.pruner.size)
-        return 0
+                self.keep(&self.pruner.support[0], self.subset(self.pruner.size, self.pruner.rss))
+            if self.pruner.size == self.n_fixed:
+                return 0
+            self.pruner.forget(self.pruner.weakest(False, INFINITY, NULL))
+
+    cdef inline Subset subset(self, Py_ssize_t size, double rss) noexcept nogil:
+        return Subset(size, size - self.n_fixed, log_of_rss(rss, self.factor.target_norm))
 
     cdef inline double value(self, Py_ssize_t size, double rss) noexcept nogil:
-        return extended_bic(
-            self.sample, size, size - self.n_fixed, log_of_rss(rss, self.factor.target_norm)
-        )
+        return extended_bic(self.sample, self.subset(size, rss))
 
     cdef inline double length(self) noexcept nogil:
         return norm2(self.pruner.size, &self.pruner.coef[0])
 
-    cdef inline void keep(self, Py_ssize_t* support, Py_ssize_t size) noexcept nogil:
-        self.best_size = size
-        memcpy(&self.best[0], support, size * sizeof(Py_ssize_t))
+    cdef inline void keep(self, Py_ssize_t* support, Subset subset) noexcept nogil:
+        self.kept = subset
+        memcpy(&self.best[0], support, subset.size * sizeof(Py_ssize_t))

@@ -154,6 +154,8 @@ cdef class Pursuit:
         """The rules of selective.pxi, for the staged column. The round began at `first`."""
         cdef Py_ssize_t size = self.factor.size, n_wanted = self.bound - self.n_fixed
         cdef double gain = abs2(self.factor.z[size])
+        if (size > first or size >= self.bound) and is_huge(self.factor, size):
+            return False
         if size > first:
             return gain >= PICK_SHARE * abs2(self.factor.z[first])
         if size <= self.bound:
@@ -418,10 +420,7 @@ cdef class Pursuit:
         cdef Py_ssize_t size = self.factor.size
         if not self.stops_at_noise or self.tolerances.atol or size == self.n_fixed:
             return False
-        cdef double ratio = sqrt(self.factor.misfit()) / self.factor.target_norm
-        return not (
-            self.is_close() and is_beyond_luck(self.sample(), size, size - self.n_fixed, ratio)
-        )
+        return not is_plainly_exact(self.sample(), size, self.factor.rss, self.tolerance)
 
     cdef inline Sample sample(self) noexcept nogil:
         """Rows that repeat others tell of the noise only if the fit is not exact on them."""

@@ -6,8 +6,16 @@
 #    again once the earlier picks are in. One that does not is skipped, and may be picked again.
 # 2. Past k columns, the search ends unless the best pick gains a share of what the k-th
 #    most useful column would lose. That share rises with the number of spare columns.
+#
+# A pick that would need a huge coefficient fails either rule.
 
 cdef double PICK_SHARE = 0.59  # not a simple fraction, which a structured dictionary could meet
+cdef double HUGE_COEFFICIENT = 10  # times ‖y‖
+
+
+cdef inline bint is_huge(Factor factor, Py_ssize_t i) noexcept nogil:
+    """The coefficient that the column in position i had when it joined."""
+    return magnitude(factor.z[i]) > HUGE_COEFFICIENT * factor.target_norm * factor.pivot(i)
 
 
 cdef inline double spare_share(Py_ssize_t size, Py_ssize_t bound) noexcept nogil:

@@ -331,13 +331,17 @@ cdef class Float32Pursuit:
         cdef Bracket count, gain = bracket_of(
             c_squared, sqrt(self.errors.c_squared), d, self.errors.d, 1e-20
         )
-        if size > self.n_absorbed:
+        cdef double largest = (HUGE_COEFFICIENT * self.factor.target_norm) ** 2
+        if size == self.n_absorbed:
+            self.first_gain = gain
+        if (size > self.n_absorbed or size >= bound) and gain.high >= largest * (d - self.errors.d):
+            pass  # its coefficient may be huge
+        elif size > self.n_absorbed:
             if gain.low > PICK_SHARE * self.first_gain.high:
                 return True
             if gain.high < PICK_SHARE * self.first_gain.low:
                 return False
         else:
-            self.first_gain = gain
             if size <= bound:
                 return True
             share = spare_share(size, bound)

@@ -82,6 +82,8 @@ cdef class ActiveSet:
         cdef Py_ssize_t patience = PATIENCE if is_bounded and max_size == self.pursuit.bound else 0
         cdef Py_ssize_t max_steps = 100 + 10 * (n_rows + self.x.shape[0])
         cdef double lowest = INFINITY, promise, rss
+        # The Gram form finds ‖r‖² by subtraction, so it may hide gains, or set `lowest` too low.
+        cdef bint may_be_gram_error = not self.pursuit.factor.explicit
         while self.pursuit.factor.size < n_rows and n_stalls < MAX_STALLS:
             j, size = self.choose_included(), self.pursuit.factor.size
             if j < 0 and self.n_places() < max_size and not self.pursuit.meets_tolerance():
@@ -104,6 +106,11 @@ cdef class ActiveSet:
                 lowest, n_stalls = self.pursuit.factor.rss, 0
             else:
                 n_stalls += self.pursuit.factor.size <= size
+            if n_stalls == MAX_STALLS and may_be_gram_error:
+                self.catch_up()
+                self.pursuit.update()
+                self.pursuit.recompute()
+                lowest, n_stalls, may_be_gram_error = INFINITY, 0, False
             if n_steps == max_steps:
                 self.gave_up = True
                 break

@@ -221,3 +221,13 @@ def test_overlapping_peaks_take_about_as_many_steps_as_omp(simd, name, n, m, wid
         assert found.n_iter < 2 * by_omp.n_iter and found.coef.min() == 0
         least = nnls(A, y, maxiter=10**5)[1]
         assert found.residual_norm == pytest.approx(least, abs=1e-11 * np.linalg.norm(y))
+
+
+@pytest.mark.parametrize("name", ["omp", "ols"])
+@pytest.mark.parametrize("seed", [1, 9])
+def test_a_batch_in_float32_reaches_the_optimum_on_similar_columns(name, seed):
+    rng = R(seed)
+    A = np.cumsum(rng.normal(size=(128, 200)), axis=0).astype("f4")
+    y = (A[:, :5] @ (1 + rng.random(5)) + 0.02 * rng.normal(size=128)).astype("f4")
+    batch = get_solver(name).solve_many(A, np.c_[y, y], positive=True)
+    assert_allclose(batch.residual_norm, nnls(A.astype(float), y)[1], rtol=0.01)
