@@ -126,9 +126,11 @@ def cut_back(dictionary: Dictionary, y: Array, found: Solution, request: Request
 
     A short support stands if the search has ended by a rule of its own.
     """
+    if not request.stops_at_noise:
+        return found
     is_short = 2 * len(found.support) <= min(len(y), request.rank)
-    has_own_end = found.status not in (Status.TOLERANCE, Status.EXHAUSTED)
-    if not request.stops_at_noise or (is_short and has_own_end):
+    is_close = found.residual_norm <= 2 * request.rtol * linalg.norm(y)
+    if is_short and not is_close and found.status is not Status.EXHAUSTED:
         return found
     chosen = [j for j in found.support.tolist() if j not in request.include]
     cut = fit_columns(dictionary, y, chosen, request)
