@@ -66,7 +66,7 @@ def _more_rows(A):
 @pytest.mark.parametrize("kind", dict(_more_rows(A)))
 def test_rows_that_follow_from_others_prove_nothing(form, dtype, kind):
     B, solver = dict(_more_rows(A))[kind].astype(dtype), get_solver("aols")
-    Y = np.c_[B @ random_matrix(120, 2, dtype), B[:, 3] - B[:, 9]]
+    Y = np.c_[B @ random_matrix(120, 2, dtype), B[:, 3] + B[:, 9]]
     cut = "tolerance" if kind == "tall" else "noise"
     for options, status in ({}, cut), ({"rtol": 4e-6}, "tolerance"):
         alone = [solver.solve(form(B), target, **options) for target in Y.T]
