@@ -56,6 +56,8 @@ def _for_each(value: Any, name: str, n_targets: int) -> Array | None:
             f"{name} must be one number or have one for each of the {n_targets} targets, "
             f"but has shape {values.shape}"
         )
+    if (missing := np.flatnonzero(np.isnan(values))).size:
+        raise ValueError(f"{name} is None or NaN for target {missing[0]}; give a number for each")
     return values
 
 

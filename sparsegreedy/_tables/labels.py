@@ -1,6 +1,7 @@
 """Matches two arguments by label, where both have labels."""
 
 from collections.abc import Hashable, Sequence
+from contextlib import suppress
 from itertools import chain
 from numbers import Integral
 from typing import Any, TypeAlias
@@ -53,7 +54,8 @@ def find_order(
     on purpose, so dates that differ pass in silence, and other labels that differ are no error.
 
     The same integers in another order are refused if they number samples, or are the default
-    numbering on one side: they may be names, or only be left over from a shuffle.
+    numbering on one side: they may be names, or only be left over from a shuffle. So are labels
+    that partly differ, if the rest are in another order.
     """
     found = None if wanted is None else column_labels(data) if axis else row_labels(data)
     if wanted is None or found is None or found == wanted:
@@ -73,11 +75,9 @@ def find_order(
         are_numbers = of_samples and isinstance(found[0], Integral)
         if len(places) == len(found) and (is_text or (are_names and not are_numbers)):
             return [places[label] for label in wanted]
-        raise ValueError(
-            f"{name} has the labels of {other} in another order, so it is unclear how to pair "
-            f"them; reindex {name} to pair them by label, or pass it as an array to pair them by "
-            "position"
-        )
+        raise _unclear("the labels", name, other)
+    if are_names and missing and (of_samples or not is_text) and _is_shuffled(found, wanted):
+        raise _unclear("some labels", name, other)
     if not are_names or (of_samples and not isinstance(found[0], str | float)):
         return None
     if not missing:
@@ -90,6 +90,31 @@ def find_order(
         "array",
     )
     return None
+
+
+def _unclear(labels: str, name: str, other: str) -> ValueError:
+    return ValueError(
+        f"{name} has {labels} of {other} in another order, so it is unclear how to pair them; "
+        f"reindex {name} to pair them by label, or pass it as an array to pair them by position"
+    )
+
+
+def _is_shuffled(found: Labels, wanted: Labels) -> bool:
+    """Whether the labels that both have come in different orders, and no shift explains that.
+
+    Samples that were shifted against each other and then shuffled together still sort alike.
+    """
+    places = {label: j for j, label in enumerate(found)}
+    common = [places[label] for label in wanted if label in places]
+    if common == sorted(common):
+        return False
+    with suppress(TypeError):  # labels of several kinds do not sort
+        return _sorting_order(found) != _sorting_order(wanted)
+    return True
+
+
+def _sorting_order(labels: Sequence[Any]) -> list[int]:
+    return sorted(range(len(labels)), key=labels.__getitem__)
 
 
 def is_reordering(first: Labels | None, second: Labels | None) -> bool:

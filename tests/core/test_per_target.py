@@ -111,6 +111,12 @@ def test_bad_values_are_named(name, values):
         OLS.solve_many(A, Y, **{name: values})
 
 
+@pytest.mark.parametrize("name", ["n_nonzero_coefs", "atol", "rtol"])
+def test_a_missing_value_is_named_with_its_target(name):
+    with pytest.raises(ValueError, match=f"^{name} is None or NaN for target 2"):
+        OLS.solve_many(A, Y, **{name: [1, 1, None] * 3})
+
+
 def test_every_bound_must_have_room_for_the_included_columns():
     with pytest.raises(ValueError, match="include has 2 columns, more than n_nonzero_coefs=1"):
         OLS.solve_many(A, Y, BOUNDS + 1, include=[0, 1])

@@ -99,10 +99,31 @@ def test_labels_that_may_be_no_names_are_paired_by_position():
         assert_allclose(GreedyCoder(in_pandas(ATOMS)).transform(by_wavelength(SAMPLES)), expected)
 
 
-def test_rows_that_are_shifted_on_purpose_stay_so():
-    table = pd.DataFrame(SAMPLES, index=range(100, 130))
-    expected = OLS.solve(SAMPLES[:-1], SAMPLES[1:, 0], 2).coef
-    assert_allclose(OLS.solve(table.iloc[:-1], table.iloc[1:, 0], 2).coef, expected)
+sample_labels = pytest.mark.parametrize(
+    "index", [range(100, 130), pd.date_range("2020-01-01", periods=30)]
+)
+
+
+@sample_labels
+@pytest.mark.parametrize("order", [slice(None), np.random.default_rng(0).permutation(29)])
+def test_rows_that_are_shifted_on_purpose_stay_so(index, order):
+    table = pd.DataFrame(SAMPLES, index=index)
+    found = OLS.solve(table.iloc[:-1].iloc[order], table.iloc[1:, 0].iloc[order], 2)
+    assert_allclose(found.coef, OLS.solve(SAMPLES[:-1], SAMPLES[1:, 0], 2).coef)
+
+
+@sample_labels
+def test_rows_that_partly_differ_and_are_in_another_order_are_refused(index):
+    table = pd.DataFrame(SAMPLES, index=index)
+    for y in table.iloc[:0:-1, 0], table.iloc[1:, 0].sample(frac=1, random_state=0):
+        with pytest.raises(ValueError, match="y has some labels of the rows of A in another order"):
+            OLS.solve(table.iloc[:-1], y, 2)
+
+
+def test_a_sample_of_the_rows_is_paired_by_position_with_a_frame_that_was_numbered_anew():
+    table = pd.DataFrame(SAMPLES).sample(20, random_state=0)
+    found = OLS.solve(table.reset_index(drop=True), table[0], 2)
+    assert found.support.tolist() == [0]
 
 
 @pytest.mark.parametrize("index", [range(30), range(100, 130), np.arange(30) // 2])
