@@ -17,6 +17,9 @@ from .plan import Grouping
 # trials at 25 and 40 dB, anything from 0.01 to 0.3 recovered the same supports.
 _NOISE_SHARE = 0.03
 _MAX_RESTARTS = 10
+# Targets whose residuals differ by more than this factor are taken to have different noise levels.
+_UNEVEN_NOISE = 2
+_MAX_RESCALINGS = 2
 
 
 class _Fit(NamedTuple):
@@ -26,6 +29,14 @@ class _Fit(NamedTuple):
     @property
     def is_close(self) -> bool:
         return bool((self.outcomes.status == STATUSES.index(Status.TOLERANCE)).all())
+
+    def times(self, factors: Array) -> "_Fit":
+        """The fit of targets that are so many times as large."""
+        old = self.outcomes
+        values = (old.values * np.repeat(factors, old.sizes)).astype(old.values.dtype)
+        return self._replace(
+            outcomes=old._replace(values=values, residual_norm=old.residual_norm * factors)
+        )
 
 
 def solve_shared(setup: Setup, Y: Targets, n_workers: int) -> Outcomes:
@@ -38,11 +49,7 @@ def solve_shared(setup: Setup, Y: Targets, n_workers: int) -> Outcomes:
             bound.keep_panel(max(targets.shape[1], 2 * plan.n_select))  # the team shares its work
         sources, uncut = Sources(bound, cancellation()), plan._replace(noise=None)
         search = _Search(sources, targets, Y.tolerances, uncut, grouping, setup.request)
-        fit = search.run(uncut)
-        if plan.ols_rule and grouping.overshoots and len(fit.groups) > len(plan.forced):
-            fit = search.improve(fit)
-        if plan.noise is not None:
-            fit = search.cut_back(fit, plan)
+        fit = search.find() if plan.noise is None else search.find_above_noise(plan)
     return fit.outcomes
 
 
@@ -63,6 +70,27 @@ class _Search(NamedTuple):
             targets, self.tolerances if whitened is None else None
         )
         return _Fit(Outcomes(*arrays), groups)
+
+    def find(self) -> _Fit:
+        fit, plan = self.run(self.plan), self.plan
+        can_improve = plan.ols_rule and self.grouping.overshoots
+        return self.improve(fit) if can_improve and len(fit.groups) > len(plan.forced) else fit
+
+    def find_above_noise(self, plan: Plan) -> _Fit:
+        """The noise of a large target would hide the columns that a small one needs. So if the
+        residuals differ much, the search is made again with each target in units of its own."""
+        fit, dtype = self.cut_back(self.find(), plan), self.targets.dtype
+        tops = np.abs(self.targets).max(axis=0)
+        units = np.ones(len(tops))
+        for _ in range(_MAX_RESCALINGS):
+            levels = np.maximum(fit.outcomes.residual_norm, rounding_level(dtype) ** 0.5 * tops)
+            changes = (levels / units)[tops > 0]
+            if fit.is_close or changes.max() <= _UNEVEN_NOISE * changes.min():
+                break
+            units = np.where(tops > 0, levels, 1)
+            even = self._replace(targets=(self.targets / units).astype(dtype))
+            fit = even.cut_back(even.find(), plan).times(units)
+        return fit
 
     def cut_back(self, fit: _Fit, plan: Plan) -> _Fit:
         """The stop at the noise, which is left until the searches have been compared."""

@@ -123,6 +123,20 @@ def test_groups_and_shared_supports_are_cut_whole(name, shape):
         assert solver.solve_many(A, noise, **options).coef.nnz == 0
 
 
+@pytest.mark.parametrize("name", ENGINE_NAMES)
+@pytest.mark.parametrize("dtype", DTYPES)
+@pytest.mark.parametrize("ratio", [30, 1e4])
+def test_targets_that_share_a_support_may_have_any_units(name, dtype, ratio):
+    A, noise = random_matrix((60, 120), 0, dtype), 0.02 * random_matrix((60, 3), 1, dtype)
+    Y = np.c_[A[:, :3].sum(axis=1), A[:, 10], A[:, 11]] + noise
+    Y = np.c_[Y * [ratio, 1, 1 / ratio], np.zeros(60)].astype(dtype)
+    batch, support = get_solver(name).solve_many(A, Y, shared_support=True), [0, 1, 2, 10, 11]
+    assert (sorted(batch[0].support), batch[0].coef.dtype) == (support, dtype)
+    expected, squares = np.linalg.lstsq(A[:, support], Y, rcond=None)[:2]
+    assert (abs(batch.coef.toarray()[support] - expected) <= 1e-5 * abs(Y).max(axis=0)).all()
+    assert_allclose(batch.residual_norm, np.sqrt(squares), rtol=1e-3)
+
+
 def test_a_hard_exact_problem_is_still_solved():
     A, y, x = make_sparse_problem(128, 256, 52, random_state=1)
     found = OLS.solve(A, y)
