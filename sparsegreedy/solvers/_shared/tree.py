@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator
 from functools import lru_cache, partial, reduce
 from hashlib import blake2b
+from itertools import takewhile
 from operator import itemgetter
 from typing import NamedTuple
 
@@ -161,12 +162,12 @@ def best_first(tree: Tree, n_children: int, max_paths: int, decay: float) -> Sol
     """
     path, n_grown = tree.root, Counter[int]()
     waiting: list[tuple[float, Child]] = []  # each with the logarithm of its cost
-    seen: set[Support] = set()
+    seen: dict[Support, int] = {}  # numbered as they were found
     while path.is_growing and (children := tree.children(path, n_children)):
         size = tree.supports[path].size
         for child in children:
             if child.support not in seen:
-                seen.add(child.support)
+                seen[child.support] = len(seen)
                 norm = max(child.residual_norm, tree.noise, math.ulp(0))
                 waiting.append((math.log(norm) - size * math.log(decay), child))
         n_grown[size] += 1
@@ -175,8 +176,16 @@ def best_first(tree: Tree, n_children: int, max_paths: int, decay: float) -> Sol
         if not waiting:
             break
         waiting.sort(key=itemgetter(0))
-        (_, child), *waiting = waiting[:max_paths]
+        child = min(_tied_leaders(waiting, tree.noise), key=lambda tied: seen[tied.support])
+        waiting = [entry for entry in waiting if entry[1] is not child][: max_paths - 1]
         parents = {other.parent for _, other in waiting}
         tree.keep_only(parents | {child.parent})
         path = tree.grow(child, in_place=child.parent not in parents)
     return finish(path)
+
+
+def _tied_leaders(waiting: list[tuple[float, Child]], noise: float) -> Iterator[Child]:
+    """The first child, and those that only rounding has put behind it."""
+    size, limit = waiting[0][1].support.size, waiting[0][1].residual_norm + noise
+    children = (child for _, child in waiting)
+    return takewhile(lambda c: c.support.size == size and c.residual_norm <= limit, children)
