@@ -5,10 +5,17 @@ from typing import ClassVar
 import numpy as np
 
 import sparsegreedy
-from sparsegreedy.datasets import make_sparse_problem, make_sparse_signal
+from sparsegreedy.datasets import make_dct_dictionary, make_sparse_problem, make_sparse_signal
 from sparsegreedy.experiments import run_recovery
 
-from .workloads.solvers import WORKLOADS, one_at_a_time, real_and_complex, subsampled_dct
+from .workloads.solvers import (
+    WORKLOADS,
+    Workload,
+    one_at_a_time,
+    photograph_patches,
+    real_and_complex,
+    subsampled_dct,
+)
 
 NAMES = [name for name in sparsegreedy.list_solvers() if name != "mmp"]  # an alias
 
@@ -54,6 +61,24 @@ class Recovery:
         setting = {"n_rows": 128, "n_columns": 256, "n_nonzero_coefs": size, "shift": shift}
         records = run_recovery([name], [setting], 40, n_jobs=1, progress=False)
         return 1 - float(np.mean([record["exact"] for record in records]))
+
+
+class Noise:
+    def setup(self) -> None:
+        self.A, self.Y = Workload(256, 1024, 30, 100).make()
+        self.solver = sparsegreedy.get_solver("aols")
+
+    def time_stop_at_the_noise(self) -> None:
+        self.solver.solve_many(self.A, self.Y)
+
+    def time_ridge(self) -> None:
+        self.solver.solve_many(self.A, self.Y, 30, ridge=0.01)
+
+    def track_residual_over_ols_on_patches(self) -> float:
+        A, Y = make_dct_dictionary(8, 16), photograph_patches(20_000).T
+        solvers = self.solver, sparsegreedy.get_solver("ols")
+        own, by_ols = (solver.solve_many(A, Y, 8).residual_norm.mean() for solver in solvers)
+        return float(own / by_ols)
 
 
 class Prepared:

@@ -41,6 +41,17 @@ class Unmixing:
         return structure.decibels(self.shares, batch.coef)
 
 
+class OverlappingPeaks:
+    params: ClassVar = [["eight", "all"]]
+    param_names: ClassVar = ["target"]
+
+    def setup(self, target: str) -> None:
+        self.A, self.y = structure.overlapping_peaks(500, 1000, 0.01)[target]
+
+    def time_solve(self, _: str) -> None:
+        get_solver("ols").solve(self.A, self.y, positive=True)
+
+
 class Together:
     def setup(self) -> None:
         self.A, self.Y, _ = structure.one_support(256, 1024, 64, 64, noise=0.01)

@@ -71,13 +71,15 @@ class BoundSolver:
         dictionary = self.dictionary
         check_rows(y.shape, "y", dictionary.shape[0])
         if request.ridge:
-            structure.require_features(self.solver, dictionary, request)
+            require_feature(self.solver, "ridge")
             if request.stops_at_noise:
                 return ridge.solve_to_the_noise(partial(self.solve, y), request)
         if request.is_structured:
             return self._solve_structured(y, request)
         probed, products = dictionary.probe or (None, None)
         target, plan = as_finite(y, "y", dictionary.dtype), self.solver._plan(dictionary, request)
+        if request.ridge:
+            structure.require_engine(self.solver, request, plan)
         if plan is None:
             return run_select(self.solver, dictionary, self._reduction(request), target, request)
         if plan.passes is not None:
@@ -109,7 +111,7 @@ class BoundSolver:
         observed, tolerances, bounds = request.observed, request.tolerances, request.bounds
         targets = Targets(Y, own, observed, tolerances=tolerances)
         if request.is_structured or request.ridge:
-            structure.require_features(self.solver, self.dictionary, request)
+            structure.require_features(self.solver, request)
         if request.ridge and request.stops_at_noise:
             solve = partial(self.solve_many, Y, own=own, n_jobs=n_jobs, progress=progress)
             return ridge.solve_many_to_the_noise(solve, request, self.dictionary.shape[1])
@@ -122,7 +124,7 @@ class BoundSolver:
         return BatchSolution(outcomes, self.dictionary.shape[1])
 
     def _solve_structured(self, y: Array, request: Request) -> Solution:
-        structure.require_features(self.solver, self.dictionary, request)
+        structure.require_features(self.solver, request)
         if (observed := request.observed) is not None:
             if observed.shape not in (y.shape, (*y.shape, 1)):
                 raise ValueError(f"observed has shape {observed.shape}, but y has {y.shape}")
@@ -185,6 +187,7 @@ class BoundSolver:
 
     def _setup(self, request: Request, n_targets: int = 1) -> Setup:
         plan, grouping = adapt_plan(self.solver._plan, self.dictionary, request)
+        structure.require_engine(self.solver, request, plan)
         # Signs, groups and passes need an operator's exact norms. A batch finds them once, and not
         # in part for each target.
         if plan is not None and (request.is_structured or plan.passes or n_targets > 1):

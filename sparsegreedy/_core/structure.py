@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._dictionary import Dictionary
+from .._engine import Plan
 from .._problem import STATUSES, Outcomes, Request, Status
 from .._runtime.config import block_length
 from .._runtime.validation import Array
@@ -16,16 +16,20 @@ def options_in_use(request: Request) -> list[str]:
         "positive": request.positive,
         "column_groups": request.column_groups is not None,
         "shared_support": request.shared_support,
+        "ridge": request.ridge,
     }
     return [option for option, is_asked in asked.items() if is_asked]
 
 
-def require_features(solver: Algorithm, dictionary: Dictionary, request: Request) -> None:
-    for feature in options_in_use(request) + ["ridge"] * bool(request.ridge):
+def require_features(solver: Algorithm, request: Request) -> None:
+    for feature in options_in_use(request):
         require_feature(solver, feature)
-        plan = solver._plan(dictionary, request)
-        if plan is None or plan.search is not None:
-            raise ValueError(f"{type(solver).__name__} declares {feature}, which needs the engine")
+
+
+def require_engine(solver: Algorithm, request: Request, plan: Plan | None) -> None:
+    """A solver that writes `select`, or that searches a tree, would ignore those options."""
+    if (plan is None or plan.search is not None) and (options := options_in_use(request)):
+        raise ValueError(f"{type(solver).__name__} declares {options[0]}, which needs the engine")
 
 
 def is_one_mask(observed: Array) -> bool:

@@ -48,6 +48,6 @@ class OMP(EngineSolver):
         plan = make_plan(dictionary, request, ols_rule=False)
         if self.normalize:
             return plan
-        if options := options_in_use(request):
+        if options := options_in_use(request._replace(ridge=0.0)):
             raise ValueError(f"OMP with normalize=False cannot take {options[0]}")
         return plan._replace(by_length=True)

@@ -88,7 +88,9 @@ class Gram(SolverRoute):
         share = min(work.n_targets / work.n_served, 1) if work.is_prepared else 1
         if not work.is_batch and work.team_size > 1:
             share *= 2  # the other routes of one target share all their work among threads
-        return super().setup_seconds() + share * self.building_seconds()
+        is_limited = self.uses_blas and not (work.is_batch or work.is_prepared)
+        limiting = is_limited * machine.BLAS_LIMIT
+        return super().setup_seconds() + limiting + share * self.building_seconds()
 
     def target_seconds(self) -> float:
         work, count = self.work, min(self.work.n_targets, FULL_BLOCK) or 1

@@ -17,6 +17,7 @@ MULTIPLY_RATE = 120e9  # of entries that a matrix product multiplies and adds
 
 # Seconds.
 CALL = 100e-6  # the Python around one solve
+BLAS_LIMIT = 60e-6  # holding BLAS to one thread, and letting it go again
 STEP = 0.2e-6  # the scalar work of adding one column
 STRIDED_READ = 2e-9  # moving one entry across the order of a matrix
 

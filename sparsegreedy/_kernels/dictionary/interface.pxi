@@ -39,6 +39,15 @@ cdef class Dictionary:
         for j in exclude:
             self.initial_d[j] = INFINITY
 
+    def usable_columns(self):
+        """Those that are neither excluded nor all zero."""
+        cdef Py_ssize_t j, count = 0
+        cdef Py_ssize_t[::1] usable = np.empty(self.n_columns, np.intp)
+        for j in range(self.n_columns):
+            usable[count] = j
+            count += self.initial_d[j] < INFINITY
+        return usable.base[:count]
+
     def estimate_rank(self, Py_ssize_t j):
         """From one product, with column j. It is about n m / (n + m) for random columns, and lower
         for correlated ones: on average, a column's squared cosines add up to at least m / rank."""

@@ -10,6 +10,8 @@
 
 cdef enum:
     RIDGE_BLOCK = 8  # rows that are added at a time
+    SOLVE_BLOCK = 4  # columns of R that one pass over a vector subtracts
+    SHARED_BASIS_BYTES = 1 << 19  # from here on, a thread team shares the passes over Q
 
 # While the product of a pivot and the least one before it is above this, no column is near
 # enough to the span of the others for rounding to matter.
@@ -19,6 +21,25 @@ cdef double SAFE_PIVOTS = 0.01
 cdef inline bint is_accurate(double d, double length) noexcept nogil:
     """For a d from Gram columns, whose direction has coefficients of about this `length`."""
     return EPS * (1 + length) * (1 + length) <= TRUST * d
+
+
+cdef struct Projection:
+    # The arguments of `Factor.project_out`, for the tasks of a thread team.
+    Py_ssize_t n_rows, size, stride
+    scalar* basis
+    scalar* x
+    scalar* out
+    scalar* weights
+
+
+cdef void find_weights(void* arguments, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
+    cdef Projection* p = <Projection*> arguments
+    dots(p.n_rows, last - first, p.basis + first * p.stride, p.stride, p.x, p.weights + first)
+
+
+cdef void subtract_basis(void* arguments, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
+    cdef Projection* p = <Projection*> arguments
+    subtract(last - first, p.size, p.basis + first, p.stride, p.weights, p.x + first, p.out + first)
 
 
 @cython.final
@@ -186,9 +207,15 @@ cdef class Factor:
 
     cdef inline void project_out(self, scalar* x, scalar* out, scalar* weights) noexcept nogil:
         """weights = Qᴴ x;  out = x - Q @ weights"""
-        cdef Py_ssize_t stride = self.basis.shape[1]
-        dots(self.n_rows, self.size, &self.basis[0, 0], stride, x, weights)
-        subtract(self.n_rows, self.size, &self.basis[0, 0], stride, weights, x, out)
+        cdef Projection p = Projection(
+            self.n_rows, self.size, self.basis.shape[1], &self.basis[0, 0], x, out, weights
+        )
+        if p.size * p.n_rows * sizeof(scalar) < SHARED_BASIS_BYTES:
+            find_weights(&p, 0, p.size)
+            subtract_basis(&p, 0, p.n_rows)
+        else:
+            share(self.dictionary.team, find_weights, &p, p.size, 4)
+            share(self.dictionary.team, subtract_basis, &p, p.n_rows)
 
     cdef inline double project(
         self, scalar* w, Py_ssize_t stride, Py_ssize_t n_absorbed, scalar c
@@ -206,7 +233,7 @@ cdef class Factor:
                 above[p] = conj(w[p * stride])
             else:
                 above[p] = (
-                    dot(self.n_rows, &self.columns[p, 0], &self.columns[k, 0])
+                    dot(self.dictionary.n_rows, &self.columns[p, 0], &self.columns[k, 0])
                     - dot(p, &self.triangle[p, 0], above)
                 ) * from_real(1 / self.pivot(p))
                 c = c - self.z[p] * conj(above[p])
@@ -278,14 +305,19 @@ cdef class Factor:
         The direction that only it spanned ends in row `size`. The caller moves up `columns`,
         and must rotate Q as well if the factor is to grow again.
         """
-        cdef Py_ssize_t i, last = self.size - 1
+        cdef Py_ssize_t i, n_applied, last = self.size - 1
         cdef scalar* column
         cdef double length
         for i in range(position, last):
             self.support[i], self.coef[i] = self.support[i + 1], self.coef[i + 1]
+            n_applied = i - (i - position) % 4
+            if n_applied == i and i + 4 <= last:
+                self.rotate_four(i + 1, position, i)
+            elif n_applied + 4 > last:
+                n_applied = position
             column = &self.triangle[i, 0]
             copy(i + 2, &self.triangle[i + 1, 0], column)
-            self.rotate(column, position, i)
+            self.rotate(column, n_applied, i)
             length = sqrt(abs2(column[i]) + abs2(column[i + 1]))
             self.cosine[i] = column[i] * from_real(1 / length)
             self.sine[i] = column[i + 1] * from_real(1 / length)
@@ -305,6 +337,25 @@ cdef class Factor:
             x[t] = conj(cosine[t]) * upper + conj(sine[t]) * lower
             upper = cosine[t] * lower - sine[t] * upper
         x[last] = upper
+
+    cdef inline void rotate_four(
+        self, Py_ssize_t column, Py_ssize_t first, Py_ssize_t last
+    ) noexcept nogil:
+        """The same for four columns of R. In one alone, each step would wait for the last."""
+        cdef scalar* x = &self.triangle[column, 0]
+        cdef scalar cosine, sine, lower
+        cdef scalar[4] upper
+        cdef Py_ssize_t i, t, stride = self.triangle.shape[1]
+        for i in range(4):
+            upper[i] = x[i * stride + first]
+        for t in range(first, last):
+            cosine, sine = self.cosine[t], self.sine[t]
+            for i in range(4):
+                lower = x[i * stride + t + 1]
+                x[i * stride + t] = conj(cosine) * upper[i] + conj(sine) * lower
+                upper[i] = cosine * lower - sine * upper[i]
+        for i in range(4):
+            x[i * stride + last] = upper[i]
 
     cdef int make_explicit(self, InterruptCheck interrupts) except -1 nogil:
         """Factor the chosen columns again, by Gram-Schmidt."""
@@ -334,10 +385,16 @@ cdef class Factor:
 
     cdef void solve_upper(self, scalar* x) noexcept nogil:
         """x = R⁻¹ x"""
-        cdef Py_ssize_t i
-        for i in reversed(range(self.size)):
-            x[i] = x[i] * from_real(1 / self.pivot(i))
-            subtract(i, 1, &self.triangle[i, 0], i, x + i, x, x)
+        cdef Py_ssize_t i, p, first, last = self.size, stride = self.triangle.shape[1]
+        while last > 0:
+            first = max(last - (SOLVE_BLOCK if n_parts() == 1 else 1), 0)
+            for i in reversed(range(first, last)):
+                x[i] = x[i] * from_real(1 / self.pivot(i))
+                for p in range(first, i):
+                    x[p] = x[p] - x[i] * self.triangle[i, p]
+            if first:
+                subtract(first, last - first, &self.triangle[first, 0], stride, x + first, x, x)
+            last = first
 
     cdef void solve_lower(self, scalar* x, Py_ssize_t first) noexcept nogil:
         """x = R⁻ᴴ x, for an x that is zero before `first`."""
@@ -360,12 +417,19 @@ cdef class Factor:
 
     cdef inline void subtract_columns(self, scalar* weights, scalar* x, scalar* out) noexcept nogil:
         """out = x - A_S @ weights"""
-        cdef Py_ssize_t stride = self.columns.shape[1]
-        subtract(self.n_rows, self.size, &self.columns[0, 0], stride, weights, x, out)
+        cdef Py_ssize_t i, top = self.dictionary.n_rows, stride = self.columns.shape[1]
+        subtract(top, self.size, &self.columns[0, 0], stride, weights, x, out)
+        if self.has_ridge:  # below A, the columns are a diagonal
+            memmove(out + top, x + top, (self.n_rows - top) * sizeof(scalar))
+            for i in range(self.size):
+                out[top + i] = out[top + i] - weights[i] * self.columns[i, top + i]
 
     cdef inline void correlate_columns(self, scalar* x, scalar* out) noexcept nogil:
         """out = A_Sᴴ x"""
-        dots(self.n_rows, self.size, &self.columns[0, 0], self.columns.shape[1], x, out)
+        cdef Py_ssize_t i, top = self.dictionary.n_rows
+        dots(top, self.size, &self.columns[0, 0], self.columns.shape[1], x, out)
+        for i in range(self.size if self.has_ridge else 0):
+            out[i] = out[i] + self.columns[i, top + i] * x[top + i]
 
     cdef void measure(self) noexcept nogil:
         """r = y - A_S @ coef"""

@@ -7,8 +7,9 @@ cdef double MAX_CHANCE = 0.01
 # A cut must lower the variance of the coefficients this much, unless it undoes an exact fit.
 cdef double MIN_SAVING = 2
 # Backward elimination starts only from columns whose rounding errors are this far below the noise,
-# or that are well conditioned.
+# or whose ‖R⁻¹‖ is within the second number.
 cdef double NOISE_MARGIN = 100
+cdef double WELL_CONDITIONED = 5
 # What each coefficient adds to the criterion when log ‖x‖² rises by 1: see `NoiseCut`.
 cdef double SIZE_PRICE = 4
 
@@ -23,6 +24,11 @@ cdef struct Sample:
 cdef struct Subset:
     Py_ssize_t size, n_picks  # its columns, and those of them, or of its groups, that were chosen
     double log_rss  # the mean over the targets
+
+
+cdef inline double count_rows(Dictionary dictionary, Py_ssize_t rank, bint is_exact) noexcept nogil:
+    """Rows that repeat others tell of the noise only if the fit is not exact on them."""
+    return min(dictionary.n_rows, rank) if is_exact else dictionary.n_rows
 
 
 cdef inline double log_choices(Sample sample, double n_picks) noexcept nogil:
@@ -111,7 +117,7 @@ cdef class NoiseCut:
     cdef Sample sample
     cdef Py_ssize_t n_fixed
     cdef Py_ssize_t[::1] best
-    cdef Subset kept
+    cdef Subset kept  # that of `best`
     cdef double best_value
     cdef double free_length  # the ‖x‖² that is not charged for
 
@@ -121,44 +127,58 @@ cdef class NoiseCut:
 
     cdef int cut(self, Sample sample, Py_ssize_t n_fixed, bint is_exact) except -1 nogil:
         """The factor has been fitted. Returns whether it has lost columns."""
-        cdef Py_ssize_t i, size = self.factor.size, n_leading = size, last_start = 0
-        cdef Py_ssize_t n_modest = n_fixed  # the leading columns, before one is huge
+        cdef Py_ssize_t size = self.factor.size, n_modest = n_fixed
         while n_modest < size and not is_huge(self.factor, n_modest):
             n_modest += 1
-        cdef double value, rss = self.factor.rss, noise = rss
-        cdef Subset whole, prefix  # the best one, huge coefficients or not
-        self.sample, self.n_fixed, self.best_value = sample, n_fixed, INFINITY
-        whole = prefix = self.subset(size, rss)
-        for i in range(size, n_fixed - 1, -1):
-            value = self.value(i, rss)
-            if value <= extended_bic(sample, prefix):
-                prefix = self.subset(i, rss)
-            if value <= self.best_value and i <= n_modest:
-                n_leading, self.best_value, noise = i, value, rss
-            rss += abs2(self.factor.z[i - 1]) if i else 0
-        self.keep(&self.factor.support[0], self.subset(n_leading, noise))
-        self.free_length = self.factor.target_norm ** 2
-        cdef double limit = max(noise / (NOISE_MARGIN * EPS * self.factor.target_norm) ** 2, 25)
-        cdef Py_ssize_t[3] starts = [n_leading, min(with_spare(n_leading), size), size]
-        for i in range(3):
-            if starts[i] > max(last_start, n_fixed):
-                self.pruner.start_trial(n_fixed, starts[i], limit)
-                last_start = starts[i] if self.pruner.size == starts[i] else size
-                if i == 0:
-                    self.free_length = max(self.free_length, self.length())
-                self.eliminate()
-        if not is_worth_cutting(sample, whole, self.kept, is_exact):
+        self.sample, self.n_fixed = sample, n_fixed
+        self.search(self.best_prefix(n_modest))
+        if not is_worth_cutting(sample, self.subset(size, self.factor.rss), self.kept, is_exact):
             if is_exact or 2 * size > sample.n_rows or n_modest == size:
                 return False
-            # A fit with huge coefficients is kept only as far as the data clearly need them.
-            if extended_bic(sample, prefix) + SIZE_PRICE * size < self.best_value:
-                self.keep(&self.factor.support[0], prefix)
-            if self.kept.size == size:
-                return False
+            self.allow_huge()
+        if self.kept.size == size:
+            return False
         self.pruner.size = self.kept.size
         memcpy(&self.pruner.support[0], &self.best[0], self.kept.size * sizeof(Py_ssize_t))
         self.pruner.update_factor()
         return True
+
+    cdef Subset best_prefix(self, Py_ssize_t max_size) noexcept nogil:
+        """The best number of leading columns."""
+        cdef Py_ssize_t i
+        cdef double value, least = INFINITY, rss = self.factor.rss
+        cdef Subset best = self.subset(self.n_fixed, rss)
+        for i in range(self.factor.size, self.n_fixed - 1, -1):
+            value = self.value(i, rss)
+            if i <= max_size and value <= least:
+                best, least = self.subset(i, rss), value
+            rss += abs2(self.factor.z[i - 1]) if i else 0
+        return best
+
+    cdef int search(self, Subset prefix) except -1 nogil:
+        """Leave the best subset in `best`."""
+        cdef Py_ssize_t i, size = self.factor.size, last_start = 0
+        cdef Py_ssize_t[3] starts = [prefix.size, min(with_spare(prefix.size), size), size]
+        cdef double rounding = NOISE_MARGIN * EPS * self.factor.target_norm
+        cdef double limit = max(exp(prefix.log_rss) / (rounding * rounding), WELL_CONDITIONED ** 2)
+        self.keep(&self.factor.support[0], prefix)
+        self.best_value = extended_bic(self.sample, prefix)
+        self.free_length = self.factor.target_norm ** 2
+        for i in range(3):
+            if starts[i] > max(last_start, self.n_fixed):
+                self.pruner.start_trial(self.n_fixed, starts[i], limit)
+                last_start = starts[i] if self.pruner.size == starts[i] else size
+                if i == 0:
+                    self.free_length = max(self.free_length, self.length())
+                self.eliminate()
+        return 0
+
+    cdef void allow_huge(self) noexcept nogil:
+        """Columns with huge coefficients have gained more than luck can explain, as those of a
+        polynomial do. The best leading ones are then kept, if the data clearly need them."""
+        cdef Subset prefix = self.best_prefix(self.factor.size)
+        if extended_bic(self.sample, prefix) + SIZE_PRICE * self.factor.size < self.best_value:
+            self.keep(&self.factor.support[0], prefix)
 
     cdef int eliminate(self) except -1 nogil:
         cdef double value

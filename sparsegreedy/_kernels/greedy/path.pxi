@@ -85,7 +85,10 @@ cdef class Path:
         return found
 
     def extend(self, Py_ssize_t j):
-        self.pursuit.n_rounds += self.pursuit.take(j)
+        """Returns whether column j has joined, which it does unless it depends on the others."""
+        cdef bint is_taken = self.pursuit.take(j)
+        self.pursuit.n_rounds += is_taken
+        return is_taken
 
     def copy_from(self, Path other):
         """Continue from `other`, a path for the same target. Only what differs is copied."""

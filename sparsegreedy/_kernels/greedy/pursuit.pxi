@@ -58,7 +58,10 @@ cdef class Pursuit:
     cdef int reserve(self, Py_ssize_t capacity) except -1:
         """Make room for `capacity` columns, keeping those that are chosen."""
         cdef Factor factor = Factor(self.dictionary, capacity)
+        # The base class has no Gram columns. It serves fits that rank nothing, and so need no W.
         cdef Py_ssize_t n_w_rows = min(capacity, self.max_w_rows)
+        if type(self.gram) is GramSource:
+            n_w_rows = 1
         if self.gram is not None and (self.factor is None or n_w_rows > self.w.shape[0]):
             w = new_rows(n_w_rows, self.ranking.n_padded)
             if self.factor is not None:
@@ -423,9 +426,8 @@ cdef class Pursuit:
         return not is_plainly_exact(self.sample(), size, self.factor.rss, self.tolerance)
 
     cdef inline Sample sample(self) noexcept nogil:
-        """Rows that repeat others tell of the noise only if the fit is not exact on them."""
-        cdef Py_ssize_t n = self.dictionary.n_rows
-        return Sample(min(n, self.max_rank) if self.is_close() else n, self.n_choices, n_parts())
+        cdef double n_rows = count_rows(self.dictionary, self.max_rank, self.is_close())
+        return Sample(n_rows, self.n_choices, n_parts())
 
     cdef inline int make_pruner(self) except -1 nogil:
         if self.pruner is None:

@@ -2,9 +2,8 @@
 
 
 cdef Sample sample_of(GroupPursuit search) noexcept nogil:
-    cdef Py_ssize_t n = search.dictionary.n_rows
     return Sample(
-        min(n, search.max_rank) if search.residuals.are_close() else n,
+        count_rows(search.dictionary, search.max_rank, search.residuals.are_close()),
         search.groups.count - search.n_fixed, n_parts() * search.residuals.count_nonzero(),
     )
 

@@ -304,7 +304,8 @@ cdef class Float32Pursuit:
                 weights.stride, overlaps.data, parts,
             )
             overlap = entry(Vectors(&parts[0], 1), 0, 0) + dot(
-                self.factor.n_rows, &self.factor.columns[i, 0], &self.factor.columns[p, 0]
+                self.factor.dictionary.n_rows, &self.factor.columns[i, 0],
+                &self.factor.columns[p, 0],
             )
             set_entry(overlaps, p, 0, overlap)
             set_weight(weights, 0, p, conj(overlap) * from_real(-shrinks[p]))

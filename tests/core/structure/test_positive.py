@@ -6,8 +6,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from scipy.optimize import nnls
 from scipy.sparse.linalg import aslinearoperator
+from threadpoolctl import threadpool_limits
 
 from sparsegreedy import get_solver
+from sparsegreedy._engine import routes
 
 from .reference import ENGINE_SOLVERS, D, R, assert_true_residuals, bells, gaussian, simplex_fit
 
@@ -231,3 +233,14 @@ def test_a_batch_in_float32_reaches_the_optimum_on_similar_columns(name, seed):
     y = (A[:, :5] @ (1 + rng.random(5)) + 0.02 * rng.normal(size=128)).astype("f4")
     batch = get_solver(name).solve_many(A, np.c_[y, y], positive=True)
     assert_allclose(batch.residual_norm, nnls(A.astype(float), y)[1], rtol=0.01)
+
+
+def test_threads_that_share_a_long_basis_do_not_change_the_fit(simd):
+    A = np.exp(-(((np.linspace(0, 1, 1210)[:, None] - np.linspace(0, 1, 250)) / 0.02) ** 2))
+    y, fits = A.sum(axis=1), []
+    for n_threads in 1, 2:
+        with threadpool_limits(n_threads), routes.forced(routes.Direct):
+            fits.append(get_solver("ols").solve(A, y, positive=True))
+    assert len(fits[0].support) > 100
+    assert np.linalg.norm(y - A @ fits[0].coef) < 1e-12 * np.linalg.norm(y)
+    assert_array_equal(fits[0].coef, fits[1].coef)
