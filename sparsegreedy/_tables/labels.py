@@ -55,7 +55,7 @@ def find_order(
 
     The same integers in another order are refused if they number samples, or are the default
     numbering on one side: they may be names, or only be left over from a shuffle. So are labels
-    that partly differ, if the rest are in another order.
+    that differ in a way that no shift explains.
     """
     found = None if wanted is None else column_labels(data) if axis else row_labels(data)
     if wanted is None or found is None or found == wanted:
@@ -75,9 +75,9 @@ def find_order(
         are_numbers = of_samples and isinstance(found[0], Integral)
         if len(places) == len(found) and (is_text or (are_names and not are_numbers)):
             return [places[label] for label in wanted]
-        raise _unclear("the labels", name, other)
-    if are_names and missing and (of_samples or not is_text) and _is_shuffled(found, wanted):
-        raise _unclear("some labels", name, other)
+        raise _unclear(f"{name} has the labels of {other} in another order", name)
+    if are_names and missing and (of_samples or not is_text) and _are_misaligned(found, wanted):
+        raise _unclear(f"the labels of {name} and of {other} do not line up", name)
     if not are_names or (of_samples and not isinstance(found[0], str | float)):
         return None
     if not missing:
@@ -92,22 +92,25 @@ def find_order(
     return None
 
 
-def _unclear(labels: str, name: str, other: str) -> ValueError:
+def _unclear(problem: str, name: str) -> ValueError:
     return ValueError(
-        f"{name} has {labels} of {other} in another order, so it is unclear how to pair them; "
-        f"reindex {name} to pair them by label, or pass it as an array to pair them by position"
+        f"{problem}, so it is unclear how to pair them; reindex {name} to pair them by label, or "
+        "pass it as an array to pair them by position"
     )
 
 
-def _is_shuffled(found: Labels, wanted: Labels) -> bool:
-    """Whether the labels that both have come in different orders, and no shift explains that.
-
-    Samples that were shifted against each other and then shuffled together still sort alike.
-    """
+def _are_misaligned(found: Labels, wanted: Labels) -> bool:
+    """For labels that differ: whether they show a wrong pairing, which no shift explains."""
     places = {label: j for j, label in enumerate(found)}
-    common = [places[label] for label in wanted if label in places]
-    if common == sorted(common):
+    common = [(j, places[label]) for j, label in enumerate(wanted) if label in places]
+    n_in_place = sum(j == place for j, place in common)
+    if len(places) == len(found) and 0 < n_in_place < len(common):  # each side lacks other rows
+        return True
+    order = [place for _, place in common]
+    are_dates = hasattr(found[0], "year") and hasattr(wanted[0], "year")  # maybe of two types
+    if order == sorted(order) and not are_dates:
         return False
+    # Samples that were shifted against each other and then shuffled together still sort alike.
     with suppress(TypeError):  # labels of several kinds do not sort
         return _sorting_order(found) != _sorting_order(wanted)
     return True

@@ -113,11 +113,23 @@ def test_rows_that_are_shifted_on_purpose_stay_so(index, order):
 
 
 @sample_labels
-def test_rows_that_partly_differ_and_are_in_another_order_are_refused(index):
+def test_rows_that_differ_by_more_than_a_shift_are_refused(index):
     table = pd.DataFrame(SAMPLES, index=index)
-    for y in table.iloc[:0:-1, 0], table.iloc[1:, 0].sample(frac=1, random_state=0):
-        with pytest.raises(ValueError, match="y has some labels of the rows of A in another order"):
-            OLS.solve(table.iloc[:-1], y, 2)
+    for A, y in (
+        (table.iloc[:-1], table.iloc[:0:-1, 0]),
+        (table.iloc[:-1], table.iloc[1:, 0].sample(frac=1, random_state=0)),
+        (table.drop(table.index[25]), table[0].drop(table.index[4])),
+    ):
+        with pytest.raises(ValueError, match="labels of y and of the rows of A do not line up"):
+            OLS.solve(A, y, 2)
+
+
+def test_dates_of_another_type_must_be_in_the_same_order():
+    table = pd.DataFrame(SAMPLES, index=pd.date_range("2020-01-01", periods=30))
+    for y in table[0].tz_localize("UTC"), table[0].to_period():
+        assert OLS.solve(table, y, 2).support.tolist() == [0]
+        with pytest.raises(ValueError, match="do not line up"):
+            OLS.solve(table, y.iloc[::-1], 2)
 
 
 def test_a_sample_of_the_rows_is_paired_by_position_with_a_frame_that_was_numbered_anew():
