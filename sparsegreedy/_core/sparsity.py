@@ -1,8 +1,8 @@
 """Tells a sparse solution from a fit that any target would have got.
 
-The test is the kernels' own, in greedy/noise.pxi. They count every row of A, though some may repeat
-or combine others. So a fit that has met its tolerance, or has columns for over a quarter of the
-rows, is held against the rank of A as well.
+The test is the kernels' own, in noise/criterion.pxi. They count every row of A, though some may
+repeat or combine others. So a fit that has met its tolerance, has run out of independent columns,
+or has columns for over a quarter of the rows, is held against the rank of A as well.
 """
 
 from bisect import bisect_left
@@ -21,7 +21,9 @@ from .._runtime.config import block_length
 from .._runtime.validation import Array
 
 _BLOCK_ENTRIES = 2**18  # of the targets, read at a time
-_TOLERANCE, _NOISE = STATUSES.index(Status.TOLERANCE), STATUSES.index(Status.NOISE)
+_TOLERANCE, _EXHAUSTED, _NOISE = map(
+    STATUSES.index, (Status.TOLERANCE, Status.EXHAUSTED, Status.NOISE)
+)
 
 
 def judge_solution(
@@ -32,7 +34,8 @@ def judge_solution(
     rows = y if request.observed is None else y[request.observed.ravel()]
     size, n_rows, is_exact = len(solution.support), len(rows), solution.status is Status.TOLERANCE
     is_sparse = solution.status is not Status.NOISE
-    if is_sparse and size and (is_exact or 4 * size > n_rows):
+    is_exhausted = solution.status is Status.EXHAUSTED and _shows_rank(size, dictionary, request)
+    if is_sparse and size and (is_exact or is_exhausted or 4 * size > n_rows):
         n_needed = 2 * size
         if 8 * size > n_rows:  # or looking for fewer would save little
             ratio = solution.residual_norm / float(_lengths(rows) or np.inf)
@@ -55,7 +58,8 @@ def judge_batch(
     sizes, status = batch._outcomes.sizes, batch._outcomes.status
     is_sparse = _are_sparse(batch, dictionary, Y, request, Y.shape[0])
     is_exact = status == _TOLERANCE
-    in_question = (is_exact | (sizes > Y.shape[0] // 4)) & is_sparse
+    is_exhausted = (status == _EXHAUSTED) & _shows_rank(sizes, dictionary, request)
+    in_question = (is_exact | is_exhausted | (sizes > Y.shape[0] // 4)) & is_sparse
     if size := int(sizes.max(initial=0, where=in_question)):
         longest = int(np.argmax(in_question & (sizes == size)))
         column = int(batch._outcomes.supports[batch._offsets[longest + 1] - 1])
@@ -89,6 +93,11 @@ def _are_sparse(
         fits = zip(sizes[long].tolist(), ratios.tolist(), n_rows.tolist(), strict=True)
         is_sparse[long] = [_proves(dictionary, request, *fit) for fit in fits]
     return is_sparse
+
+
+def _shows_rank(size: Any, dictionary: Dictionary, request: Request) -> Any:
+    """Whether a search that is exhausted at this size has left columns, which may be dependent."""
+    return not request.positive and size < dictionary.shape[1] - len(request.exclude)
 
 
 def _lengths(Y: Array) -> Any:

@@ -50,6 +50,8 @@ def make_plan(
     is_selective = prune == "backward" and n_select > 1 and not request.full_rounds
     n_rows, n_columns = count_rows(dictionary, request), dictionary.shape[1]
     n_include, bound = len(request.include), request.n_nonzero_coefs
+    if is_selective and bound == 1:  # the first pick is the best single column
+        n_select, is_selective = 1, False
     max_size = max_rounds = min(n_rows, n_columns)
     if bound is not None and (prune is None or n_select == 1):
         max_size = min(max_size, bound)
@@ -96,7 +98,7 @@ def adapt_plan(
     if plan is None or plan.passes is not None or not request.is_structured:
         return plan, None
     # The columns that the solver takes for each that it keeps, given room enough.
-    surplus = (planner(dictionary, Request(1, 0.0)) or plan).max_size
+    surplus = (planner(dictionary, Request(1, 0.0, full_rounds=True)) or plan).max_size
     if request.positive:
         return _with_signs(plan, surplus, dictionary, request), None
     grouping = _group_columns(dictionary.shape[1], request, surplus > 1)

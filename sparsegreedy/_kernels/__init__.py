@@ -30,15 +30,16 @@ gets w from a Gram column if the route gave it a `GramSource`, and otherwise fro
 `Pursuit.finish` then prunes and fits. Where c or d has lost too many digits, `Pursuit.recompute`
 starts them again from an explicit Q. Ties go to the lowest index (greedy/ties.pxi).
 
-Three things are not in the paper: which picks of a round are worth taking (greedy/selective.pxi),
-the stop at the noise (greedy/noise.pxi), and the ridge penalty (dictionary/interface.pxi).
+Two things here are not in the paper: which picks of a round are worth taking
+(greedy/selective.pxi), and the ridge penalty (dictionary/interface.pxi).
 
-Four folders build on that:
+Five folders build on that:
 
 mixed/        a second `Pursuit` that ranks in float32, within an error bound (mixed/bound.pxi),
               and gives back to the first whatever it cannot decide
 nonnegative/  signs and sums: an active-set method that steers a `Pursuit`; real dtypes only
 groups/       a third pursuit, for groups of columns and for targets that share a support
+noise/        the stop at the noise, which cuts a finished search back
 shortlist/    another rule, for large dictionaries: a pass ranks all columns in 8 bits, and a
               `Pursuit` takes several steps on a small dictionary of the best
 

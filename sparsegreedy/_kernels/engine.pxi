@@ -35,7 +35,6 @@ include "greedy/ties.pxi"  # when two columns are equally good
 include "greedy/ranking.pxi"  # the c/d recursion, which scores all other columns
 include "greedy/prune.pxi"  # backward elimination
 include "greedy/selective.pxi"  # which picks are worth taking
-include "greedy/noise.pxi"  # the size at which a fit starts to follow the noise
 include "greedy/target.pxi"  # a target, and when its search ends
 include "greedy/pursuit.pxi"  # Algorithm 2
 include "greedy/outcomes.pxi"  # the solutions of many targets
@@ -62,4 +61,8 @@ include "groups/blocks.pxi"  # scores for groups of columns
 include "groups/residuals.pxi"  # several targets on one support
 include "groups/prune.pxi"  # dropping whole groups
 include "groups/pursuit.pxi"  # Algorithm 2 for groups and shared supports
-include "groups/noise.pxi"  # the stop at the noise, for those
+
+include "noise/criterion.pxi"  # the size at which a fit starts to follow the noise
+include "noise/cut.pxi"  # the best subset by that criterion
+include "noise/pursuit.pxi"  # the stop at the noise, for single columns
+include "noise/groups.pxi"  # and for groups and shared supports

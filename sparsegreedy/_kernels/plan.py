@@ -15,7 +15,7 @@ class Passes(NamedTuple):
 
 
 class NoiseStop(NamedTuple):
-    """What the stop at the noise needs to know of A: see greedy/noise.pxi."""
+    """What the stop at the noise needs to know of A: see noise/criterion.pxi."""
 
     n_choices: int  # the columns that are neither included nor excluded
     rank: int  # no less than that of A

@@ -11,7 +11,7 @@ _MAX_PROJECTOR_BYTES = 2**31
 # Gains or losses within this many rounding errors of each other are tied.
 _TIE = 16
 # The numbers in the two rules of AOLS's backward pruning: see docs/aols.md.
-_PICK_SHARE, _SMALL_BOUND, _HUGE = 0.59, 24, 10
+_PICK_SHARE, _SMALL_BOUND, _HUGE, _EXACT_RTOL = 0.59, 24, 10, 1e-5
 
 
 @register_solver("mols")
@@ -42,7 +42,8 @@ class MOLS(Rounds):
                 "the same answer, or raise working_memory"
             )
         y, tol = unit_target(y, tol)
-        n_select, max_size = self.n_select, min(A.shape)
+        n_select = 1 if bound == 1 and self.prune == "backward" else self.n_select
+        max_size = min(A.shape)
         if bound is not None and self.prune is not None:
             n_select = min(n_select, max(1, n_rows // bound))
             max_size = min(max_size, n_select * bound)
@@ -66,7 +67,8 @@ def _grow(
     available = np.ones(A.shape[1], bool)
     support: list[int] = []
     n_rounds, max_rounds = 0, max_size if is_selective else bound
-    share = _PICK_SHARE**0.5 if is_selective else 0  # these gains are the roots of falls in ‖r‖²
+    may_skip = is_selective and (bound < min(A.shape) or tol > _EXACT_RTOL)
+    share = _PICK_SHARE**0.5 if may_skip else 0  # these gains are the roots of falls in ‖r‖²
     while n_rounds < max_rounds and len(support) < max_size and np.linalg.norm(residual) > tol:
         check_cancelled()
         projected = projector @ A

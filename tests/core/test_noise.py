@@ -137,6 +137,30 @@ def test_targets_that_share_a_support_may_have_any_units(name, dtype, ratio):
     assert_allclose(batch.residual_norm, np.sqrt(squares), rtol=1e-3)
 
 
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+@pytest.mark.parametrize("form", [np.asarray, sparse.csc_array])
+def test_the_rounding_of_exact_targets_speaks_for_no_column_of_a_noisy_one(dtype, form):
+    supports = []
+    for seed in range(10):
+        A = (random_matrix((120, 200), seed) + 1).astype(dtype)
+        Y = A[:, :4] @ (2 + random_matrix((4, 5), seed + 20, dtype))
+        Y[:, 1] += 0.05 * random_matrix(120, seed + 40)
+        supports.append(sorted(AOLS.solve_many(form(A), Y, shared_support=True)[0].support))
+    assert supports == [[0, 1, 2, 3]] * 10
+
+
+@pytest.mark.parametrize("groups", [None, np.arange(40) // 2])
+@pytest.mark.parametrize("options", [{}, {"rtol": 1e-9}])
+def test_an_exact_fit_is_found_as_often_as_with_every_pick(groups, options):
+    A, X = random_matrix((16, 40)), random_matrix((40, 300), 1)
+    X *= np.repeat(np.argsort(random_matrix((20, 300), 2), axis=0) < 3, 2, axis=0)
+    own, with_every_pick = (
+        abs(s.solve_many(A, A @ X, column_groups=groups, **options).coef - X).max(axis=0) < 1e-8
+        for s in (AOLS, get_solver("aols", prune="magnitude"))
+    )
+    assert 100 < with_every_pick.sum() <= own.sum() < 300
+
+
 def test_a_hard_exact_problem_is_still_solved():
     A, y, x = make_sparse_problem(128, 256, 52, random_state=1)
     found = OLS.solve(A, y)
@@ -179,6 +203,35 @@ def test_spikes_among_overlapping_columns_are_not_lost():
     x[[20, 50, 90, 130, 170]] = 1, -1, 0.6, 1.4, -0.8
     Y = (A @ x)[:, None] + 0.01 * random_matrix((200, 10))
     assert abs(AOLS.solve_many(A, Y).coef - x[:, None]).max() < 0.05
+
+
+def wide_peaks(width, count, dtype="f8"):
+    A = np.exp(-0.5 * ((np.arange(300)[:, None] - np.arange(300)) / width) ** 2)
+    X = np.zeros((300, count))
+    X[[40, 100, 160, 220, 270]] = 1 + np.random.default_rng(0).random((5, count))
+    return A.astype(dtype), (A @ X + 0.02 * random_matrix((300, count), 1, dtype)).astype(dtype), X
+
+
+@pytest.mark.parametrize("name", ENGINE_NAMES)
+@pytest.mark.parametrize("dtype", DTYPES)
+@pytest.mark.parametrize("width", [10, 20])
+def test_wide_peaks_get_no_coefficients_that_cancel(name, dtype, width):
+    (A, Y, X), solver = wide_peaks(width, 20, dtype), get_solver(name)
+    untold, told = solver.solve_many(A, Y), get_solver("ols").solve_many(A, Y, 5)
+    assert np.linalg.norm(untold.coef - X) < 1.5 * np.linalg.norm(told.coef - X)
+    assert {solution.status for solution in untold} == {"noise"}
+    assert_allclose(untold.residual_norm, np.linalg.norm(Y - A @ untold.coef, axis=0), rtol=1e-3)
+
+
+def test_a_second_search_keeps_to_the_options_on_every_route(simd):
+    A, Y, _ = wide_peaks(10, 3)
+    assert_routes_agree(AOLS, A, Y)
+    A, Y, _ = wide_peaks(20, 3)
+    rows, options = np.arange(300) % 7 > 0, {"include": [5], "exclude": range(95, 105)}
+    masks = np.c_[rows, rows, ~rows]
+    for found in AOLS.solve_many(A, Y, **options), AOLS.solve_many(A, Y, observed=masks, **options):
+        assert found[0].support[0] == 5 and not found.coef[95:105].nnz
+        assert abs(found[0].coef).max() < 10
 
 
 @pytest.mark.parametrize("name", ["aols", "ols"])
@@ -257,6 +310,12 @@ def test_decay_curves_get_no_larger_coefficients_than_from_ols(bound):
         for s in (AOLS, OLS)
     ]
     assert counts[0] <= counts[1] + 2
+
+
+def test_decay_curves_get_modest_coefficients_without_a_bound():
+    A = np.exp(-np.outer(np.linspace(0, 1, 128), np.geomspace(0.1, 100, 100)))
+    X = (np.argsort(random_matrix((100, 500)), axis=0) < 5) * 1.5
+    assert abs(AOLS.solve_many(A, A @ X + 0.02 * random_matrix((128, 500), 1)).coef).max() < 100
 
 
 def test_a_polynomial_keeps_the_huge_coefficients_that_it_needs(load):

@@ -68,7 +68,7 @@ def test_rows_that_follow_from_others_prove_nothing(form, dtype, kind):
     B, solver = dict(_more_rows(A))[kind].astype(dtype), get_solver("aols")
     Y = np.c_[B @ random_matrix(120, 2, dtype), B[:, 3] + B[:, 9]]
     cut = "tolerance" if kind == "tall" else "noise"
-    for options, status in ({}, cut), ({"rtol": 4e-6}, "tolerance"):
+    for options, status in ({}, cut), ({"rtol": 1e-5}, "tolerance"):
         alone = [solver.solve(form(B), target, **options) for target in Y.T]
         for failed, easy in alone, solver.solve_many(form(B), Y, **options):
             assert (failed.is_sparse, failed.status) == (False, status)
@@ -103,3 +103,11 @@ def test_repeated_rows_are_not_counted_for_a_fit_that_ends_at_its_bound():
     B, target = np.tile(A, (3, 1)), np.tile(random_matrix(40, 1), 3)
     assert not get_solver("aols").solve(B, target, 36).is_sparse
     assert not get_solver("aols").solve_many(B, np.c_[target, target], 36).is_sparse.any()
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+def test_nor_for_one_that_runs_out_of_independent_columns(dtype):
+    B, solver = np.tile(A, (6, 1)).astype(dtype), get_solver("aols")
+    target = B @ random_matrix(120, 1, dtype)
+    for found in solver.solve(B, target, rtol=0), solver.solve_many(B, target[:, None], rtol=0)[0]:
+        assert (len(found.support), found.status, found.is_sparse) == (40, "exhausted", False)

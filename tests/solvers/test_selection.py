@@ -73,6 +73,13 @@ def test_aols_equals_mols(n_select, prune, shift, noise):
     assert (fast.n_iter, fast.status) == (classical.n_iter, classical.status)
 
 
+@pytest.mark.parametrize("name", ["aols", "gomp", "mols"])
+def test_a_single_column_is_the_best_one(name):
+    A, Y = unit(random_matrix((8, 30)) + 0.5), random_matrix((8, 300), 1)
+    indices = get_solver(name).solve_many(A, Y, 1).to_padded()[0]
+    assert_array_equal(indices[:, 0], abs(A.T @ Y).argmax(axis=0))
+
+
 def test_hitters_order_is_that_of_r(load):
     data = load("hitters")
     assert_array_equal(

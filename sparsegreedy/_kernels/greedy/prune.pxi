@@ -234,29 +234,40 @@ cdef class Pruner:
         return error + DOUBT * SLACK * growth * length
 
     cdef int invert(self) except -1 nogil:
-        """T = R⁻¹, a block of lanes at a time:  t_p = (e_p - Σ_q R[q, p] t_q) / R[p, p]"""
-        cdef Py_ssize_t p, top = 0, block = SIMD_BLOCK, stride = self.terms.shape[1]
-        cdef scalar* term
+        """T = R⁻¹"""
+        cdef Py_ssize_t p, block = SIMD_BLOCK
         self.n_lanes = (self.size + block - 1) // block * block
         for p in range(self.size):
-            memset(&self.terms[p, 0], 0, self.n_lanes * sizeof(scalar))
-            self.terms[p, p], self.lanes[p] = 1, p
-        while top < self.size:
-            for p in range(top, self.size):
-                term = &self.terms[p, top]
-                subtract(
-                    block, p - top, &self.terms[top, top], stride, &self.factor.triangle[p, top],
-                    term, term,
-                )
-                scale(block, 1 / self.factor.pivot(p), term, term)
-            self.interrupts.count(block * (self.size - top) * (self.size - top))
-            top += block
+            self.lanes[p] = p
+        self.find_terms(0, self.size, self.n_lanes)
         self.measure_variances(self.size)
         memcpy(&self.first_variance[0], &self.variance[0], self.size * sizeof(real))
         self.first_growth = self.decay = 1
         for p in range(self.size):
             self.first_growth = max(self.first_growth, self.variance[p])
         self.first_growth = sqrt(self.first_growth)
+        return 0
+
+    cdef int find_terms(self, Py_ssize_t first, Py_ssize_t last, Py_ssize_t n) except -1 nogil:
+        """Terms first to last - 1, of n lanes, a block of lanes at a time:
+
+            t_p = (e_p - Σ_q R[q, p] t_q) / R[p, p]
+        """
+        cdef Py_ssize_t p, top = 0, block = SIMD_BLOCK, stride = self.terms.shape[1]
+        cdef scalar* term
+        for p in range(first, last):
+            set_zero(n, &self.terms[p, 0])
+            self.terms[p, p] = 1
+        while top < last:
+            for p in range(max(top, first), last):
+                term = &self.terms[p, top]
+                subtract(
+                    block, p - top, &self.terms[top, top], stride, &self.factor.triangle[p, top],
+                    term, term,
+                )
+                scale(block, 1 / self.factor.pivot(p), term, term)
+            self.interrupts.count(block * (last - max(top, first)) * (last - top))
+            top += block
         return 0
 
     cdef void measure_variances(self, Py_ssize_t n_terms) noexcept nogil:

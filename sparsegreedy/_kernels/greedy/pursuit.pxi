@@ -16,6 +16,7 @@ cdef class Pursuit:
     cdef Pruner pruner  # made on first use, as are the next two
     cdef Losses losses
     cdef NoiseCut noise_cut
+    cdef Py_ssize_t[::1] first_support  # while noise/pursuit.pxi makes a second search
     cdef InterruptCheck interrupts
 
     cdef Limits limits
@@ -52,7 +53,6 @@ cdef class Pursuit:
         if self.n_forced:
             self.forced = np.array(plan.forced, np.intp)
         self.ranking = Ranking(dictionary, plan.ols_rule, plan.by_length, plan.n_select)
-        self.ranking.least_share = PICK_SHARE if self.is_selective else 0
         self.reserve(plan.capacity)
 
     cdef int reserve(self, Py_ssize_t capacity) except -1:
@@ -90,6 +90,13 @@ cdef class Pursuit:
         self.is_fresh, self.exhausted, self.is_cut, self.gram_growth = False, False, False, 1
         if self.losses is not None:
             self.losses.size = 0
+        self.ranking.least_share = PICK_SHARE if self.is_selective and not self.seeks_exact() else 0
+
+    cdef inline bint seeks_exact(self) noexcept nogil:
+        return (
+            self.bound >= min(n_stacked_rows(self.dictionary), self.dictionary.n_columns)
+            and self.tolerance <= EXACT_RTOL * self.factor.target_norm
+        )
 
     cdef int start(self, Target target) except -1 nogil:
         """S = ∅ and r = y."""
@@ -105,6 +112,16 @@ cdef class Pursuit:
                 self.take(self.forced[i])
             if i < self.n_protected:
                 self.n_fixed = self.factor.size
+        return 0
+
+    cdef int start_from(self, Py_ssize_t* support, Py_ssize_t size) except -1 nogil:
+        """Start again on the same target, with these columns and an explicit factor."""
+        cdef Py_ssize_t i
+        self.factor.clear(True)
+        self.ranking.start(self.correlate(&self.factor.target[0]), self.factor.target_norm)
+        self.n_absorbed, self.gram_growth, self.is_fresh = 0, 1, False
+        for i in range(size):
+            self.take(support[i])
         return 0
 
     cdef inline int wants_round(self) except -1 nogil:
@@ -160,14 +177,15 @@ cdef class Pursuit:
         if (size > first or size >= self.bound) and is_huge(self.factor, size):
             return False
         if size > first:
-            return gain >= PICK_SHARE * abs2(self.factor.z[first])
+            return gain >= self.ranking.least_share * abs2(self.factor.z[first])
         if size <= self.bound:
             return True
         if self.losses is None:
+            self.make_pruner()
             with gil:
-                self.losses = Losses(self.factor.capacity)
+                self.losses = Losses(self.pruner)
         gain /= spare_share(size - self.n_fixed, n_wanted)
-        return self.losses.count_above(self.factor, self.n_fixed, gain, self.interrupts) < n_wanted
+        return self.losses.count_above(self.n_fixed, gain) < n_wanted
 
     cdef Py_ssize_t rank(self, Py_ssize_t n_wanted) except -1 nogil:
         """Step 1: put the best columns in `ranking.picks`, and return how many there are."""
@@ -410,24 +428,7 @@ cdef class Pursuit:
             self.make_pruner()
             self.pruner.prune(self.n_fixed, self.bound, self.by_magnitude, drop_tolerance)
         self.factor.fit(self.interrupts)
-        if self.may_fit_noise():
-            self.make_pruner()
-            if self.noise_cut is None:
-                with gil:
-                    self.noise_cut = NoiseCut(self.pruner)
-            self.is_cut = self.noise_cut.cut(self.sample(), self.n_fixed, self.is_close())
-        return self.factor.fit(self.interrupts)
-
-    cdef inline bint may_fit_noise(self) noexcept nogil:
-        """For a fitted factor. A target of a batch may have an `atol` of its own."""
-        cdef Py_ssize_t size = self.factor.size
-        if not self.stops_at_noise or self.tolerances.atol or size == self.n_fixed:
-            return False
-        return not is_plainly_exact(self.sample(), size, self.factor.rss, self.tolerance)
-
-    cdef inline Sample sample(self) noexcept nogil:
-        cdef double n_rows = count_rows(self.dictionary, self.max_rank, self.is_close())
-        return Sample(n_rows, self.n_choices, n_parts())
+        return stop_at_the_noise(self) if may_fit_noise(self) else 0
 
     cdef inline int make_pruner(self) except -1 nogil:
         if self.pruner is None:

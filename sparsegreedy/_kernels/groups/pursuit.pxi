@@ -143,6 +143,7 @@ cdef class GroupPursuit(Coder):
         """If it is selective, it skips a pick that the round's earlier ones have left with too
         little of its score, and later rounds make up the number."""
         cdef Py_ssize_t i, g, room, n_skipped = 0
+        cdef bint may_skip = self.is_selective and not self.seeks_exact()
         while self.n_rounds < limits.max_rounds + n_skipped // limits.n_select:
             for i in range(limits.n_select):
                 room = min(limits.max_size, self.max_size()) - self.factor.size
@@ -156,11 +157,18 @@ cdef class GroupPursuit(Coder):
                 if g < 0:
                     continue
                 g = self.first_tied(g, room)
-                if i and self.is_selective and self.gain(g, room) < PICK_SHARE * self.scores[g]:
+                if i and may_skip and self.gain(g, room) < PICK_SHARE * self.scores[g]:
                     self.scores[g], n_skipped = 0, n_skipped + 1
                 else:
                     self.take(g, room)
         return 0
+
+    cdef bint seeks_exact(self) noexcept nogil:
+        cdef Py_ssize_t t
+        for t in range(self.residuals.count):
+            if self.residuals.tolerances[t] > EXACT_RTOL * self.residuals.lengths[t]:
+                return False
+        return not self.is_over(self.groups.count, min(self.max_size(), self.dictionary.n_columns))
 
     cdef Py_ssize_t choose(self, Py_ssize_t room) except -2 nogil:
         """Rank the groups, and return the best that has room, or -1."""

@@ -69,11 +69,13 @@ cdef class Residuals:
         self.n_rows = n_rows
 
     cdef double mean_log(self, const double* rss) noexcept nogil:
-        """Of sums of squares, one for each target. One that is all zero counts for nothing."""
+        """Of sums of squares, one for each target. One that is all zero counts for nothing,
+        and neither does what a column gains within the tolerance, where it fits only rounding."""
         cdef Py_ssize_t t
         cdef double total = 0
         for t in range(self.count):
-            total += log_of_rss(rss[t], self.lengths[t]) if self.lengths[t] else 0
+            if self.lengths[t]:
+                total += log_of_rss(max(rss[t], self.tolerances[t] ** 2), self.lengths[t])
         return total / self.count_nonzero()
 
     cdef Py_ssize_t count_nonzero(self) noexcept nogil:

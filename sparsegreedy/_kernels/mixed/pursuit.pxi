@@ -338,9 +338,10 @@ cdef class Float32Pursuit:
         if (size > self.n_absorbed or size >= bound) and gain.high >= largest * (d - self.errors.d):
             pass  # its coefficient may be huge
         elif size > self.n_absorbed:
-            if gain.low > PICK_SHARE * self.first_gain.high:
+            share = self.pursuit.ranking.least_share
+            if gain.low > share * self.first_gain.high:
                 return True
-            if gain.high < PICK_SHARE * self.first_gain.low:
+            if gain.high < share * self.first_gain.low:
                 return False
         else:
             if size <= bound:
@@ -374,6 +375,6 @@ cdef class Float32Pursuit:
         if not (is_sure and self.refine(0)) and not self.is_lost:
             self.factor.make_explicit(self.pursuit.interrupts)
             self.pursuit.finish()
-        elif self.pursuit.may_fit_noise():  # the cut needs R
+        elif may_fit_noise(self.pursuit):  # the cut needs R
             self.is_lost = True
         return 0

@@ -4,14 +4,8 @@
 
 # A fit is more than luck if at most this share of random targets would get one as close.
 cdef double MAX_CHANCE = 0.01
-# A cut must lower the variance of the coefficients this much, unless it undoes an exact fit.
-cdef double MIN_SAVING = 2
-# Backward elimination starts only from columns whose rounding errors are this far below the noise,
-# or whose ‖R⁻¹‖ is within the second number.
-cdef double NOISE_MARGIN = 100
-cdef double WELL_CONDITIONED = 5
-# What each coefficient adds to the criterion when log ‖x‖² rises by 1: see `NoiseCut`.
-cdef double SIZE_PRICE = 4
+# A cut must lower the variance of the coefficients this much, if the whole fit is a sound one.
+cdef double MIN_SAVING = 1.6
 
 
 cdef struct Sample:
@@ -83,13 +77,14 @@ cdef inline double log_of_rss(double rss, double target_norm) noexcept nogil:
     return log(max(rss, (EPS * target_norm) ** 2) + 1e-300)
 
 
-cdef bint is_worth_cutting(Sample sample, Subset whole, Subset kept, bint is_exact) noexcept nogil:
+cdef bint is_worth_cutting(Sample sample, Subset whole, Subset kept, bint is_sound) noexcept nogil:
     """Least squares on s random columns has errors whose variances add up to s / (n - s). So the
-    plain least-squares fit on a tall A is left whole, if most of its columns matter."""
+    plain least-squares fit on a tall A is left whole, if most of its columns matter. That holds if
+    it `is_sound`: it is not exact, and its coefficients do not cancel."""
     cdef double n = sample.n_rows
     if kept.size == whole.size or n <= 2:  # with so few rows, the criterion allows no column
         return False
-    if not is_exact and whole.size * (n - kept.size) <= MIN_SAVING * kept.size * (n - whole.size):
+    if is_sound and whole.size * (n - kept.size) <= MIN_SAVING * kept.size * (n - whole.size):
         return False
     return not is_beyond_luck(
         Sample(n - kept.size, sample.n_choices - kept.n_picks, sample.n_series),
@@ -101,107 +96,3 @@ cdef bint is_worth_cutting(Sample sample, Subset whole, Subset kept, bint is_exa
 cdef inline Py_ssize_t with_spare(Py_ssize_t size) noexcept nogil:
     """The first steps of a search hold wrong picks, and the right ones for them come later."""
     return 2 * size + 4
-
-
-@cython.final
-cdef class NoiseCut:
-    """Looks for the best subset of a factor's columns by backward elimination.
-
-    It starts from all of them, which suits any order. On coherent columns that may lose a true one
-    among its neighbours, so it also starts from the first few. And since neighbours can stand in
-    for a column, with huge coefficients that cancel, those are charged for their size.
-    """
-
-    cdef Factor factor
-    cdef Pruner pruner
-    cdef Sample sample
-    cdef Py_ssize_t n_fixed
-    cdef Py_ssize_t[::1] best
-    cdef Subset kept  # that of `best`
-    cdef double best_value
-    cdef double free_length  # the ‖x‖² that is not charged for
-
-    def __init__(self, Pruner pruner):
-        self.factor, self.pruner = pruner.factor, pruner
-        self.best = np.empty(self.factor.capacity, np.intp)
-
-    cdef int cut(self, Sample sample, Py_ssize_t n_fixed, bint is_exact) except -1 nogil:
-        """The factor has been fitted. Returns whether it has lost columns."""
-        cdef Py_ssize_t size = self.factor.size, n_modest = n_fixed
-        while n_modest < size and not is_huge(self.factor, n_modest):
-            n_modest += 1
-        self.sample, self.n_fixed = sample, n_fixed
-        self.search(self.best_prefix(n_modest))
-        if not is_worth_cutting(sample, self.subset(size, self.factor.rss), self.kept, is_exact):
-            if is_exact or 2 * size > sample.n_rows or n_modest == size:
-                return False
-            self.allow_huge()
-        if self.kept.size == size:
-            return False
-        self.pruner.size = self.kept.size
-        memcpy(&self.pruner.support[0], &self.best[0], self.kept.size * sizeof(Py_ssize_t))
-        self.pruner.update_factor()
-        return True
-
-    cdef Subset best_prefix(self, Py_ssize_t max_size) noexcept nogil:
-        """The best number of leading columns."""
-        cdef Py_ssize_t i
-        cdef double value, least = INFINITY, rss = self.factor.rss
-        cdef Subset best = self.subset(self.n_fixed, rss)
-        for i in range(self.factor.size, self.n_fixed - 1, -1):
-            value = self.value(i, rss)
-            if i <= max_size and value <= least:
-                best, least = self.subset(i, rss), value
-            rss += abs2(self.factor.z[i - 1]) if i else 0
-        return best
-
-    cdef int search(self, Subset prefix) except -1 nogil:
-        """Leave the best subset in `best`."""
-        cdef Py_ssize_t i, size = self.factor.size, last_start = 0
-        cdef Py_ssize_t[3] starts = [prefix.size, min(with_spare(prefix.size), size), size]
-        cdef double rounding = NOISE_MARGIN * EPS * self.factor.target_norm
-        cdef double limit = max(exp(prefix.log_rss) / (rounding * rounding), WELL_CONDITIONED ** 2)
-        self.keep(&self.factor.support[0], prefix)
-        self.best_value = extended_bic(self.sample, prefix)
-        self.free_length = self.factor.target_norm ** 2
-        for i in range(3):
-            if starts[i] > max(last_start, self.n_fixed):
-                self.pruner.start_trial(self.n_fixed, starts[i], limit)
-                last_start = starts[i] if self.pruner.size == starts[i] else size
-                if i == 0:
-                    self.free_length = max(self.free_length, self.length())
-                self.eliminate()
-        return 0
-
-    cdef void allow_huge(self) noexcept nogil:
-        """Columns with huge coefficients have gained more than luck can explain, as those of a
-        polynomial do. The best leading ones are then kept, if the data clearly need them."""
-        cdef Subset prefix = self.best_prefix(self.factor.size)
-        if extended_bic(self.sample, prefix) + SIZE_PRICE * self.factor.size < self.best_value:
-            self.keep(&self.factor.support[0], prefix)
-
-    cdef int eliminate(self) except -1 nogil:
-        cdef double value
-        while True:
-            value = self.value(self.pruner.size, self.pruner.rss)
-            if value < self.best_value and self.length() > self.free_length:
-                value += SIZE_PRICE * self.pruner.size * log(self.length() / self.free_length)
-            if value < self.best_value:
-                self.best_value = value
-                self.keep(&self.pruner.support[0], self.subset(self.pruner.size, self.pruner.rss))
-            if self.pruner.size == self.n_fixed:
-                return 0
-            self.pruner.forget(self.pruner.weakest(False, INFINITY, NULL))
-
-    cdef inline Subset subset(self, Py_ssize_t size, double rss) noexcept nogil:
-        return Subset(size, size - self.n_fixed, log_of_rss(rss, self.factor.target_norm))
-
-    cdef inline double value(self, Py_ssize_t size, double rss) noexcept nogil:
-        return extended_bic(self.sample, self.subset(size, rss))
-
-    cdef inline double length(self) noexcept nogil:
-        return norm2(self.pruner.size, &self.pruner.coef[0])
-
-    cdef inline void keep(self, Py_ssize_t* support, Subset subset) noexcept nogil:
-        self.kept = subset
-        memcpy(&self.best[0], support, subset.size * sizeof(Py_ssize_t))

@@ -1,7 +1,7 @@
-# The stop at the noise of greedy/noise.pxi, for whole groups and for targets that share a support.
+# The stop at the noise for whole groups and for targets that share a support.
 
 
-cdef Sample sample_of(GroupPursuit search) noexcept nogil:
+cdef Sample group_sample_of(GroupPursuit search) noexcept nogil:
     return Sample(
         count_rows(search.dictionary, search.max_rank, search.residuals.are_close()),
         search.groups.count - search.n_fixed, n_parts() * search.residuals.count_nonzero(),
@@ -19,7 +19,7 @@ cdef bint groups_may_fit_noise(GroupPursuit search) noexcept nogil:
     cdef Tolerances tolerances = with_own(search.tolerances, search.own_tolerances)
     if not search.stops_at_noise or tolerances.atol or search.n_chosen == search.n_fixed:
         return False
-    cdef Sample sample = sample_of(search)
+    cdef Sample sample = group_sample_of(search)
     for t in range(search.residuals.count):
         if not is_plainly_exact(
             sample, search.factor.size, search.residuals.rss[t], search.residuals.tolerances[t]
@@ -30,7 +30,7 @@ cdef bint groups_may_fit_noise(GroupPursuit search) noexcept nogil:
 
 cdef int cut_groups_back(GroupPursuit search) except -1 nogil:
     """Backward elimination, from the first few groups. Returns whether any has left."""
-    cdef Sample sample = sample_of(search)
+    cdef Sample sample = group_sample_of(search)
     cdef Subset whole = subset_of(search)
     cdef bint is_exact = search.residuals.are_close()
     cdef Py_ssize_t i, count = search.n_chosen, n_struck = 0
@@ -46,7 +46,7 @@ cdef int cut_groups_back(GroupPursuit search) except -1 nogil:
         left.log_rss = search.residuals.mean_log(&search.pruner.rss[0])
         if extended_bic(sample, left) <= extended_bic(sample, kept):
             kept, n_struck = left, i + 1
-    if not is_worth_cutting(sample, whole, kept, is_exact):
+    if not is_worth_cutting(sample, whole, kept, not is_exact):
         return search.refit(&search.order[0], count)
     for i in range(n_struck):
         search.order[search.struck[i]] = -1

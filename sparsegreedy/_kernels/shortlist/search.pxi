@@ -156,4 +156,5 @@ cdef class Search:
 
     cdef int finish(self) except -1 nogil:
         self.name_by_index()  # by which pruning breaks ties
+        self.pursuit.n_rounds = 0  # it has only its last list, and must not search that again
         return self.pursuit.finish()
