@@ -228,14 +228,17 @@ cdef class Factor:
         cdef scalar* above = &self.triangle[k, 0]
         cdef scalar overlap = 0
         cdef double d = 1
+        if n_absorbed < k:
+            dots(
+                self.dictionary.n_rows, k - n_absorbed, &self.columns[n_absorbed, 0],
+                self.columns.shape[1], &self.columns[k, 0], above + n_absorbed,
+            )
         for p in range(k):
             if p < n_absorbed:
                 above[p] = conj(w[p * stride])
             else:
-                above[p] = (
-                    dot(self.dictionary.n_rows, &self.columns[p, 0], &self.columns[k, 0])
-                    - dot(p, &self.triangle[p, 0], above)
-                ) * from_real(1 / self.pivot(p))
+                above[p] = above[p] - dot(p, &self.triangle[p, 0], above)
+                above[p] = above[p] * from_real(1 / self.pivot(p))
                 c = c - self.z[p] * conj(above[p])
             d -= abs2(above[p])
             overlap = overlap + conj(above[p]) * self.probe[p]
