@@ -1,5 +1,6 @@
 """Matches two arguments by label, where both have labels."""
 
+from collections import Counter
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from itertools import chain
@@ -51,7 +52,8 @@ def find_order(
     in messages whose labels the two are.
 
     With `of_samples`, the labels may only number samples or date them. Those are often shifted
-    on purpose, so dates that differ pass in silence, and other labels that differ are no error.
+    on purpose, so integers and dates that partly differ pass in silence, and other labels that
+    differ are no error.
 
     The same integers in another order are refused if they number samples, or are the default
     numbering on one side: they may be names, or only be left over from a shuffle. So are labels
@@ -78,7 +80,8 @@ def find_order(
         raise _unclear(f"{name} has the labels of {other} in another order", name)
     if are_names and missing and (of_samples or not is_text) and _are_misaligned(found, wanted):
         raise _unclear(f"the labels of {name} and of {other} do not line up", name)
-    if not are_names or (of_samples and not isinstance(found[0], str | float)):
+    may_be_shifted = of_samples and len(missing) < len(wanted)
+    if not are_names or (may_be_shifted and not isinstance(found[0], str | float)):
         return None
     if not missing:
         raise ValueError(f"{name} cannot be matched with {other} by name, as names repeat")
@@ -94,8 +97,8 @@ def find_order(
 
 def _unclear(problem: str, name: str) -> ValueError:
     return ValueError(
-        f"{problem}, so it is unclear how to pair them; reindex {name} to pair them by label, or "
-        "pass it as an array to pair them by position"
+        f"{problem}, so it is unclear how to pair them; give both the same labels in the same "
+        f"order, or pass {name} as an array to pair them by position"
     )
 
 
@@ -103,6 +106,8 @@ def _are_misaligned(found: Labels, wanted: Labels) -> bool:
     """For labels that differ: whether they show a wrong pairing, which no shift explains."""
     places = {label: j for j, label in enumerate(found)}
     common = [(j, places[label]) for j, label in enumerate(wanted) if label in places]
+    if not common and all(isinstance(label, tuple) for label in chain(found, wanted)):
+        return is_reordering(_without_levels(found), _without_levels(wanted))
     n_in_place = sum(j == place for j, place in common)
     if len(places) == len(found) and 0 < n_in_place < len(common):  # each side lacks other rows
         return True
@@ -116,6 +121,11 @@ def _are_misaligned(found: Labels, wanted: Labels) -> bool:
     return True
 
 
+def _without_levels(labels: Sequence[Any]) -> Labels:
+    """Those of a MultiIndex, whatever the order of its levels."""
+    return [frozenset(label) for label in labels]
+
+
 def _sorting_order(labels: Sequence[Any]) -> list[int]:
     return sorted(range(len(labels)), key=labels.__getitem__)
 
@@ -124,7 +134,7 @@ def is_reordering(first: Labels | None, second: Labels | None) -> bool:
     """Whether two lists of labels are equally long and hold the same, in different orders."""
     if first is None or second is None or len(first) != len(second) or first == second:
         return False
-    return set(first) == set(second) and list(first) != list(second)
+    return list(first) != list(second) and Counter(first) == Counter(second)
 
 
 def find_positions(listed: Any, labels: Labels, name: str, table: str) -> Any:

@@ -127,9 +127,20 @@ def test_rows_that_differ_by_more_than_a_shift_are_refused(index):
 def test_dates_of_another_type_must_be_in_the_same_order():
     table = pd.DataFrame(SAMPLES, index=pd.date_range("2020-01-01", periods=30))
     for y in table[0].tz_localize("UTC"), table[0].to_period():
-        assert OLS.solve(table, y, 2).support.tolist() == [0]
+        with pytest.warns(UserWarning, match="paired by position"):
+            assert OLS.solve(table, y, 2).support.tolist() == [0]
         with pytest.raises(ValueError, match="do not line up"):
             OLS.solve(table, y.iloc[::-1], 2)
+
+
+def test_a_panel_may_be_shifted_but_not_sorted_by_its_other_level():
+    days = pd.date_range("2020-01-01", periods=10)
+    by_day = pd.DataFrame(SAMPLES, index=days.repeat(3))
+    expected = OLS.solve(SAMPLES[:-1], SAMPLES[1:, 0], 2).coef
+    assert_allclose(OLS.solve(by_day.iloc[:-1], by_day.iloc[1:, 0], 2).coef, expected)
+    panel = by_day.set_axis(pd.MultiIndex.from_product([days, list("abc")]))
+    with pytest.raises(ValueError, match="do not line up"):
+        OLS.solve(panel, panel[0].swaplevel().sort_index(), 2)
 
 
 def test_a_sample_of_the_rows_is_paired_by_position_with_a_frame_that_was_numbered_anew():
