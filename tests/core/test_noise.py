@@ -322,3 +322,30 @@ def test_a_polynomial_keeps_the_huge_coefficients_that_it_needs(load):
     data = load("filip")
     found = OLS.solve(np.c_[np.ones(82), data["X"]], data["target"])
     assert len(found.support) >= 8 and found.residual_norm < 0.04
+
+
+@pytest.mark.parametrize("name", ENGINE_NAMES)
+@pytest.mark.parametrize(("n", "noise"), [(30, 0.05), (50, 0.05), (100, 0.3)])
+def test_a_signal_that_only_huge_coefficients_can_fit_is_not_taken_for_noise(name, n, noise):
+    t = np.linspace(0, 1, n)
+    A, Y = np.vander(t, 15), np.sin(8 * np.pi * t)[:, None] + noise * random_matrix((n, 10))
+    least = np.sqrt(np.linalg.lstsq(A, Y, rcond=0)[1])
+    for options in {}, {"shared_support": True}, {"column_groups": np.arange(15) // 2}:
+        assert (get_solver(name).solve_many(A, Y, **options).residual_norm < 1.5 * least).all()
+
+
+def test_longley_keeps_its_intercept(load):
+    data = load("longley")
+    A, y = np.c_[np.ones(16), data["X"]], data["target"]
+    found = AOLS.solve(A, y)
+    assert 0 in found.support and found.residual_norm**2 < 2 * rss(A, y, range(7))
+
+
+@pytest.mark.parametrize("name", ENGINE_NAMES)
+@pytest.mark.parametrize("dtype", ["f8", "c16"])
+def test_groups_and_shared_supports_of_wide_peaks_get_no_huge_coefficients(name, dtype):
+    (A, Y, X), solver = wide_peaks(20, 10, dtype), get_solver(name)
+    batches = [solver.solve_many(A, Y, column_groups=np.arange(300) // 2)]
+    batches.append(solver.solve_many(A, np.c_[Y[:, 0], A @ X[:, 1]], shared_support=True))
+    for batch in batches:
+        assert abs(batch.coef).max() < 200 and batch.residual_norm.max() < 0.6

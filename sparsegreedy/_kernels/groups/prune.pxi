@@ -76,6 +76,14 @@ cdef class GroupPruner:
             total += self.magnitudes[i]
         return total
 
+    cdef double length_of_coefs(self, Py_ssize_t t) noexcept nogil:
+        """‖x‖² over ‖y‖², for target t on the groups that are left."""
+        cdef Py_ssize_t i
+        cdef double total = 0
+        for i in range(self.size):
+            total += abs2(self.rows[i, self.size + t])
+        return total / self.residuals.lengths[t] ** 2
+
     cdef inline bint is_weaker(self, double loss, double other, bint is_later) noexcept nogil:
         """Of two groups whose losses are tied, the later one leaves."""
         if is_later:

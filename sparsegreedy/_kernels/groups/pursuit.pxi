@@ -35,6 +35,7 @@ cdef class GroupPursuit(Coder):
     cdef bint stops_at_noise, is_cut
     cdef Py_ssize_t max_rank  # as in `NoiseStop`
     cdef Py_ssize_t[::1] order, struck  # the groups before a cut, and positions as they leave
+    cdef Py_ssize_t[::1] first_chosen  # while a second search is made
 
     def __init__(self, plan, sources, grouping, Py_ssize_t count=1, bint whitens=False):
         """`count` targets share the support."""
@@ -48,8 +49,8 @@ cdef class GroupPursuit(Coder):
         self.overshoots, self.is_selective = grouping.overshoots, plan.is_selective
         self.is_masked = isinstance(dictionary, MaskedDictionary)
         self.forced, self.n_protected = np.array(plan.forced, np.intp), plan.n_protected
-        self.chosen, self.ends, self.order, self.struck = np.zeros(
-            (4, self.groups.count + 1), np.intp
+        self.chosen, self.ends, self.order, self.struck, self.first_chosen = np.zeros(
+            (5, self.groups.count + 1), np.intp
         )
         if plan.noise is not None:
             self.stops_at_noise, self.max_rank = True, plan.noise.rank
@@ -108,7 +109,7 @@ cdef class GroupPursuit(Coder):
         self.prune()
         if was_over:  # groups differ in size, so pruning may have left room for another
             self.grow(Limits(1, self.n_rounds + self.groups.count, self.bound), self.max_groups)
-        self.is_cut = groups_may_fit_noise(self) and cut_groups_back(self)
+        self.is_cut = groups_may_fit_noise(self) and stop_groups_at_the_noise(self)
         return 0
 
     cdef int start(self) except -1 nogil:

@@ -24,6 +24,7 @@ cdef class Residuals:
     cdef double[::1] units, lengths, rss
     cdef double[::1] misfits  # ‖y - A x‖², which is `rss` less the ridge penalty
     cdef double[::1] tolerances, drop_tolerances
+    cdef double least_share  # of ‖y‖², below which `mean_log` counts no gain
     cdef double[::1] weights  # they bring the squares of all targets to one unit
     cdef scalar[::1] overlaps, mixture
     # Directions that the blocks do not account for yet, each followed by its p.
@@ -72,10 +73,10 @@ cdef class Residuals:
         """Of sums of squares, one for each target. One that is all zero counts for nothing,
         and neither does what a column gains within the tolerance, where it fits only rounding."""
         cdef Py_ssize_t t
-        cdef double total = 0
+        cdef double floor, total = 0
         for t in range(self.count):
-            if self.lengths[t]:
-                total += log_of_rss(max(rss[t], self.tolerances[t] ** 2), self.lengths[t])
+            floor = max(self.tolerances[t] ** 2, self.least_share * self.lengths[t] ** 2)
+            total += log_of_rss(max(rss[t], floor), self.lengths[t]) if self.lengths[t] else 0
         return total / self.count_nonzero()
 
     cdef Py_ssize_t count_nonzero(self) noexcept nogil:

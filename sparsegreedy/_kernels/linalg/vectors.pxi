@@ -5,6 +5,10 @@ cdef inline void copy(Py_ssize_t n, scalar* x, scalar* out) noexcept nogil:
     memcpy(out, x, n * sizeof(scalar))
 
 
+cdef inline void copy_indices(Py_ssize_t n, Py_ssize_t* x, Py_ssize_t* out) noexcept nogil:
+    memcpy(out, x, n * sizeof(Py_ssize_t))
+
+
 cdef inline void set_zero(Py_ssize_t n, scalar* x) noexcept nogil:
     memset(x, 0, n * sizeof(scalar))
 

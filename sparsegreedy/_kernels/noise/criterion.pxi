@@ -6,6 +6,11 @@
 cdef double MAX_CHANCE = 0.01
 # A cut must lower the variance of the coefficients this much, if the whole fit is a sound one.
 cdef double MIN_SAVING = 1.6
+# Coefficients cancel if ‖x‖² is this many times ‖y‖², or that of another fit which is as good.
+cdef double CANCELLING = 4
+# Where they do, each adds this to the criterion when log ‖x‖² rises by 1.
+cdef double SIZE_PRICE = 4
+cdef double TIED_VALUES = 0.5  # of the criterion
 
 
 cdef struct Sample:
@@ -18,6 +23,14 @@ cdef struct Sample:
 cdef struct Subset:
     Py_ssize_t size, n_picks  # its columns, and those of them, or of its groups, that were chosen
     double log_rss  # the mean over the targets
+
+
+cdef struct Verdict:
+    # What decides between two fits. The last two are those of one target.
+    Py_ssize_t size
+    double value  # the criterion
+    double log_variance  # of the noise, as the residual estimates it
+    double length  # ‖x‖² over ‖y‖², and at least 1
 
 
 cdef inline double count_rows(Dictionary dictionary, Py_ssize_t rank, bint is_exact) noexcept nogil:
@@ -91,6 +104,37 @@ cdef bint is_worth_cutting(Sample sample, Subset whole, Subset kept, bint is_sou
         whole.size - kept.size, whole.n_picks - kept.n_picks,
         exp((whole.log_rss - kept.log_rss) / 2),
     )
+
+
+cdef inline Verdict verdict_of(
+    Sample sample, Subset subset, double log_rss, double length
+) noexcept nogil:
+    cdef double log_variance = log_rss - log(max(sample.n_rows - subset.size, 1))
+    return Verdict(subset.size, extended_bic(sample, subset), log_variance, max(length, 1))
+
+
+cdef inline double price_of(Py_ssize_t size, double length) noexcept nogil:
+    """For a ‖x‖² that is `length` times what is free of charge."""
+    return SIZE_PRICE * size * log(length) if length > 1 else 0
+
+
+cdef bint wins_clearly(Sample sample, Verdict large, Verdict modest) noexcept nogil:
+    """Whether the data need large coefficients, as those of a polynomial do: they halve the
+    variance or, with many rows, lower it far more than chance would."""
+    cdef double margin = 2 * SIZE_PRICE * max(large.size, modest.size) / sample.n_rows
+    return (
+        large.value < modest.value
+        and modest.log_variance - large.log_variance > min(margin, log(2))
+    )
+
+
+cdef bint is_better(Sample sample, Verdict new, Verdict old) noexcept nogil:
+    """A fit whose coefficients cancel must win clearly. Otherwise a near tie goes to the old."""
+    if CANCELLING * new.length < old.length:
+        return not wins_clearly(sample, old, new)
+    if CANCELLING * old.length < new.length:
+        return wins_clearly(sample, new, old)
+    return new.value < old.value - TIED_VALUES
 
 
 cdef inline Py_ssize_t with_spare(Py_ssize_t size) noexcept nogil:

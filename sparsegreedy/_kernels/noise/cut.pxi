@@ -4,10 +4,6 @@
 # or whose ‖R⁻¹‖ is within the second number.
 cdef double NOISE_MARGIN = 100
 cdef double WELL_CONDITIONED = 5
-# What each coefficient adds to the criterion when log ‖x‖² rises by 1: see `NoiseCut`.
-cdef double SIZE_PRICE = 4
-# Coefficients cancel if ‖x‖² is this many times ‖y‖², or that of another fit which is as good.
-cdef double CANCELLING = 4
 
 
 @cython.final
@@ -16,21 +12,22 @@ cdef class NoiseCut:
 
     It starts from all of them, which suits any order. On coherent columns that may lose a true one
     among its neighbours, so it also starts from the first few. And since neighbours can stand in
-    for a column, with huge coefficients that cancel, those are charged for their size.
+    for a column, with huge coefficients that cancel, those are charged for their size, unless they
+    win clearly.
     """
 
     cdef Factor factor
     cdef Pruner pruner
     cdef Sample sample
     cdef Py_ssize_t n_fixed
-    cdef Py_ssize_t[::1] best
-    cdef Subset kept  # that of `best`
-    cdef double best_value
+    cdef Subset kept, closest  # the best with that charge, and without it
+    cdef Py_ssize_t[::1] kept_support, closest_support
+    cdef double kept_value
     cdef double free_length  # the ‖x‖² that is not charged for
 
     def __init__(self, Pruner pruner):
         self.factor, self.pruner = pruner.factor, pruner
-        self.best = np.empty(self.factor.capacity, np.intp)
+        self.kept_support, self.closest_support = np.empty((2, self.factor.capacity), np.intp)
 
     cdef int cut(self, Sample sample, Py_ssize_t n_fixed, bint is_exact) except -1 nogil:
         """The factor has been fitted. Returns whether it has lost columns."""
@@ -38,10 +35,12 @@ cdef class NoiseCut:
         self.search(sample, n_fixed)
         cdef double length = norm2(size, &self.factor.coef[0])
         cdef bint is_sound = not is_exact and length <= CANCELLING * self.free_length
-        if not is_worth_cutting(sample, self.subset(size, self.factor.rss), self.kept, is_sound):
-            if is_exact or 2 * size > sample.n_rows or self.count_modest() == size:
-                return False
-            self.allow_huge()
+        if is_worth_cutting(sample, self.subset(size, self.factor.rss), self.kept, is_sound):
+            return self.drop_the_rest()
+        # What is beyond luck may still not be worth huge coefficients.
+        if is_exact or 2 * size > sample.n_rows or self.count_modest() == size:
+            return False
+        self.waive_charge()
         return self.drop_the_rest()
 
     cdef int cut_to_best(self, Sample sample, Py_ssize_t n_fixed) except -1 nogil:
@@ -53,7 +52,7 @@ cdef class NoiseCut:
         if self.kept.size == self.factor.size:
             return False
         self.pruner.size = self.kept.size
-        memcpy(&self.pruner.support[0], &self.best[0], self.kept.size * sizeof(Py_ssize_t))
+        copy_indices(self.kept.size, &self.kept_support[0], &self.pruner.support[0])
         self.pruner.update_factor()
         return True
 
@@ -70,14 +69,14 @@ cdef class NoiseCut:
         cdef double value, least = INFINITY, rss = self.factor.rss
         cdef Subset best = self.subset(self.n_fixed, rss)
         for i in range(self.factor.size, self.n_fixed - 1, -1):
-            value = self.value(i, rss)
+            value = extended_bic(self.sample, self.subset(i, rss))
             if i <= max_size and value <= least:
                 best, least = self.subset(i, rss), value
             rss += abs2(self.factor.z[i - 1]) if i else 0
         return best
 
     cdef int search(self, Sample sample, Py_ssize_t n_fixed) except -1 nogil:
-        """Leave the best subset in `best`."""
+        """Leave the best subset in `kept`."""
         self.sample, self.n_fixed = sample, n_fixed
         cdef Subset prefix = self.best_prefix(self.count_modest())
         cdef Py_ssize_t i, size = self.factor.size, last_start = 0
@@ -85,7 +84,9 @@ cdef class NoiseCut:
         cdef double rounding = NOISE_MARGIN * EPS * self.factor.target_norm
         cdef double limit = max(exp(prefix.log_rss) / (rounding * rounding), WELL_CONDITIONED ** 2)
         self.keep(&self.factor.support[0], prefix)
-        self.best_value = extended_bic(self.sample, prefix)
+        self.kept_value = extended_bic(sample, prefix)
+        self.closest = self.best_prefix(size)
+        copy_indices(self.closest.size, &self.factor.support[0], &self.closest_support[0])
         self.free_length = self.factor.target_norm ** 2
         for i in range(3):
             if starts[i] > max(last_start, self.n_fixed):
@@ -94,24 +95,33 @@ cdef class NoiseCut:
                 if i == 0:
                     self.free_length = max(self.free_length, self.length())
                 self.eliminate()
+        if self.is_regression():
+            self.waive_charge()
         return 0
 
-    cdef void allow_huge(self) noexcept nogil:
-        """Columns with huge coefficients have gained more than luck can explain, as those of a
-        polynomial do. The best leading ones are then kept, if the data clearly need them."""
-        cdef Subset prefix = self.best_prefix(self.factor.size)
-        if extended_bic(self.sample, prefix) + SIZE_PRICE * self.factor.size < self.best_value:
-            self.keep(&self.factor.support[0], prefix)
+    cdef inline bint is_regression(self) noexcept nogil:
+        """The fit holds every column. With more to pick from, some that cancel win by chance."""
+        cdef Py_ssize_t size = self.factor.size
+        return size - self.n_fixed == self.sample.n_choices and size < self.sample.n_rows
+
+    cdef inline void waive_charge(self) noexcept nogil:
+        if wins_clearly(self.sample, self.judge(self.closest), self.judge(self.kept)):
+            self.keep(&self.closest_support[0], self.closest)
 
     cdef int eliminate(self) except -1 nogil:
+        cdef Subset left
         cdef double value
         while True:
-            value = self.value(self.pruner.size, self.pruner.rss)
-            if value < self.best_value and self.length() > self.free_length:
-                value += SIZE_PRICE * self.pruner.size * log(self.length() / self.free_length)
-            if value < self.best_value:
-                self.best_value = value
-                self.keep(&self.pruner.support[0], self.subset(self.pruner.size, self.pruner.rss))
+            left = self.subset(self.pruner.size, self.pruner.rss)
+            value = extended_bic(self.sample, left)
+            if self.is_regression() and value < extended_bic(self.sample, self.closest):
+                self.closest = left
+                copy_indices(left.size, &self.pruner.support[0], &self.closest_support[0])
+            if value < self.kept_value:
+                value += price_of(left.size, self.length() / self.free_length)
+            if value < self.kept_value:
+                self.kept_value = value
+                self.keep(&self.pruner.support[0], left)
             if self.pruner.size == self.n_fixed:
                 return 0
             self.pruner.forget(self.pruner.weakest(False, INFINITY, NULL))
@@ -119,12 +129,12 @@ cdef class NoiseCut:
     cdef inline Subset subset(self, Py_ssize_t size, double rss) noexcept nogil:
         return Subset(size, size - self.n_fixed, log_of_rss(rss, self.factor.target_norm))
 
-    cdef inline double value(self, Py_ssize_t size, double rss) noexcept nogil:
-        return extended_bic(self.sample, self.subset(size, rss))
+    cdef inline Verdict judge(self, Subset subset, double length=1) noexcept nogil:
+        return verdict_of(self.sample, subset, subset.log_rss, length)
 
     cdef inline double length(self) noexcept nogil:
         return norm2(self.pruner.size, &self.pruner.coef[0])
 
     cdef inline void keep(self, Py_ssize_t* support, Subset subset) noexcept nogil:
         self.kept = subset
-        memcpy(&self.best[0], support, subset.size * sizeof(Py_ssize_t))
+        copy_indices(subset.size, support, &self.kept_support[0])

@@ -11,11 +11,6 @@
 cdef double OVERLAPPING_PIVOT = 0.5
 
 
-cdef struct Verdict:
-    Py_ssize_t size
-    double value, length  # the criterion, and ‖x‖² but at least ‖y‖²
-
-
 cdef inline Sample sample_of(Pursuit search) noexcept nogil:
     cdef double n_rows = count_rows(search.dictionary, search.max_rank, search.is_close())
     return Sample(n_rows, search.n_choices, n_parts())
@@ -31,7 +26,6 @@ cdef inline bint may_fit_noise(Pursuit search) noexcept nogil:
 
 cdef int stop_at_the_noise(Pursuit search) except -1 nogil:
     cdef bint may_be_crowded = search.limits.n_select > 1 and has_overlaps(search.factor)
-    cdef double rss_of_y = search.factor.target_norm ** 2
     make_noise_cut(search)
     search.is_cut = search.noise_cut.cut(sample_of(search), search.n_fixed, search.is_close())
     search.factor.fit(search.interrupts)
@@ -40,7 +34,7 @@ cdef int stop_at_the_noise(Pursuit search) except -1 nogil:
     if search.is_cut and may_be_crowded:
         search_again(search, search.ranking.shrinks)
     cdef bint was_omp = not search.ranking.shrinks and search.limits.n_select == 1
-    if not was_omp and judge(search).length > CANCELLING * rss_of_y:
+    if not was_omp and judge(search).length > CANCELLING:
         search_again(search, False)
     return 0
 
@@ -68,7 +62,7 @@ cdef int search_again(Pursuit search, bint ols_rule) except -1 nogil:
     make_noise_cut(search)
     search.noise_cut.cut_to_best(sample_of(search), search.n_fixed)
     search.factor.fit(search.interrupts)
-    if is_better(judge(search), first):
+    if is_better(sample_of(search), judge(search), first):
         search.is_cut = True
         return 0
     search.start_from(&search.first_support[0], first.size)
@@ -77,18 +71,8 @@ cdef int search_again(Pursuit search, bint ols_rule) except -1 nogil:
 
 cdef inline Verdict judge(Pursuit search) noexcept nogil:
     cdef Py_ssize_t size = search.factor.size
-    return Verdict(
-        size, search.noise_cut.value(size, search.factor.rss),
-        max(norm2(size, &search.factor.coef[0]), search.factor.target_norm ** 2),
-    )
-
-
-cdef inline bint is_better(Verdict new, Verdict old) noexcept nogil:
-    """A fit whose coefficients cancel must win clearly. Otherwise a tie goes to the old one."""
-    cdef double margin = 2 * SIZE_PRICE * max(new.size, old.size)
-    if CANCELLING * new.length < old.length:
-        return new.value < old.value + margin
-    return new.value < old.value - (margin if CANCELLING * old.length < new.length else 0.5)
+    cdef double length = norm2(size, &search.factor.coef[0]) / search.factor.target_norm ** 2
+    return search.noise_cut.judge(search.noise_cut.subset(size, search.factor.rss), length)
 
 
 cdef inline int make_noise_cut(Pursuit search) except -1 nogil:
