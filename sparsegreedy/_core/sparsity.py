@@ -96,8 +96,9 @@ def _are_sparse(
 
 
 def _shows_rank(size: Any, dictionary: Dictionary, request: Request) -> Any:
-    """Whether a search that is exhausted at this size has left columns, which may be dependent."""
-    return not request.positive and size < dictionary.shape[1] - len(request.exclude)
+    """Whether a search that is exhausted at this size has found most columns dependent. A few
+    are in many a regression, whose rows are no less independent for that."""
+    return not request.positive and 2 * size < dictionary.shape[1] - len(request.exclude)
 
 
 def _lengths(Y: Array) -> Any:

@@ -111,3 +111,9 @@ def test_nor_for_one_that_runs_out_of_independent_columns(dtype):
     target = B @ random_matrix(120, 1, dtype)
     for found in solver.solve(B, target, rtol=0), solver.solve_many(B, target[:, None], rtol=0)[0]:
         assert (len(found.support), found.status, found.is_sparse) == (40, "exhausted", False)
+
+
+def test_a_regression_with_a_dependent_column_is_no_luck():
+    B, target = random_matrix((200, 8)), random_matrix(200, 1)
+    found = get_solver("ols").solve(np.c_[B, B[:, 0] + B[:, 1]], target + B.sum(axis=1), rtol=0)
+    assert (len(found.support), found.status, found.is_sparse) == (8, "exhausted", True)
