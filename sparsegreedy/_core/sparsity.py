@@ -57,16 +57,17 @@ def judge_batch(
     batch = solve(request)
     sizes, status = batch._outcomes.sizes, batch._outcomes.status
     is_sparse = _are_sparse(batch, dictionary, Y, request, Y.shape[0])
-    is_exact = status == _TOLERANCE
-    is_exhausted = (status == _EXHAUSTED) & _shows_rank(sizes, dictionary, request)
-    in_question = (is_exact | is_exhausted | (sizes > Y.shape[0] // 4)) & is_sparse
+    in_question = (status == _EXHAUSTED) & _shows_rank(sizes, dictionary, request)
+    in_question |= status == _TOLERANCE  # in place, since the targets may be millions
+    in_question |= sizes > Y.shape[0] // 4
+    in_question &= is_sparse
     if size := int(sizes.max(initial=0, where=in_question)):
         longest = int(np.argmax(in_question & (sizes == size)))
         column = int(batch._outcomes.supports[batch._offsets[longest + 1] - 1])
         if (rank := find_rank(dictionary, request, min(2 * size, Y.shape[0]), column)) is not None:
             is_luck = in_question & ~_are_sparse(batch, dictionary, Y, request, rank)
             is_sparse &= ~is_luck
-            if (is_luck & is_exact).any() and _should_cut(dictionary, request):
+            if (status[is_luck] == _TOLERANCE).any() and _should_cut(dictionary, request):
                 batch = solve(request._replace(rank=rank))
     batch._is_sparse = is_sparse
     return batch
@@ -98,7 +99,7 @@ def _are_sparse(
 def _shows_rank(size: Any, dictionary: Dictionary, request: Request) -> Any:
     """Whether a search that is exhausted at this size has found most columns dependent. A few
     are in many a regression, whose rows are no less independent for that."""
-    return not request.positive and 2 * size < dictionary.shape[1] - len(request.exclude)
+    return not request.positive and size < (dictionary.shape[1] - len(request.exclude) + 1) // 2
 
 
 def _lengths(Y: Array) -> Any:
