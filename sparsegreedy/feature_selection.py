@@ -10,15 +10,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._core import BoundSolver, Solver, has_feature
 from ._core.features import solvers_with
-from ._estimators import (
-    Features,
-    SolverParamsMixin,
-    as_in_fit,
-    read_features,
-    read_labels,
-    restored_on_error,
-)
-from ._estimators.targets import TARGET_TYPES, Targets
+from ._estimators import SolverParamsMixin, restored_on_error
+from ._inputs import Features, as_in_fit, read_features, read_labels
+from ._inputs.targets import TARGET_TYPES, Targets
 from ._problem.request import number_groups
 from ._runtime.validation import Array, check_choice, check_count, check_indices
 from ._runtime.weights import zero_weights
@@ -53,8 +47,8 @@ class GreedySelector(SolverParamsMixin, SelectorMixin, BaseEstimator):
         Features that are forced in or kept out, by position or by column name. An excluded
         column may hold anything, such as text or NaN.
     target_type : {"auto", "classes", "continuous"}, default "auto"
-        With ``"auto"``, text, booleans and categories are classes, and floats are not.
-        Integers may be either: they are classes if the features jump from one value to the
+        With ``"auto"``, text, booleans and categories are classes, and fractions are not.
+        Whole numbers may be either: they are classes if the features jump from one value to the
         next, and a quantity if the features follow them steadily. A warning says where that
         is in doubt.
     fit_intercept, criterion, weight_kind, n_jobs
@@ -65,6 +59,9 @@ class GreedySelector(SolverParamsMixin, SelectorMixin, BaseEstimator):
     categorical_features : "auto", list of int or str, or None, default "auto"
         The columns that are categories, as in `sparsegreedy.linear_model.GreedyClassifier`.
         Each counts as one feature, and `transform` passes it on as it is.
+    alpha : float or "auto", default "auto"
+        A ridge penalty, as in `sparsegreedy.linear_model.GreedyClassifier`. With the squared
+        error, ``"auto"`` is 0.
 
     Attributes
     ----------
@@ -74,6 +71,8 @@ class GreedySelector(SolverParamsMixin, SelectorMixin, BaseEstimator):
         Their positions, in the order chosen.
     n_features_to_select_ : int
         Their number.
+    alpha_ : float
+        The penalty that was used.
     target_type_ : str
         ``"classes"`` if any column of y was read as classes, and otherwise ``"continuous"``.
     n_features_in_, feature_names_in_
@@ -105,6 +104,7 @@ class GreedySelector(SolverParamsMixin, SelectorMixin, BaseEstimator):
         n_jobs: int | None = None,
         loss: str = "squared_error",
         categorical_features: Any = "auto",
+        alpha: float | str = "auto",
     ) -> None:
         self.n_features_to_select = n_features_to_select
         self.solver = solver
@@ -119,6 +119,7 @@ class GreedySelector(SolverParamsMixin, SelectorMixin, BaseEstimator):
         self.n_jobs = n_jobs
         self.loss = loss
         self.categorical_features = categorical_features
+        self.alpha = alpha
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Select the features.
@@ -140,22 +141,22 @@ class GreedySelector(SolverParamsMixin, SelectorMixin, BaseEstimator):
             unused_rows, is_logistic = zero_weights(sample_weight), self.loss == "log_loss"
             targets = Targets(y, self.target_type, unused_rows)
             features, Y = read_features(
-                self, X, targets.as_numbers(), unused_rows, multi_output=True
+                self, X, targets.as_numbers(), sample_weight, multi_output=True
             )
             options, Y = self._model_options(features), Y.reshape(len(Y), -1)
             if is_logistic:
                 self._check_logistic(Y)
                 model = GreedyClassifier(**options)
-                model._fit_features(features, read_labels(y, unused_rows), sample_weight)
+                model._fit_features(features, read_labels(y, unused_rows))
             else:
-                targets.read_whole_numbers(features.X, Y)
+                targets.read_whole_numbers(features.values, Y)
                 n_targets, Y = Y.shape[1], targets.one_hot(Y, self.fit_intercept)
                 self._check_solver(n_targets, Y.shape[1])
                 model = GreedyRegressor(solver=self.solver, shared_support=True, **options)
-                model._fit_features(features, Y, sample_weight)
+                model._fit_features(features, Y)
             self.order_ = self._kept(model.support_ if is_logistic else model.support_[0], features)
             self.support_ = np.isin(np.arange(self.n_features_in_), self.order_)
-            self.n_features_to_select_ = len(self.order_)
+            self.n_features_to_select_, self.alpha_ = len(self.order_), model.alpha_
             has_classes = is_logistic or any(targets.are_classes)
             self.target_type_ = "classes" if has_classes else "continuous"
         return self
@@ -194,7 +195,7 @@ class GreedySelector(SolverParamsMixin, SelectorMixin, BaseEstimator):
         if bound is not None and terms.widest is not None:
             n_groups = bound if n_groups is None else min(bound, n_groups)
             bound = None
-        shared = "fit_intercept", "criterion", "weight_kind", "n_jobs"
+        shared = "fit_intercept", "criterion", "weight_kind", "n_jobs", "alpha"
         options = {name: getattr(self, name) for name in shared}
         return options | {"n_nonzero_coefs": bound, "n_nonzero_groups": n_groups}
 

@@ -16,7 +16,6 @@ wines, kinds = load_wine(return_X_y=True, as_frame=True)
 names = np.array(["barolo", "grignolino", "barbera"])[kinds]
 
 
-@pytest.mark.filterwarnings("ignore:sample_weight was read as counts")
 @pytest.mark.filterwarnings("ignore:y has . different whole numbers")  # labels of pure noise
 @pytest.mark.filterwarnings("ignore:No features were selected")
 @parametrize_with_checks([GreedySelector(), GreedySelector(2)])
@@ -63,8 +62,8 @@ def test_labels_count_as_one_hot_targets(labels):
 
 def test_the_user_may_say_how_numbers_are_read():
     as_classes = GreedySelector(6).fit(wines, kinds).order_
-    with pytest.warns(UserWarning, match="read as a quantity. Set target_type"):
-        as_numbers = GreedySelector(6).fit(wines, 1.0 * kinds).order_
+    assert_array_equal(GreedySelector(6).fit(wines, 1.0 * kinds).order_, as_classes)
+    as_numbers = GreedySelector(6).fit(wines, kinds + 0.5).order_
     assert set(as_classes) != set(as_numbers)
     assert_array_equal(
         GreedySelector(6, target_type="continuous").fit(wines, kinds).order_, as_numbers
@@ -208,6 +207,8 @@ def test_the_criterion_drops_features_of_noise():
         ({}, [None, *names[1:]], "y has a missing label"),
         ({}, pd.Series(names).where(kinds > 0), "y has a missing label"),
         ({}, pd.Series(kinds > 0, dtype="boolean").where(kinds > 0), "y has a missing label"),
+        ({}, [f"${p:,.0f}" for p in wines.proline], "numbers as text, such as .*target_type"),
+        ({}, wines.alcohol.astype(str), "numbers as text, such as"),
         ({}, None, "requires y to be passed"),
         ({"target_type": "continuous"}, names, "y must hold numbers, not text"),
         ({"target_type": "ranks"}, kinds, "target_type must be one of"),

@@ -16,7 +16,7 @@ sparsity    whether a result is more than any target would get
 The request and the solution, from `_problem`, and plans, from `_engine`, are offered here too.
 """
 
-from .._engine import Passes, Plan, finish, fit_columns, make_plan, run_plan, score_groups
+from .._engine import Passes, Plan, finish, fit_columns, make_plan, run_plan
 from .._problem import BatchSolution, Request, Solution, Status, check_request
 from .bound import BoundSolver
 from .features import has_feature

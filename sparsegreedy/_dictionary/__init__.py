@@ -11,10 +11,10 @@ prepared    a dictionary that is kept for many calls
 twins       columns that are multiples of one another
 """
 
-from .centred import CentredArray, CentredMatrix, centre_without_copy
+from .centred import CentredMatrix, centre_without_copy
 from .convert import as_dictionary, implicit_kind
 from .dictionary import Cache, Dictionary, inverse_norms, is_safe, unit_dictionary
-from .implicit import ImplicitMatrix, SparseMatrix
+from .implicit import ImplicitMatrix, Scaled, SparseMatrix, Stacked
 from .prepared import PreparedDictionary, prepare
 from .rows import drop_rows, without_rows
 from .twins import first_twins

@@ -1,19 +1,14 @@
 """Matrices less their column means, which are not subtracted in a copy."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from .._runtime.threads import check_cancelled, for_each
 from .._runtime.validation import Array
 from .dense import PROBE_BYTES, measure_columns
 from .dictionary import Dictionary
 from .implicit import ImplicitMatrix, SparseMatrix
-
-# A block of a dense matrix stays in cache, and is long in the direction that is contiguous.
-_BLOCK_ENTRIES, _BLOCK_SIDE = 2**16, 512
 
 
 class CentredMatrix(ImplicitMatrix):
@@ -58,59 +53,6 @@ class CentredMatrix(ImplicitMatrix):
         stored = np.bincount(owners, weights * deviations**2, n_columns)
         unstored = np.maximum(self.weights.sum() - np.bincount(owners, weights, n_columns), 0)
         return largest * np.sqrt(stored + (self.counts < self.shape[0]) * unstored * rest**2)
-
-
-class CentredArray(ImplicitMatrix):
-    """The same for a dense X, which is centred a block at a time, in float64.
-
-    A product costs more than with a centred copy, so this is for a matrix that has only a few.
-    """
-
-    def __init__(self, X: Array, weights: Array, centres: bool, n_threads: int) -> None:
-        self.X, self.shape, self.dtype, self.n_threads = X, X.shape, X.dtype, n_threads
-        self.weights, self.roots = weights, np.sqrt(weights)
-        self.mean = np.zeros(X.shape[1])
-        with np.errstate(all="ignore"):  # the caller checks the norms
-            if centres:
-                self.mean = (weights / weights.sum()).astype(X.dtype) @ X + self.mean
-            sums, squares = self._add_up(2, self._sums_and_squares)
-            rest = centres * sums / weights.sum()  # what rounding has left of the mean
-            self.mean, self.norms = self.mean + rest, np.sqrt(np.maximum(squares - rest * sums, 0))
-
-    def column(self, j: int) -> Array:
-        return (self.roots * (self.X[:, j] - self.mean[j])).astype(self.dtype, copy=False)
-
-    def multiply(self, x: Array) -> Array:
-        parts = (x[j] * self.column(j) for j in np.flatnonzero(x).tolist())
-        return sum(parts, np.zeros(self.shape[0], self.dtype))
-
-    def correlate(self, vectors: Array) -> Array:
-        weighted = vectors.T * self.roots
-        return self._add_up(len(weighted), lambda block, rows: np.dot(weighted[:, rows], block)).T
-
-    def column_norms(self) -> Array:
-        return self.norms
-
-    def _sums_and_squares(self, block: Array, rows: slice) -> Any:
-        weights = self.weights[rows]
-        return np.dot(weights, block), np.dot(weights, np.square(block, out=block))
-
-    def _add_up(self, count: int, function: Callable[[Array, slice], Any]) -> Array:
-        """`function` gives `count` numbers for each column of a centred block."""
-        (n_rows, n_columns), total = self.shape, np.zeros((count, self.shape[1]))
-        width = _BLOCK_SIDE // 8 if self.X.flags.fortran else min(_BLOCK_SIDE, n_columns // 2 + 1)
-        height = _BLOCK_ENTRIES // width
-
-        def run(first: int) -> None:
-            columns = slice(first, first + width)
-            with np.errstate(all="ignore"):
-                for top in range(0, n_rows, height):
-                    check_cancelled()
-                    rows = slice(top, top + height)
-                    total[:, columns] += function(self.X[rows, columns] - self.mean[columns], rows)
-
-        for_each(run, range(0, n_columns, width), self.n_threads)
-        return total
 
 
 def centre_without_copy(matrix: Array) -> Dictionary | None:

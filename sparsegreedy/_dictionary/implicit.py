@@ -62,6 +62,34 @@ class Scaled(ImplicitMatrix):
         return self.matrix.column_norms() * self.factors
 
 
+class Stacked(ImplicitMatrix):
+    """``np.vstack([matrix - offsets, np.diag(roots)])``, for a real `matrix`."""
+
+    def __init__(self, matrix: Array | ImplicitMatrix, offsets: Array, roots: Array) -> None:
+        self.matrix, self.offsets, self.roots, self.dtype = matrix, offsets, roots, matrix.dtype
+        self.n_rows = matrix.shape[0]
+        self.shape = self.n_rows + len(roots), len(roots)
+
+    def column(self, j: int) -> Array:
+        matrix, column = self.matrix, np.zeros(self.shape[0], self.dtype)
+        own = matrix[:, j] if isinstance(matrix, np.ndarray) else matrix.column(j)
+        column[: self.n_rows], column[self.n_rows + j] = own - self.offsets[j], self.roots[j]
+        return column
+
+    def multiply(self, x: Array) -> Array:
+        own = self.matrix @ x if isinstance(self.matrix, np.ndarray) else self.matrix.multiply(x)
+        return np.r_[own - self.offsets @ x, self.roots * x].astype(self.dtype)
+
+    def correlate(self, vectors: Array) -> Array:
+        matrix, upper, lower = self.matrix, vectors[: self.n_rows], vectors[self.n_rows :]
+        own = matrix.T @ upper if isinstance(matrix, np.ndarray) else matrix.correlate(upper)
+        rest = self.roots[:, None] * lower - np.outer(self.offsets, upper.sum(axis=0))
+        return (own + rest).astype(own.dtype)
+
+    def column_norms(self) -> Array:
+        return np.array([np.linalg.norm(self.column(j)) for j in range(self.shape[1])], float)
+
+
 class SparseMatrix(ImplicitMatrix):
     def __init__(self, matrix: Any, dtype: np.dtype[Any]) -> None:
         self.shape, self.dtype = matrix.shape, dtype

@@ -8,7 +8,6 @@ batch       many targets
 shared      many targets on one support
 given_gram  targets of which only AᵀA and AᵀY are known
 rank        how many of the rows of A are independent
-scores      one round's ranking alone, for a search that takes its own steps
 """
 
 from .._kernels import GramMatrix, Passes, Plan
@@ -17,6 +16,5 @@ from .drivers import Setup, Targets
 from .given_gram import ROUNDING64, check_products, solve_from_gram
 from .plan import make_plan
 from .rank import find_rank
-from .scores import score_groups
 from .shared import solve_shared
 from .single import finish, fit_columns, run_as_batch, run_plan

@@ -32,6 +32,7 @@ class Grouping(NamedTuple):
     included: tuple[int, ...]  # groups
     bound: int  # groups in the answer
     overshoots: bool  # whether more are taken, and then pruned
+    column_price: float  # as in `Request`
 
 
 def make_plan(
@@ -125,7 +126,9 @@ def _group_columns(n_columns: int, request: Request, overshoots: bool) -> Groupi
     included = tuple(dict.fromkeys(numbers[codes[list(request.include)]].tolist()))
     bound = sys.maxsize if request.n_nonzero_groups is None else request.n_nonzero_groups
     starts = np.concatenate(([0], np.cumsum(sizes[sizes > 0]))).astype(np.intp)
-    return Grouping(starts, members, included, min(bound, sys.maxsize), overshoots)
+    return Grouping(
+        starts, members, included, min(bound, sys.maxsize), overshoots, request.column_price
+    )
 
 
 def _with_groups(plan: Plan, grouping: Grouping, n_rows: int) -> Plan:

@@ -8,7 +8,20 @@ from sklearn.base import clone
 from .._core import Solver, as_solver, has_feature
 
 
-class SolverParamsMixin:
+class NewParamsMixin:
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A parameter that is newer than the pickle takes its default."""
+        defaults = {
+            parameter.name: parameter.default
+            for cls in type(self).__mro__[::-1]
+            if issubclass(cls, NewParamsMixin)
+            for parameter in inspect.signature(cls).parameters.values()
+            if parameter.default is not parameter.empty
+        }
+        super().__setstate__(defaults | state)  # type: ignore[misc]
+
+
+class SolverParamsMixin(NewParamsMixin):
     """Lets ``solver__option`` be set when `solver` is a name, too."""
 
     solver: Any
@@ -21,17 +34,6 @@ class SolverParamsMixin:
             trial = clone(self).set_params(**params)
             params["solver"] = clone(trial._solver_instance()).set_params(**options)
         return super().set_params(**params)  # type: ignore[misc]
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """A parameter that is newer than the pickle takes its default."""
-        defaults = {
-            parameter.name: parameter.default
-            for cls in type(self).__mro__[::-1]
-            if issubclass(cls, SolverParamsMixin)
-            for parameter in inspect.signature(cls).parameters.values()
-            if parameter.default is not parameter.empty
-        }
-        super().__setstate__(defaults | state)  # type: ignore[misc]
 
     def _solver_instance(self) -> Solver:
         try:

@@ -37,6 +37,8 @@ class Request(NamedTuple):
     # hold whole groups.
     column_groups: Any = None
     n_nonzero_groups: int | None = None
+    # The share of ‖r‖² that a group's gain is charged for each of its columns but one.
+    column_price: float = 0.0
     shared_support: bool = False
     ridge: float = 0.0
     # The relative residual that the rounding of y may leave, if that is above the engine's own.

@@ -152,9 +152,10 @@ def find_positions(listed: Any, labels: Labels, name: str, table: str) -> Any:
             )
             raise ValueError(f"{name} names {column!r}, which {reason}")
         if isinstance(column, Integral) and places.get(column, column) != column:
-            warn(
-                f"the labels and positions of the columns of {table} disagree: {name} takes "
-                f"{column} as a position, but that label is at position {places[column]}",
+            raise ValueError(
+                f"{name} has {column}, which is a position in {table} and also the label of the "
+                f"column at position {places[column]}; give the columns names of text, or pass "
+                f"{table} as an array"
             )
         positions.append(places[column] if isinstance(column, str) else column)
     return positions

@@ -48,9 +48,12 @@ class Column:
         kind: Kind | None = None,
         time_zone: str | None = None,
         levels: Iterable[Hashable] = (),
+        is_ordered: bool = False,
+        read_item: Callable[[int], Any] | None = None,
     ) -> None:
         self.levels = levels  # in their order, if the column's dtype declares any
-        self.label, self.title, self._read = label, title, read
+        self.is_ordered = is_ordered  # whether that order means anything
+        self.label, self.title, self._read, self._read_item = label, title, read, read_item
         self._kind, self._time_zone = kind, time_zone
 
     @cached_property
@@ -78,6 +81,12 @@ class Column:
         """The dtype of the values, in pandas's spelling: a time has its unit and its zone."""
         name = str(self.values.dtype)
         return f"{name[:-1]}, {self._time_zone}]" if self._time_zone else name
+
+    def items(self, rows: NDArray[Any]) -> list[Any]:
+        """Some of the values, in which a date keeps its time zone."""
+        if self._time_zone and self._read_item:
+            return [self._read_item(row) for row in rows.tolist()]
+        return list(self.values[rows])
 
     def has_nat(self) -> bool:
         if self.values.dtype.kind in "mM":
@@ -163,9 +172,12 @@ class Table:
             read = partial(_read_column, frame, key)
             zone = getattr(dtype, "time_zone", None)
             kind, levels = _declared_kind(dtype), getattr(dtype, "categories", ())
+            is_ordered, item = bool(len(levels)), partial(frame.item, column=key)
             if kind is Kind.CATEGORY and _is_pandas_frame(self._data):
-                levels = getattr(self._data.dtypes.iloc[key], "categories", ())
-            columns.append(Column(label, self._title(label), read, kind, zone, levels))
+                own = self._data.dtypes.iloc[key]
+                levels, is_ordered = getattr(own, "categories", ()), getattr(own, "ordered", False)
+            title = self._title(label)
+            columns.append(Column(label, title, read, kind, zone, levels, is_ordered, item))
         return columns
 
 
@@ -229,7 +241,12 @@ def as_array(data: Any) -> NDArray[Any]:
 
 
 def _read_column(frame: Any, key: Hashable) -> NDArray[Any]:
-    return np.asarray(frame.get_column(key).to_numpy())
+    import narwhals.stable.v2 as nw
+
+    column = frame.get_column(key)
+    if column.dtype in (nw.Int128, nw.UInt128):  # which NumPy lacks
+        return np.array(column.to_list(), object)
+    return np.asarray(column.to_numpy())
 
 
 def _is_pandas_frame(data: Any) -> bool:

@@ -10,9 +10,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core import Solver, as_solver
 from .._dictionary import first_twins
-from .._estimators import SolverParamsMixin, validate
+from .._estimators import SolverParamsMixin
 from .._estimators.seeds import as_generator
 from .._estimators.state import flatten_state, restore_state
+from .._inputs import validate
 from .._runtime.validation import Array, check_choice, check_count, check_flag, check_real
 from ..solvers import AOLS
 from ._coding import Coder, Codes

@@ -8,18 +8,18 @@ from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import process_routing
 from sklearn.utils.validation import check_is_fitted
 
-from .._estimators import as_in_fit, restored_on_error, validate
+from .._estimators import restored_on_error
+from .._inputs import as_in_fit, read_splits, validate
+from .._models.data import Data
+from .._models.rules import Options, Rules
+from .._models.search import Choice
+from .._models.selection import conclude
+from .._models.solved import Problem, SolverSearch
 from .._runtime.validation import Array, check_count
 from .._tables import from_tensor
-from ..linear_model._base import finish, unwrap
-from ..linear_model._least_squares.design import Design, Model
-from ..linear_model._least_squares.folds import Folds, Split, check_splits
-from ..linear_model._least_squares.problem import Problem
-from ..linear_model._least_squares.rules import Rules
-from ..linear_model._least_squares.samples import Samples
-from ..linear_model._least_squares.search import Search
+from ..linear_model._least_squares import unwrap
 from ._arguments import check_flags, checked, is_precomputed, require_dense
-from ._gram_paths import search_by_gram
+from ._gram_paths import GramFolds
 from ._pursuit import SOLVER, Stop, warn_premature
 from ._results import count_steps
 
@@ -44,19 +44,18 @@ class _Regressor:
         X = require_dense(X, "X")
         return validate(self, X, y=y, ensure_all_finite=False, **options)  # the design checks X
 
-    def _pose(
-        self, X: Array, y: Array, n_jobs: int | None, n_paths: int, **options: Any
-    ) -> Problem:
-        samples, rules = Samples(X, y.reshape(len(y), -1)), Rules(SOLVER, X, **options)
-        return Problem(samples, rules, self.fit_intercept, n_jobs, n_paths)
+    def _pose(self, X: Array, y: Array, stop: Stop, n_paths: int = 0) -> Problem:
+        options = Options(fit_intercept=self.fit_intercept, n_jobs=getattr(self, "n_jobs", None))
+        rules = Rules(SOLVER, X, options=options, **stop.options)
+        return Problem(Data(X, y.reshape(len(y), -1)), rules, n_paths)
 
     def _store(
-        self, problem: Problem, design: Design, models: list[Model], by_gram: bool, is_flat: bool
+        self, search: SolverSearch, choices: list[Choice], by_gram: bool, is_flat: bool
     ) -> None:
-        coef, intercept = finish(problem, design, design.refine(models))
+        _, coef, intercept, *_ = conclude(search, choices)
         # scikit-learn has float64 in one case, and the dtype of X in all others.
         coef = coef.toarray().astype(coef.dtype if by_gram or self.fit_intercept else float)
-        self.coef_, self.n_iter_ = unwrap(coef, len(coef) == 1), count_steps(_sizes(models))
+        self.coef_, self.n_iter_ = unwrap(coef, len(coef) == 1), count_steps(_sizes(choices))
         self.intercept_ = unwrap(intercept, is_flat) if self.fit_intercept else 0.0
 
 
@@ -67,8 +66,8 @@ def _best_size(curves: list[Array]) -> int:
     return 1 + int(totals.argmin()) if n_sizes else 1
 
 
-def _sizes(models: list[Model]) -> Array:
-    return np.array([len(model.support) for model in models])
+def _sizes(choices: list[Choice]) -> Array:
+    return np.array([len(choice.model.support) for choice in choices])
 
 
 class OrthogonalMatchingPursuit(_Regressor, linear_model.OrthogonalMatchingPursuit):
@@ -111,18 +110,17 @@ class OrthogonalMatchingPursuit(_Regressor, linear_model.OrthogonalMatchingPursu
             X, y = self._read(X, y, multi_output=True)
             n_features, by_gram = X.shape[1], is_precomputed(self.precompute, X)
             stop = Stop.check(self.n_nonzero_coefs, self.tol, n_features, max(n_features // 10, 1))
-            problem = self._pose(X, y, None, 0, **stop.options)
-            search = Search(problem.rules, problem.design(), None)
-            models = search.fit()
+            search = SolverSearch(self._pose(X, y, stop))
+            choices = search.fit()
             # scikit-learn takes one step before it looks at `tol`.
-            idle = [model.targets for model in models if not model.support.size]
+            idle = [[target] for target in np.flatnonzero(_sizes(choices) == 0).tolist()]
             if stop.tol is not None and idle:
-                first = Search(Rules(SOLVER, X, 1), search.design, None)
-                for model in first.fit_sizes(idle, [1] * len(idle)):
-                    models[model.targets[0]] = model
-            residual_norm = np.concatenate([model.residual_norm for model in models])
-            stop.warn_if_short(_sizes(models), residual_norm, by_gram)
-            self._store(problem, search.design, models, by_gram, y.ndim == 1)
+                first = SolverSearch(self._pose(X, y, Stop(1)), search.design)
+                for choice in first.fit_sizes(idle, [1] * len(idle)):
+                    choices[choice.model.targets[0]] = choice
+            residual_norm = np.concatenate([choice.model.residual_norm for choice in choices])
+            stop.warn_if_short(_sizes(choices), residual_norm, by_gram)
+            self._store(search, choices, by_gram, y.ndim == 1)
             self.n_nonzero_coefs_ = stop.size if stop.tol is None else None
         return self
 
@@ -172,34 +170,21 @@ class OrthogonalMatchingPursuitCV(_Regressor, linear_model.OrthogonalMatchingPur
             X, y = self._read(X, y, ensure_min_features=2)
             default = min(max(X.shape[1] // 10, 5), X.shape[1])
             most = Stop.check(self.max_iter or None, None, X.shape[1], default)
-            samples = Samples(X, y[:, None])
-            splits = check_splits(check_cv(self.cv).split(X, **split_params), samples)
-            found = search_by_gram(samples, self.fit_intercept, splits, most.size, self.n_jobs)
-            if found is None:
-                curves = self._fit_by_folds(X, y, splits, most)
-            else:
-                curves = found.errors
-                self._fit_features(X, y, found.order[: _best_size(curves)])
+            splits = read_splits(check_cv(self.cv).split(X, **split_params), len(X))
+            folds = GramFolds(self._pose(X, y, most, len(splits)), splits)
+            curves = [errors[1:] for (errors,) in folds.errors(most.size)]
             self.n_nonzero_coefs_ = np.intp(_best_size(curves))
+            # The columns themselves have more digits than their Gram matrix.
+            chosen = folds.first_features(int(self.n_nonzero_coefs_))
+            columns = X if chosen is None else X[:, chosen]
+            search = SolverSearch(self._pose(columns, y, Stop(int(self.n_nonzero_coefs_))))
+            self._store(search, search.fit(), is_precomputed("auto", X), True)
+            if chosen is not None:
+                values, self.coef_ = self.coef_, np.zeros(X.shape[1], self.coef_.dtype)
+                self.coef_[chosen] = values
             if min(map(len, curves)) < most.size or self.n_iter_ < self.n_nonzero_coefs_:
                 warn_premature()
         return self
-
-    def _fit_by_folds(self, X: Array, y: Array, splits: list[Split], most: Stop) -> list[Array]:
-        """Returns each split's held-out errors."""
-        folds = Folds(self._pose(X, y, self.n_jobs, len(splits), **most.options), splits)
-        curves = [errors[1:] for (errors,) in folds.errors(most.size)]
-        models = folds.whole.fit_sizes([[0]], [_best_size(curves)])
-        self._store(folds.problem, folds.whole.design, models, is_precomputed("auto", X), True)
-        return curves
-
-    def _fit_features(self, X: Array, y: Array, chosen: Array) -> None:
-        """From the columns themselves, which have more digits than their Gram matrix."""
-        problem = self._pose(X[:, chosen], y, self.n_jobs, 0, **Stop(len(chosen)).options)
-        search = Search(problem.rules, problem.design(), self.n_jobs)
-        self._store(problem, search.design, search.fit(), is_precomputed("auto", X), True)
-        values, self.coef_ = self.coef_, np.zeros(X.shape[1], self.coef_.dtype)
-        self.coef_[chosen] = values
 
     def _route(self, fit_params: dict[str, Any]) -> dict[str, Any]:
         if get_config()["enable_metadata_routing"]:

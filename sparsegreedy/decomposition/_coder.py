@@ -11,7 +11,8 @@ from sklearn.utils import Tags, check_array
 from sklearn.utils.validation import check_is_fitted
 
 from .._core import BoundSolver, Solver
-from .._estimators import SolverParamsMixin, feature_labels, validate
+from .._estimators import SolverParamsMixin
+from .._inputs import feature_labels, validate
 from .._problem.request import check_mask
 from .._runtime.validation import Array, as_numbers, check_finite, check_flag
 from .._tables import (

@@ -10,9 +10,10 @@ from sklearn.utils import Tags, check_array
 from sklearn.utils.validation import check_is_fitted
 
 from .._core import Solver
-from .._estimators import SolverParamsMixin, feature_labels, validate
+from .._estimators import SolverParamsMixin
 from .._estimators.seeds import as_generator
 from .._estimators.state import flatten_state, restore_state
+from .._inputs import feature_labels, validate
 from .._runtime.parallel import count_workers, progress_bar
 from .._runtime.threads import single_threaded_blas
 from .._runtime.validation import (

@@ -1,189 +1,146 @@
-"""What the two regressors share."""
+"""What all the linear models share: the way to the search, their terms, steps and summary."""
 
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from sklearn.base import MultiOutputMixin, RegressorMixin
-from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils import Tags
+from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from .._core import has_feature
-from .._estimators import Features, SolverParamsMixin, Terms, read_features, read_target
-from .._runtime.validation import Array, check_flag
-from .._runtime.weights import zero_weights
-from .._tables import from_tensor
-from .._warnings import warn
-from ._explained import ExplainedModel, check_length
-from ._inference import least_squares_estimates
-from ._least_squares.design import Design, Model, out_of_range
-from ._least_squares.problem import Problem
-from ._least_squares.rules import Rules
-from ._least_squares.samples import Samples
-from ._response import Response, read_weights, settle_kind
-from ._stepwise import Gaussian
-from ._summary import Summary
+from .._core import Solver
+from .._estimators import NewParamsMixin
+from .._inputs import WEIGHT_KINDS, Features, Terms, read_terms
+from .._models.coded import UNSEEN, CodedMatrix
+from .._models.data import Data
+from .._models.estimates import Estimates
+from .._models.losses import Loss
+from .._models.rules import CRITERIA, DIRECTIONS, Options, Rules
+from .._models.selection import Fitted, select, summarise
+from .._runtime.validation import Array, check_choice, check_count, check_flag, check_real
+from ._summary import Summary, tabulate, warn_of_trouble
+
+_UNCLEAR_WEIGHTS = (
+    "sample_weight has large whole numbers, which may count repeated rows or not, and {}. Set "
+    "weight_kind to 'frequency' for counts, 'survey' for sampling weights, or 'precision' for "
+    "inverse variances"
+)
 
 
-class GreedyModel(SolverParamsMixin, MultiOutputMixin, RegressorMixin, ExplainedModel):
-    include: Any
-    exclude: Any
-    positive: bool
-    feature_groups: Any
+class LinearModel(NewParamsMixin, BaseEstimator):
+    fit_intercept: bool
     n_nonzero_groups: int | None
-    shared_support: bool
+    weight_kind: str
     steps_: list[dict[str, Any]] | None
+    _estimates: dict[str, Any] | None
 
-    def predict(self, X: Any) -> Array:
-        """The predictions for `X`, of shape (n_samples,) or (n_samples, n_targets)."""
-        # NumPy 1 would round a float64 scalar to the precision of a float32 array.
-        return self._read_terms(X) @ self.coef_.T + np.atleast_1d(self.intercept_)
-
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """The coefficient of determination, R², of the predictions for `X`.
-
-        Parameters
-        ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            The samples.
-        y : array-like of shape (n_samples,) or (n_samples, n_targets)
-            Their true targets.
-        sample_weight : array-like of shape (n_samples,), optional
-            A weight for each sample.
-
-        Returns
-        -------
-        float
-            At most 1, and the mean over the targets if there are several.
-        """
-        return super().score(X, from_tensor(y, "y"), from_tensor(sample_weight, "sample_weight"))
-
-    def summary(self, X: Any = None, y: Any = None, sample_weight: Any = None) -> Summary:
-        """The chosen terms, with standard errors, p-values and 95% intervals, for one target.
-
-        Parameters
-        ----------
-        X, y, sample_weight : optional
-            Rows that `fit` has not seen. The chosen terms are refitted on them, which makes the
-            p-values valid, and the model stays as it is. Without them the table is that of
-            `fit`, whose p-values ignore the selection.
-
-        Returns
-        -------
-        Summary
-        """
+    @property
+    def term_names_(self) -> Array:
+        """The name of each coefficient, such as ``"age"`` or ``"famhist[Present]"``."""
         check_is_fitted(self, "coef_")
-        if len(coef := np.atleast_2d(self.coef_)) > 1:
-            raise ValueError(f"summary takes a model of one target, but this has {len(coef)}")
-        if X is None:
-            return self._summary_of_fit(y=y, sample_weight=sample_weight)
-        X, y = self._read_terms(X, sample_weight), read_target(y, zero_weights(sample_weight))
-        check_length(y, X)
-        stored, weights = getattr(self, "_estimates", None), read_weights(sample_weight, len(y))
-        was_survey = stored is not None and stored["weight_kind"] == "survey"
-        kind = getattr(self, "weight_kind", "auto")
-        kind = settle_kind(kind, weights, "survey" if was_survey else "precision")
-        response = Response.weighted(Gaussian(), y[None].astype(float), weights, kind)
-        chosen = np.ravel(self.support_) if stored is None else stored["terms"]
-        return self._summary_of_refit(X, response, chosen)
-
-    def _read(self, X: Any, y: Any, sample_weight: Any) -> tuple[Features, Array]:
-        return read_features(self, X, y, zero_weights(sample_weight), multi_output=True)
-
-    def _pose(
-        self, features: Features, y: Array, sample_weight: Any, bound: int | None
-    ) -> tuple[Samples, Rules]:
-        check_flag(self.fit_intercept, "fit_intercept")
-        check_flag(self.shared_support, "shared_support")
-        self._check_categories(features.terms)
-        features.check_bound(bound)
-        Y, (include, exclude, groups) = y.reshape(len(y), -1), features.options
-        samples = Samples.weighted(features.X, Y, read_weights(sample_weight, len(y)))
-        return samples, Rules(
-            self._solver_instance(),
-            features.X,
-            bound,
-            include=include,
-            exclude=exclude,
-            positive=self.positive,
-            column_groups=groups,
-            n_nonzero_groups=self.n_nonzero_groups,
-            shared_support=self.shared_support and Y.shape[1] > 1,
-        )
-
-    def _check_categories(self, terms: Terms) -> None:
-        if (j := terms.widest) is None:
-            return
-        solver = self._solver_instance()
-        if self.positive or not has_feature(solver, "column_groups"):
-            obstacle = "positive=True" if self.positive else type(solver).__name__
-            raise ValueError(
-                f"{terms.title(j)} is a category of {len(terms.levels[j])} levels, whose terms "
-                f"enter together, and {obstacle} cannot honour that; exclude the column, or code "
-                "it as numbers yourself"
-            )
-
-    def _store(
-        self,
-        features: Features,
-        problem: Problem,
-        design: Design,
-        models: list[Model],
-        is_flat: bool,
-        weight_kind: str,
-    ) -> Array | None:
-        """For one target, it returns the design's `stacked_triangle`."""
-        models = design.refine(models)
-        coef, intercept = finish(problem, design, models)
-        coef, chosen = coef.toarray(), [model.support for model in models for _ in model.targets]
-        sizes = np.array([len(terms) for terms in chosen])
-        self.coef_, self.intercept_ = unwrap(coef, is_flat), unwrap(intercept, is_flat)
-        self.support_ = unwrap([features.terms.columns_of(terms) for terms in chosen], is_flat)
-        self.n_nonzero_coefs_ = int(sizes[0]) if is_flat else sizes
-        self._estimates = self.steps_ = stacked = None
-        if len(chosen) == 1:
-            stacked = design.triangle_for_summary(chosen[0])
-            estimates = least_squares_estimates(problem, design, models[0], stacked, weight_kind)
-            self._estimates = estimates._asdict()
-        return stacked
+        terms = Terms.of(self)
+        return np.array(terms.names(np.arange(len(terms.owners))), object)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A model that version 0.2 or an earlier one has fitted did not record its steps."""
-        super().__setstate__({"steps_": None} | state if "coef_" in state else state)
+        """A model of version 0.2 has no steps, and one of 0.3 no penalty."""
+        older = {"steps_": None, "alpha_": 0.0} if "coef_" in state else {}
+        super().__setstate__(older | state)
 
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = self._takes_sparse()
-        return tags
+    def _options(self, loss: type[Loss]) -> Options:
+        """The estimator's parameters of those names, checked."""
+        given = {name: getattr(self, name) for name in Options._fields if hasattr(self, name)}
+        options = Options(loss)._replace(**given)
+        check_choice(self.weight_kind, "weight_kind", WEIGHT_KINDS)
+        check_choice(options.direction, "direction", DIRECTIONS)
+        check_choice(given.get("criterion", "ebic"), "criterion", CRITERIA)
+        check_real(options.min_gain, "min_gain", 0, 1, "[]")
+        check_flag(options.fit_intercept, "fit_intercept")
+        check_flag(options.progress, "progress")
+        check_count(options.max_iter, "max_iter")
+        for name, check, others in (
+            ("alpha", check_real, " or a number"),
+            ("n_candidates", check_count, ", a number or None"),
+        ):
+            if isinstance(value := getattr(options, name), str) and value != "auto":
+                raise ValueError(f"{name} must be 'auto'{others}, not {value!r}")
+            if not (isinstance(value, str) or (value is None and name != "alpha")):
+                check(value, name)
+        is_moot = isinstance(options.alpha, str) and loss.has_dispersion  # nothing can be separated
+        return options._replace(alpha=0.0) if is_moot else options
 
+    def _rules(
+        self, solver: Solver, features: Features, bound: int | None, options: Options, **more: Any
+    ) -> Rules:
+        features.check_bound(bound)
+        include, exclude, groups = features.options
+        more |= {"column_groups": groups, "n_nonzero_groups": self.n_nonzero_groups}
+        return Rules(solver, features.X, bound, options, include=include, exclude=exclude, **more)
 
-def finish(problem: Problem, design: Design, models: list[Model]) -> tuple[sparse.csr_array, Array]:
-    """The coefficients in the precision of X, and the intercepts: a row for each target's fit."""
-    rules, centre, dtype = problem.rules, design.centre, design.Y.dtype
-    if rules.has_stalled:
-        message = f"{rules.solver!r} stopped at its limit before it converged; raise the limit"
-        warn(message, ConvergenceWarning)
-    for model in models:
-        design.check_scale(model.support, model.targets, problem.x_exponents[model.support])
-    targets = np.concatenate([model.targets for model in models])
-    supports = [model.support for model in models for _ in model.targets]
-    values = np.concatenate([model.coef.T.ravel() for model in models])
-    with np.errstate(over="ignore", invalid="ignore"):
-        values = (np.maximum(values, 0) if rules.request.positive else values).astype(dtype)
-        coef = sparse.csr_array(
-            (values, np.concatenate(supports), np.cumsum([0, *map(len, supports)])),
-            shape=(len(targets), design.dictionary.shape[1]),
-        ).sorted_indices()
-        intercept = centre.y_mean[targets] - coef @ centre.x_mean
-        coef.data = np.ldexp(coef.data, -problem.x_exponents[coef.indices])
-        error = np.abs(intercept.astype(dtype) - intercept) * centre.total**0.5
-    if not (np.isfinite(coef.data).all() and np.isfinite(intercept).all()):
-        raise out_of_range(dtype)
-    # A float64 target may lie too far from zero for float32 to place its intercept.
-    is_coarse = problem.samples.Y.dtype == float and (error > 1e-4 * design.y_norm[targets]).any()
-    return coef, intercept if is_coarse or np.isinf(error).any() else intercept.astype(dtype)
+    def _select(self, features: Features, readings: list[Data], rules: Rules) -> Fitted:
+        """If the weights have two `readings`, both must give the same model."""
+        with features.naming_columns():
+            if len(readings) == 1 or (rules.is_bounded and not rules.has_levels):
+                return select(readings[0], rules)
+            others = select(readings[1], rules).supports
+            rules.size_limit = 1 + max(map(rules.count, others))  # that is enough to tell
+            fitted = select(readings[0], rules)
+        if [*map(set, fitted.supports)] != [*map(set, others)]:
+            raise ValueError(_UNCLEAR_WEIGHTS.format("the two readings choose different models"))
+        return fitted
 
+    def _keep(self, features: Features, rules: Rules, fitted: Fitted, is_unclear: bool) -> None:
+        """Set the attributes that explain the fit. `is_unclear` is about the kind of weights."""
+        self._estimates = self.steps_ = None
+        self.alpha_ = rules.options.alpha
+        if (estimates := fitted.estimates) is None:
+            return
+        warn_of_trouble(estimates, features.terms)
+        self.alpha_ = estimates.alpha
+        self._estimates = estimates._asdict() | ({"weight_kind": "unclear"} if is_unclear else {})
+        self.steps_ = [
+            {
+                "action": step.action,
+                "feature": features.name_of_group(rules.first_terms[step.group]),
+                "deviance": float(step.deviance),
+                "criterion": float(step.criterion),
+            }
+            for step in fitted.steps or ()
+        ]
 
-def unwrap(per_target: Any, is_flat: bool) -> Any:
-    return per_target[0] if is_flat else per_target
+    def _read_terms(self, X: Any, sample_weight: Any = None, y: Array | None = None) -> Any:
+        check_is_fitted(self, "coef_")
+        X = read_terms(self, X, sample_weight)
+        if y is not None and len(y) != X.shape[0]:
+            raise ValueError(f"y has {len(y)} rows, but X has {X.shape[0]}")
+        return X
+
+    def _summary_of_fit(self, **others: Any) -> Summary:
+        """`others` are the arguments that only fresh rows may have."""
+        check_is_fitted(self, "coef_")
+        if given := [name for name, value in others.items() if value is not None]:
+            raise ValueError(f"summary got {given[0]} without X; give it both X and y, or neither")
+        if (stored := getattr(self, "_estimates", None)) is None:
+            raise ValueError(
+                "this model was stored by a version without standard errors; fit it again, or "
+                "give summary X and y"
+            )
+        if stored["weight_kind"] == "unclear":
+            raise ValueError(_UNCLEAR_WEIGHTS.format("the standard errors depend on that"))
+        return tabulate(Estimates(**stored), Terms.of(self), getattr(self, "classes_", None))
+
+    def _summary_of_refit(self, readings: list[Data], loss: type[Loss]) -> Summary:
+        if len(readings) > 1:
+            raise ValueError(_UNCLEAR_WEIGHTS.format("the standard errors depend on that"))
+        terms, data, stored = Terms.of(self), readings[0], getattr(self, "_estimates", None)
+        chosen = np.ravel(self.support_) if stored is None else stored["terms"]
+        if isinstance(X := data.X, CodedMatrix):  # a level that has no term cannot be refitted
+            is_known = (X.values[:, X.n_levels > 0] != UNSEEN).all(axis=1)
+            if not is_known.any():
+                raise ValueError("every row has a level that was not seen in fit")
+            data = data.take(np.flatnonzero(is_known))
+        estimates, dependent = summarise(data, self._options(loss), chosen)
+        if dependent.size:
+            raise ValueError(
+                f"in these rows {terms.names(dependent)[0]} depends on the other terms, so it "
+                "cannot be estimated; there are too few rows, or a first level is absent"
+            )
+        warn_of_trouble(estimates, terms)
+        return tabulate(estimates, terms, getattr(self, "classes_", None), chosen)

@@ -7,14 +7,15 @@ import numpy as np
 from scipy import special
 from sklearn.base import ClassifierMixin
 
-from .._estimators import Features, read_features, read_labels, restored_on_error
+from .._estimators import restored_on_error
+from .._inputs import Features, read_features, read_labels, read_weights, weigh
+from .._models.data import Data
+from .._models.losses import Binomial, Loss, Multinomial
+from .._models.rules import MAX_ITER
 from .._runtime.validation import Array, check_real
 from .._runtime.weights import zero_weights
 from .._tables import from_tensor
-from ._explained import check_length
 from ._generalised import GeneralisedModel
-from ._response import Response, read_weights, settle_kind
-from ._stepwise import MAX_ITER, Binomial, Multinomial
 from ._summary import Summary
 
 
@@ -40,8 +41,8 @@ class GreedyClassifier(ClassifierMixin, GeneralisedModel):
         When the criterion chooses the size, a last feature must also explain this share of
         the empty model's deviance.
     n_candidates : int, "auto" or None, default "auto"
-        How many of the best-ranked features each step refits. ``"auto"`` is 8, and up to 32
-        where their scores are close to the best. None refits all.
+        How many of the best-ranked features each step refits. ``"auto"`` refits those whose
+        scores leave them a chance, up to 32. None refits all.
     class_weight : dict or "balanced", optional
         A weight for each class, or the same total weight for all. The criterion and the
         standard errors allow for it.
@@ -56,16 +57,19 @@ class GreedyClassifier(ClassifierMixin, GeneralisedModel):
         Fit an intercept, which does not count as a term.
     categorical_features : "auto", list of int or str, or None, default "auto"
         The columns that are categories. Each enters whole, coded against its first level.
-        ``"auto"`` takes a frame's columns of text, and its categories unless they are numbers.
+        ``"auto"`` takes a frame's columns of text, and those of a categorical dtype.
     weight_kind : {"auto", "frequency", "precision", "survey"}, default "auto"
-        What `sample_weight` stands for, as in `GreedyRegressor`. ``"auto"`` reads whole numbers
-        as counts of repeated rows, and others as survey weights.
+        What `sample_weight` stands for, as in `GreedyRegressor`.
     max_iter : int, default 100
         The most Newton steps for one model.
     n_jobs : int, optional
         Threads for a tall X, counted as in `sparsegreedy.Solver.solve_many`.
     progress : bool, default False
         Show a count of the steps.
+    alpha : float or "auto", default "auto"
+        A ridge penalty, as in `GreedyRegressor`. That is scikit-learn's ``C=1/alpha`` after
+        ``StandardScaler``. ``"auto"`` is 0 where the data fix the coefficients, and a weak
+        penalty where the classes are separated or nearly so.
 
     Attributes
     ----------
@@ -83,7 +87,9 @@ class GreedyClassifier(ClassifierMixin, GeneralisedModel):
         For each step its ``"action"``, ``"add"`` or ``"remove"``, the name of the
         ``"feature"``, and the ``"deviance"`` and the ``"criterion"`` after it.
     deviance_ : float
-        The model's deviance.
+        The model's deviance. Those in `steps_` include the penalty, and this does not.
+    alpha_ : float
+        The penalty that was used.
     n_iter_ : int
         The Newton steps of the final fit, which mostly starts from the search's.
     n_features_in_, feature_names_in_
@@ -118,6 +124,7 @@ class GreedyClassifier(ClassifierMixin, GeneralisedModel):
         max_iter: int = MAX_ITER,
         n_jobs: int | None = None,
         progress: bool = False,
+        alpha: float | str = "auto",
     ) -> None:
         self.n_nonzero_coefs = n_nonzero_coefs
         self.direction = direction
@@ -135,6 +142,7 @@ class GreedyClassifier(ClassifierMixin, GeneralisedModel):
         self.max_iter = max_iter
         self.n_jobs = n_jobs
         self.progress = progress
+        self.alpha = alpha
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Select features and fit them.
@@ -149,10 +157,9 @@ class GreedyClassifier(ClassifierMixin, GeneralisedModel):
             Weights, none negative. See `weight_kind`.
         """
         with restored_on_error(self):
-            unused_rows = zero_weights(sample_weight)
-            labels = read_labels(y, unused_rows)
-            features, _ = read_features(self, X, np.zeros(len(labels)), unused_rows)
-            self._fit_features(features, labels, sample_weight)
+            labels = read_labels(y, zero_weights(sample_weight))
+            features, _ = read_features(self, X, np.zeros(len(labels)), sample_weight)
+            self._fit_features(features, labels)
         return self
 
     def decision_function(self, X: Any) -> Array:
@@ -193,26 +200,29 @@ class GreedyClassifier(ClassifierMixin, GeneralisedModel):
         """
         if X is None:
             return self._summary_of_fit(y=y, sample_weight=sample_weight)
-        X, labels = self._read_terms(X, sample_weight), read_labels(y, zero_weights(sample_weight))
-        check_length(labels, X)
-        classes, response = self._response(labels, sample_weight)
+        labels = read_labels(y, zero_weights(sample_weight))
+        X, weights = (
+            self._read_terms(X, sample_weight, labels),
+            read_weights(sample_weight, len(labels)),
+        )
+        classes, readings, loss = self._pose(X, labels, weights)
         if classes.tolist() != self.classes_.tolist():
             raise ValueError(
                 f"y has the classes {classes.tolist()}, but had {self.classes_.tolist()} in fit"
             )
-        return self._summary_of_refit(X, response, self._chosen)
+        return self._summary_of_refit(readings, loss)
 
-    def _fit_features(self, features: Features, labels: Array, sample_weight: Any) -> None:
-        self._check_options()
-        self.classes_, response = self._response(labels, sample_weight)
-        coef, intercept = self._search(features, response)
-        if len(coef) > 1:
-            coef, intercept = np.vstack([np.zeros_like(coef[0]), coef]), np.r_[0, intercept]
+    def _fit_features(self, features: Features, labels: Array) -> None:
+        self.classes_, readings, loss = self._pose(features.X, labels, features.weights)
+        coef, intercept = self._search(features, readings, self._options(loss))
+        if loss is Multinomial:
+            coef, intercept = coef - coef[0], intercept - intercept[0]
         self.coef_, self.intercept_ = coef, intercept
 
-    def _response(self, labels: Array, sample_weight: Any) -> tuple[Array, Response]:
-        """Also returns the classes, which are those that have any weight."""
-        weights = read_weights(sample_weight, len(labels))
+    def _pose(
+        self, X: Any, labels: Array, weights: Array | None
+    ) -> tuple[Array, list[Data], type[Loss]]:
+        """The classes, which are those that have any weight, and the data for each reading."""
         classes, codes = np.unique(labels, return_inverse=True)
         totals = np.bincount(codes, None if weights is None else weights / weights.max())
         factors = _class_factors(self.class_weight, classes, totals)
@@ -222,11 +232,10 @@ class GreedyClassifier(ClassifierMixin, GeneralisedModel):
                 f"y has {'only one class' if len(kept) else 'no class'} with any weight, "
                 f"{classes[kept].tolist()}; a classifier needs at least two"
             )
-        family = Binomial() if len(kept) == 2 else Multinomial()
-        y = np.equal.outer(kept[1:], codes).astype(float)
-        kind = settle_kind(self.weight_kind, weights, "survey")
+        Y = np.equal.outer(kept[1:] if len(kept) == 2 else kept, codes).astype(float).T
         factors = None if factors is None else factors[codes]
-        return classes[kept], Response.weighted(family, y, weights, kind, factors=factors)
+        readings = weigh(Data(X, Y), weights, self.weight_kind, factors)
+        return classes[kept], readings, Binomial if len(kept) == 2 else Multinomial
 
     def _scores_by_class(self, X: Any) -> Array:
         scores = self.decision_function(X)

@@ -6,17 +6,17 @@ import numpy as np
 from sklearn.base import RegressorMixin
 from sklearn.utils import Tags
 
-from .._estimators import read_features, read_target, restored_on_error
-from .._runtime.threads import thread_pool
-from .._runtime.validation import Array, as_finite, as_numbers, check_choice
+from .._estimators import restored_on_error
+from .._inputs import read_features, read_offset, read_target, read_weights, weigh
+from .._models.data import Data
+from .._models.losses import Gamma, Loss, Poisson
+from .._models.rules import MAX_ITER
+from .._runtime.validation import Array, check_choice
 from .._runtime.weights import zero_weights
-from .._tables import clear_rows
-from .._warnings import warn
-from ._explained import check_length
 from ._generalised import GeneralisedModel
-from ._response import Response, read_weights, settle_kind
-from ._stepwise import FAMILIES, MAX_ITER, Newton
 from ._summary import Summary
+
+_FAMILIES: dict[str, type[Loss]] = {"poisson": Poisson, "gamma": Gamma}
 
 
 class GreedyGLM(RegressorMixin, GeneralisedModel):
@@ -30,16 +30,15 @@ class GreedyGLM(RegressorMixin, GeneralisedModel):
     n_nonzero_coefs : int, optional
         The most terms to use. By default `criterion` chooses the size.
     family : {"poisson", "gamma"}, default "poisson"
-        The distribution of y. Its variance is the mean, or a multiple of the mean's square.
+        The distribution of y. Its variance is a multiple of the mean, or of the mean's square.
     direction, criterion, min_gain, n_candidates, include, exclude
         As in `GreedyClassifier`.
     feature_groups, n_nonzero_groups, fit_intercept, categorical_features
         As in `GreedyClassifier`.
     weight_kind : {"auto", "frequency", "precision", "survey"}, default "auto"
-        What `sample_weight` stands for, as in `GreedyRegressor`. ``"auto"`` reads whole numbers
-        as counts of repeated rows. Others are survey weights, unless a Poisson y has fractions
-        too: y is then a rate, and the weights are its exposures, or ``"precision"``.
-    max_iter, n_jobs, progress
+        What `sample_weight` stands for, as in `GreedyRegressor`. With ``"auto"``, a Poisson y
+        with fractions is a rate, whose unit does not matter, and the weights are its exposures.
+    max_iter, n_jobs, progress, alpha
         As in `GreedyClassifier`.
 
     Attributes
@@ -48,8 +47,10 @@ class GreedyGLM(RegressorMixin, GeneralisedModel):
         In the order of `term_names_`.
     intercept_ : float
         The intercept.
-    support_, n_nonzero_coefs_, steps_, deviance_, n_iter_, n_features_in_, feature_names_in_
+    support_, n_nonzero_coefs_, steps_, deviance_, alpha_, n_iter_
         As in `GreedyClassifier`.
+    n_features_in_, feature_names_in_
+        As in scikit-learn.
 
     Examples
     --------
@@ -82,6 +83,7 @@ class GreedyGLM(RegressorMixin, GeneralisedModel):
         max_iter: int = MAX_ITER,
         n_jobs: int | None = None,
         progress: bool = False,
+        alpha: float | str = "auto",
     ) -> None:
         self.n_nonzero_coefs = n_nonzero_coefs
         self.family = family
@@ -99,6 +101,7 @@ class GreedyGLM(RegressorMixin, GeneralisedModel):
         self.max_iter = max_iter
         self.n_jobs = n_jobs
         self.progress = progress
+        self.alpha = alpha
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> Self:
         """Select features and fit them.
@@ -114,11 +117,12 @@ class GreedyGLM(RegressorMixin, GeneralisedModel):
         offset : array-like of shape (n_samples,), optional
             Added to the logarithm of each mean. For counts it is the log of the exposure.
         """
-        check_choice(self.family, "family", FAMILIES)
-        self._check_options()
+        check_choice(self.family, "family", _FAMILIES)
+        options = self._options(_FAMILIES[self.family])
         with restored_on_error(self):
-            features, y = read_features(self, X, y, zero_weights(sample_weight))
-            coef, intercept = self._search(features, self._response(y, sample_weight, offset))
+            features, y = read_features(self, X, y, sample_weight)
+            readings = self._pose(features.X, y, features.weights, offset)
+            coef, intercept = self._search(features, readings, options)
             self.coef_, self.intercept_ = coef[0], float(intercept[0])
             self._has_offset = offset is not None
         return self
@@ -134,7 +138,7 @@ class GreedyGLM(RegressorMixin, GeneralisedModel):
             As in `fit`. Without one, the means are those for one unit of exposure.
         """
         eta = self._read_terms(X) @ self.coef_ + self.intercept_
-        return np.exp(eta if offset is None else eta + _read_offset(offset, len(eta), None))
+        return np.exp(eta if offset is None else eta + read_offset(offset, len(eta), None))
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
         """D², the share of the deviance about the mean that the predictions explain.
@@ -149,16 +153,16 @@ class GreedyGLM(RegressorMixin, GeneralisedModel):
         float
             At most 1.
         """
-        X, response = self._read_rows(X, y, sample_weight, offset, may_be_zero=True)
-        response, data = response.on_used_rows(X)
-        if not data.y.any():
+        data = self._read_rows(X, y, sample_weight, offset, may_be_zero=True)[0]
+        eta = data.X @ self.coef_ + self.intercept_
+        eta, data = eta if data.weights is None else eta[data.weights > 0], data.used()
+        if not data.Y.any():
             return 0.0  # there is nothing to explain
-        with thread_pool(1) as pool:
-            newton = Newton(data, response.family, True, MAX_ITER, pool)
-        empty, eta = newton.empty.deviance, data.X @ self.coef_ + self.intercept_
-        eta = eta if data.rows is None else eta[data.rows]
-        deviance = newton.deviance((eta if data.offset is None else eta + data.offset)[None])
-        return 1 - deviance / empty if empty > newton.rounding else 0.0
+        loss = _FAMILIES[self.family](data)
+        empty = loss.at(np.full((1, len(eta)), loss.intercepts()))
+        if empty.deviance[0] <= 1e-13 * empty.curvature.sum():
+            return 0.0
+        return float(1 - loss.at(eta[None]).deviance[0] / empty.deviance[0])
 
     def summary(
         self, X: Any = None, y: Any = None, sample_weight: Any = None, offset: Any = None
@@ -176,35 +180,37 @@ class GreedyGLM(RegressorMixin, GeneralisedModel):
         """
         if X is None:
             return self._summary_of_fit(y=y, sample_weight=sample_weight, offset=offset)
-        return self._summary_of_refit(*self._read_rows(X, y, sample_weight, offset), self._chosen)
+        readings = self._read_rows(X, y, sample_weight, offset)
+        return self._summary_of_refit(readings, _FAMILIES[self.family])
 
     def _read_rows(
         self, X: Any, y: Any, sample_weight: Any, offset: Any, may_be_zero: bool = False
-    ) -> tuple[Any, Response]:
-        X, y = self._read_terms(X, sample_weight), read_target(y, zero_weights(sample_weight))
-        check_length(y, X)
+    ) -> list[Data]:
+        y = read_target(y, zero_weights(sample_weight))
+        X = self._read_terms(X, sample_weight, y)
         if offset is None and self._has_offset:
-            warn(
-                "the model was fitted with an offset, but none is given here, so it is taken as "
-                "zero. In cross-validation, enable metadata routing and call "
-                "set_fit_request(offset=True).set_score_request(offset=True)",
+            raise ValueError(
+                "the model was fitted with an offset, but none is given here; pass it, or offset=0 "
+                "for one unit of exposure. In cross-validation, enable metadata routing and call "
+                "set_fit_request(offset=True).set_score_request(offset=True)"
             )
-        return X, self._response(y, sample_weight, offset, may_be_zero)
+        return self._pose(X, y, read_weights(sample_weight, len(y)), offset, may_be_zero)
 
-    def _response(
-        self, y: Array, sample_weight: Any, offset: Any, may_be_zero: bool = False
-    ) -> Response:
-        y, weights = y.astype(float), read_weights(sample_weight, len(y))
+    def _pose(
+        self, X: Any, y: Array, weights: Array | None, offset: Any, may_be_zero: bool = False
+    ) -> list[Data]:
+        """The data for each reading of the weights."""
         used, is_poisson = y if weights is None else y[weights > 0], self.family == "poisson"
         if used.min() < 0 or (used.min() == 0 and not is_poisson):
             needed = "counts that are not negative" if is_poisson else "a positive y"
             raise ValueError(f"family={self.family!r} needs {needed}, but y has {used.min():g}")
         if not (used.any() or may_be_zero):
             raise ValueError("y is all zero, so no Poisson model fits it")
-        is_rate = is_poisson and weights is not None and bool((used % 1).any())
-        kind = settle_kind(self.weight_kind, weights, "precision" if is_rate else "survey")
-        offset = None if offset is None else _read_offset(offset, len(y), weights)
-        return Response.weighted(FAMILIES[self.family], y[None], weights, kind, offset)
+        offset = None if offset is None else read_offset(offset, len(y), weights)
+        data = Data(X, y[:, None].astype(float), offset=offset)
+        if is_poisson and self.weight_kind == "auto" and (used % 1).any():
+            return [_as_rates(data, weights, 8 * float(np.finfo(y.dtype).eps))]
+        return weigh(data, weights, self.weight_kind)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -212,12 +218,13 @@ class GreedyGLM(RegressorMixin, GeneralisedModel):
         return tags
 
 
-def _read_offset(offset: Any, n_rows: int, weights: Array | None) -> Array:
-    values = as_numbers(offset, "offset")
-    if values.shape not in ((), (n_rows,)) or values.dtype.kind == "c":
-        raise ValueError(
-            f"offset must be real, with shape ({n_rows},), not {values.dtype} of {values.shape}"
-        )
-    values = np.broadcast_to(values, n_rows)
-    values = values if weights is None else clear_rows(values, weights == 0)
-    return as_finite(values, "offset", np.dtype(float))
+def _as_rates(data: Data, exposures: Array | None, rounding: float) -> Data:
+    """Counts with an offset, if the rates were made from such. Otherwise their unit is unknown."""
+    if exposures is None:
+        return data._replace(weight_kind="unknown")
+    counts, is_used = data.Y * exposures[:, None], exposures > 0
+    if not np.allclose(counts, counts.round(), rounding, 0):
+        return data.weighted(exposures, "unknown")
+    offset = np.log(np.where(is_used, exposures, 1)) + (0 if data.offset is None else data.offset)
+    data = data._replace(Y=counts.round(), offset=offset)
+    return weigh(data, None if is_used.all() else 1.0 * is_used, "frequency")[0]

@@ -1,23 +1,21 @@
 """Regression with a given number of features, or one that a criterion chooses."""
 
-from functools import partial
 from typing import Any, Self
 
+import numpy as np
+
 from .._core import Solver
-from .._estimators import Features, restored_on_error
+from .._estimators import restored_on_error
+from .._inputs import Features, read_features
+from .._models.losses import Squares
+from .._models.rules import Rules
+from .._models.selection import trace
 from .._runtime.validation import Array
-from ._base import GreedyModel, finish, unwrap
-from ._explained import check_backward, check_search_options, name_steps
-from ._least_squares.criterion import Criterion
-from ._least_squares.path import RegressionPath
-from ._least_squares.problem import Problem
-from ._least_squares.rules import Rules
-from ._least_squares.search import Search
-from ._least_squares.weights import SizeChooser
-from ._selection import choose_stepwise, nested_criteria, steps_in_order
+from ._least_squares import LeastSquaresModel, unwrap
+from ._path import RegressionPath
 
 
-class GreedyRegressor(GreedyModel):
+class GreedyRegressor(LeastSquaresModel):
     """Least squares on the few features that a solver selects.
 
     Features need no scaling: the selection does not depend on their units.
@@ -32,8 +30,9 @@ class GreedyRegressor(GreedyModel):
     fit_intercept : bool, default True
         Fit an intercept, which does not count as a feature.
     criterion : {"ebic", "bic", "aic"}, default "ebic"
-        Chooses the size if no bound is given. The extended BIC also charges for the number
-        of models of each size, so it alone stays sound when features outnumber samples.
+        Chooses the size if no bound is given. The extended BIC also charges for the number of
+        models of each size, and holds each gain against the variance that the data show. The
+        other two are the textbook's.
     include, exclude : list of int or str, optional
         Features that are forced in or kept out, by position or by column name. An excluded
         column may hold anything, such as text or NaN.
@@ -50,12 +49,9 @@ class GreedyRegressor(GreedyModel):
     shared_support : bool, default False
         Use the same features for all targets, chosen by their total squared residual.
     weight_kind : {"auto", "frequency", "precision", "survey"}, default "auto"
-        What the weights are, which tells `criterion` the number of observations. For counts
-        of repeated rows it is their sum, and for inverse variances (``"precision"``) the
-        number of rows. For survey or class-balancing weights it is
-        ``sum(w)**2 / sum(w**2)``. ``"auto"`` estimates it from the residuals, which suits
-        either of the last two. It takes whole numbers for counts, and warns if that changes
-        the size.
+        What the weights are: counts of repeated rows, inverse variances or sampling weights.
+        With ``"auto"``, the scale of weights that are not whole does not matter, and whole ones
+        with a mean up to 5 are counts. Larger ones are an error where their kind matters.
     direction : {"forward", "backward", "both"}, default "forward"
         As in `GreedyClassifier`. The last two need the solver ``"ols"``, and take neither
         `positive` nor `shared_support`.
@@ -65,6 +61,9 @@ class GreedyRegressor(GreedyModel):
         numerical derivatives.
     categorical_features : "auto", list of int or str, or None, default "auto"
         The columns that are categories, as in `GreedyClassifier`.
+    alpha : float, default 0.0
+        A ridge penalty, in selection as in the fit: `alpha` times each term's variance times its
+        squared coefficient. That is scikit-learn's ``Ridge(alpha)`` after ``StandardScaler``.
 
     Attributes
     ----------
@@ -76,6 +75,8 @@ class GreedyRegressor(GreedyModel):
         The columns of X in use, in the order chosen.
     n_nonzero_coefs_ : int or ndarray of shape (n_targets,)
         The number of terms in use.
+    alpha_ : float
+        The penalty that was used, which is `alpha`.
     criterion_path_ : ndarray, a list of them for several targets, or None
         The criterion for 0, 1, 2, ... features or groups, if it chose the size going forward.
     steps_ : list of dict, or None for several targets
@@ -110,6 +111,7 @@ class GreedyRegressor(GreedyModel):
         direction: str = "forward",
         min_gain: float = 0.0,
         categorical_features: Any = "auto",
+        alpha: float = 0.0,
     ) -> None:
         self.n_nonzero_coefs = n_nonzero_coefs
         self.solver = solver
@@ -126,6 +128,7 @@ class GreedyRegressor(GreedyModel):
         self.direction = direction
         self.min_gain = min_gain
         self.categorical_features = categorical_features
+        self.alpha = alpha
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Select features and fit them.
@@ -140,7 +143,7 @@ class GreedyRegressor(GreedyModel):
             Weights, none negative. See `weight_kind`.
         """
         with restored_on_error(self):
-            self._fit_features(*self._read(X, y, sample_weight), sample_weight)
+            self._fit_features(*read_features(self, X, y, sample_weight, multi_output=True))
         return self
 
     def path(self, X: Any, y: Any, sample_weight: Any = None) -> RegressionPath:
@@ -169,70 +172,30 @@ class GreedyRegressor(GreedyModel):
         if self.direction != "forward":
             raise ValueError(f"path needs direction='forward', not {self.direction!r}")
         scratch = type(self)(**self.get_params(deep=False))
-        features, y = scratch._read(X, y, sample_weight)
-        samples, rules = scratch._pose(features, y, sample_weight, self.n_nonzero_coefs)
-        if samples.Y.shape[1] != 1:
-            raise ValueError(f"path takes one target, but y has {samples.Y.shape[1]}")
-        problem = Problem(samples, rules, self.fit_intercept, self.n_jobs, n_paths=1)
-        with features.naming_missing_values():
-            design = problem.design()
-        search = Search(rules, design, self.n_jobs)
-        path = next(
-            search.paths([[0]], search.max_size if rules.max_size is None else rules.max_size)
-        )
-        design.check_scale(path.order, [0])
-        models = design.refine([path.model(step) for step in range(len(path.n_coefs))])
-        coef, intercept = finish(problem, design, models)
-        residual_norm = path.residual_norm[:, 0] * samples.weight_unit**0.5
-        return RegressionPath(features.terms.columns_of(path.order), residual_norm, coef, intercept)
+        features, y = read_features(scratch, X, y, sample_weight, multi_output=True)
+        options = self._options(Squares)._replace(criterion=None, min_gain=0.0)
+        (*_, data), rules = self._pose(features, y, self.n_nonzero_coefs, options)
+        if data.Y.shape[1] != 1:
+            raise ValueError(f"path takes one target, but y has {data.Y.shape[1]}")
+        with features.naming_columns():
+            order, residual_norm, fitted = trace(data, rules)
+        residual_norm = residual_norm * np.sqrt(data.weight_unit)
+        return RegressionPath(features.terms.columns_of(order), residual_norm, *fitted[1:3])
 
-    def _fit_features(self, features: Features, y: Array, sample_weight: Any) -> None:
-        check_search_options(self)
-        samples, rules = self._pose(features, y, sample_weight, self.n_nonzero_coefs)
-        chooses = self.n_nonzero_coefs is None and self.n_nonzero_groups is None
-        is_stepwise = self._is_stepwise(features, rules, chooses)
-        n_paths = int(chooses or is_stepwise)
-        problem = Problem(samples, rules, self.fit_intercept, self.n_jobs, n_paths)
-        with features.naming_missing_values():
-            design = problem.design()
-        search = Search(rules, design, self.n_jobs, counts=bool(n_paths))
-        criterion = partial(Criterion, self.criterion, self.min_gain, search, samples)
-        select = partial(choose_stepwise, self.direction) if is_stepwise else Criterion.choose
-        chooser = SizeChooser(criterion, select, problem, search)
-        if self.direction == "backward":
-            check_backward(len(search.usable), chooser.n_rows, self.fit_intercept)
-        kind = samples.default_weight_kind if self.weight_kind == "auto" else self.weight_kind
-        n, choices = chooser.count(kind), []
-        if chooses:
-            choices = chooser.choose(self.weight_kind)
-            if choices[0].n < n:  # the residuals have spoken against inverse variances
-                kind, n = "survey", choices[0].n
-        elif is_stepwise:
-            choices = select(criterion(n), search.teams)
-        models = [choice.model for choice in choices] or search.fit()
-        stacked = self._store(features, problem, design, models, y.ndim == 1, kind)
-        self.criterion_path_ = None
-        if chooses and self.direction == "forward":
-            curves = [choice.values for choice in choices for _ in choice.model.targets]
-            self.criterion_path_ = unwrap(curves, y.ndim == 1)
-        if stacked is not None and is_stepwise:
-            self.steps_ = name_steps(choices[0].steps or (), features, rules)
-        elif stacked is not None:
-            values = nested_criteria(criterion(n), models[0], stacked)
-            steps = steps_in_order(search, models[0], stacked, samples.weight_unit, values)
-            self.steps_ = name_steps(steps, features, rules)
+    def _fit_features(self, features: Features, y: Array) -> None:
+        readings, rules = self._pose(features, y, self.n_nonzero_coefs, self._options(Squares))
+        self._check_direction(rules)
+        fitted = self._select(features, readings, rules)
+        self._store(features.terms, fitted, y.ndim == 1)
+        self._keep(features, rules, fitted, len(readings) > 1)
+        has_curves = fitted.curves[0] is not None
+        self.criterion_path_ = unwrap(fitted.curves, y.ndim == 1) if has_curves else None
 
-    def _is_stepwise(self, features: Features, rules: Rules, chooses: bool) -> bool:
-        """Whether the stepwise search selects, and not the solver on its own."""
+    def _check_direction(self, rules: Rules) -> None:
         obstacle = None
         if not rules.is_forward_selection:
-            obstacle = "the solver {!r}; use 'ols'"
+            obstacle = f"the solver {rules.solver!r}; use 'ols'"
         elif rules.request.positive or rules.request.shared_support:
             obstacle = "positive=True" if rules.request.positive else "shared_support=True"
-        if self.direction == "forward":
-            # Only that search weighs a category's gain against its number of levels.
-            return chooses and obstacle is None and features.terms.widest is not None
-        if obstacle is not None:
-            cause = obstacle.format(rules.solver)
-            raise ValueError(f"direction={self.direction!r} cannot be combined with {cause}")
-        return True
+        if obstacle is not None and self.direction != "forward":
+            raise ValueError(f"direction={self.direction!r} cannot be combined with {obstacle}")

@@ -7,16 +7,15 @@ from sklearn.utils.metadata_routing import get_routing_for_object
 
 from .._core import Solver
 from .._estimators import restored_on_error
+from .._inputs import read_features, read_splits
+from .._models.losses import Squares
+from .._models.selection import cross_validate
 from .._runtime.validation import check_count
 from .._tables import from_tensor
-from ._base import GreedyModel, unwrap
-from ._explained import name_steps
-from ._least_squares.folds import check_splits, cross_validate
-from ._least_squares.problem import Problem
-from ._selection import steps_in_order
+from ._least_squares import LeastSquaresModel, unwrap
 
 
-class GreedyRegressorCV(GreedyModel):
+class GreedyRegressorCV(LeastSquaresModel):
     """`GreedyRegressor` with the number of features chosen by cross-validation.
 
     Each fold costs one path. The size of least mean squared error is refitted on all the
@@ -44,10 +43,12 @@ class GreedyRegressorCV(GreedyModel):
     categorical_features : "auto", list of int or str, or None, default "auto"
         As in `GreedyRegressor`. A category counts as one feature in a size, and as its terms
         in `max_nonzero_coefs`.
+    weight_kind, alpha
+        As in `GreedyRegressor`. The kind of the weights matters to `summary`.
 
     Attributes
     ----------
-    coef_, intercept_, support_, n_nonzero_coefs_, n_features_in_, feature_names_in_
+    coef_, intercept_, support_, n_nonzero_coefs_, alpha_, n_features_in_, feature_names_in_
         As in `GreedyRegressor`.
     steps_ : list of dict, or None for several targets
         As in `GreedyRegressor`, with the mean held-out error of each size for the criterion.
@@ -78,6 +79,8 @@ class GreedyRegressorCV(GreedyModel):
         n_nonzero_groups: int | None = None,
         shared_support: bool = False,
         categorical_features: Any = "auto",
+        weight_kind: str = "auto",
+        alpha: float = 0.0,
     ) -> None:
         self.max_nonzero_coefs = max_nonzero_coefs
         self.solver = solver
@@ -91,6 +94,8 @@ class GreedyRegressorCV(GreedyModel):
         self.n_nonzero_groups = n_nonzero_groups
         self.shared_support = shared_support
         self.categorical_features = categorical_features
+        self.weight_kind = weight_kind
+        self.alpha = alpha
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
         """Choose each target's number of features, and fit that many.
@@ -106,23 +111,21 @@ class GreedyRegressorCV(GreedyModel):
         if self.max_nonzero_coefs is not None:
             check_count(self.max_nonzero_coefs, "max_nonzero_coefs", 0)
         with restored_on_error(self):
-            features, y = self._read(X, y, sample_weight)
-            samples, rules = self._pose(features, y, sample_weight, self.max_nonzero_coefs)
-            split, groups = check_cv(self.cv).split, from_tensor(groups, "groups")
-            splits = check_splits(
-                split(samples.X, y) if groups is None else split(samples.X, y, groups), samples
+            features, y = read_features(self, X, y, sample_weight, multi_output=True)
+            readings, rules = self._pose(
+                features, y, self.max_nonzero_coefs, self._options(Squares)
             )
-            problem = Problem(samples, rules, self.fit_intercept, self.n_jobs, len(splits))
-            with features.naming_missing_values():
-                search, sizes, errors = cross_validate(problem, splits)
-            models = search.fit_sizes(search.teams, sizes)
-            kind = samples.default_weight_kind
-            stacked = self._store(features, problem, search.design, models, y.ndim == 1, kind)
-            self.mse_path_ = unwrap(errors, y.ndim == 1)
-            if stacked is not None:
-                means = (errors[0] / len(splits)).sum(axis=1)  # which cannot overflow
-                steps = steps_in_order(search, models[0], stacked, samples.weight_unit, means)
-                self.steps_ = name_steps(steps, features, rules)
+            arguments = (
+                features.values,
+                y,
+                *([] if groups is None else [from_tensor(groups, "groups")]),
+            )
+            splits = read_splits(check_cv(self.cv).split(*arguments), len(y), features.weights)
+            with features.naming_columns():
+                fitted = cross_validate(readings[-1], rules, splits)
+            self._store(features.terms, fitted, y.ndim == 1)
+            self._keep(features, rules, fitted, len(readings) > 1)
+            self.mse_path_ = unwrap(fitted.curves, y.ndim == 1)
         return self
 
     def get_metadata_routing(self) -> Any:

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import special
 from sklearn.exceptions import ConvergenceWarning
 
-from .._estimators import Terms
+from .._inputs import Terms
+from .._models.estimates import Estimates
 from .._runtime.validation import Array, check_choice
 from .._warnings import warn
-from ._inference import Estimates
 
 _TITLES = {
     "gaussian": "Least squares",
@@ -140,7 +140,8 @@ def describe_trouble(estimates: Estimates, terms: Terms) -> str | None:
     return (
         f"{'Classes' if has_classes else 'Rows with zero counts'} are separated, wholly or in "
         f"part, by {listed}. The coefficients of those terms would grow without end, so they were "
-        "stopped at large values. Predictions hold, but their standard errors do not."
+        "stopped at large values. Neither their standard errors nor the predictions for new rows "
+        "can be trusted. Fit with alpha='auto', or another penalty."
     )
 
 
@@ -149,7 +150,7 @@ def warn_of_trouble(estimates: Estimates, terms: Terms) -> None:
         warn(trouble, ConvergenceWarning)
 
 
-def summarise(
+def tabulate(
     estimates: Estimates, terms: Terms, classes: Any = None, chosen: Array | None = None
 ) -> Summary:
     """`chosen` are the model's terms, if the estimates are from fresh rows."""
@@ -178,10 +179,22 @@ def summarise(
         notes = ["The p-values and 95% intervals are valid if these rows were not used in fit."]
     if len(shown) > len(estimates.terms):
         notes.append("A term with nan does not vary in these rows.")
-    if estimates.overdispersion > 1:
+    excess = f"y varies {estimates.overdispersion:.3g} times as much as this family allows"
+    if estimates.is_robust and estimates.weight_kind != "survey":
+        has_excess = estimates.overdispersion > 1 and estimates.family != "gaussian"
+        cause = (
+            excess if has_excess else "the model's own variance does not suit the data or weights"
+        )
+        notes.append(f"Standard errors are robust (sandwich) ones, since {cause}.")
+    elif estimates.overdispersion > 1:
+        excess = "The residuals are uneven" if estimates.family == "gaussian" else excess
         notes.append(
-            f"y varies {estimates.overdispersion:.3g} times as much as this family allows, so "
-            "noise can pass for a feature. See overdispersion in the manual."
+            f"{excess}, so noise can pass for a feature. See overdispersion in the manual."
+        )
+    if estimates.alpha:
+        notes.append(
+            f"The coefficients are shrunk by a ridge penalty, alpha={estimates.alpha:.3g}, so the "
+            "p-values and intervals are approximate."
         )
     more = _WEIGHT_NOTES.get(estimates.weight_kind or ""), describe_trouble(estimates, terms)
     notes += filter(None, more)

@@ -136,13 +136,15 @@ def test_a_forced_feature_that_is_skipped_forces_no_other_in(model, name):
     assert model(solver=name, include=[6]).fit(features, e).n_nonzero_coefs_ == 0
 
 
-def test_whole_weights_warn_where_their_kind_matters():
+def test_large_whole_weights_are_refused_where_their_kind_matters():
     features, weights = R(0).normal(size=(100, 30)), R(2).integers(1000, 5000, 100)
     problem = features, 3 * features[:, 0] - 2 * features[:, 1] + R(1).normal(size=100)
-    with pytest.warns(UserWarning, match="weight_kind"):
-        automatic = GreedyRegressor().fit(*problem, weights)
-    frequency = GreedyRegressor(weight_kind="frequency").fit(*problem, weights)
-    assert_array_equal(automatic.criterion_path_, frequency.criterion_path_)
+    with pytest.raises(ValueError, match=r"different models\. Set weight_kind"):
+        GreedyRegressor().fit(*problem, weights)
+    with pytest.raises(ValueError, match=r"standard errors depend on that\. Set weight_kind"):
+        GreedyRegressor(2).fit(*problem, weights).summary()
+    assert GreedyRegressor().fit(X, t, weights[:40]).n_nonzero_coefs_ == 2
+    frequency = GreedyRegressor(weight_kind="frequency")
     assert frequency.fit(*problem, weights + 0.5).n_nonzero_coefs_ > 25
     precision = GreedyRegressor(weight_kind="precision").fit(*problem, weights)
     assert {0, 1} <= set(precision.support_) and precision.n_nonzero_coefs_ <= 3
@@ -182,10 +184,10 @@ def test_durations_alone_are_fitted_in_their_unit():
         model.predict(seconds.astype("m8[ms]"))
 
 
-def test_integer_labels_that_disagree_with_positions_warn():
-    with pytest.warns(UserWarning, match="labels and positions of the columns of X disagree"):
-        model = GreedyRegressor(1, include=[0]).fit(pd.DataFrame(X, columns=range(5, -1, -1)), e)
-    assert_array_equal(model.support_, [0])
+def test_integer_labels_that_disagree_with_positions_are_refused():
+    model = GreedyRegressor(1, include=[0])
+    with pytest.raises(ValueError, match="include has 0, which is a position in X and also the"):
+        model.fit(pd.DataFrame(X, columns=range(5, -1, -1)), e)
     assert_array_equal(model.fit(pd.DataFrame(X), e).support_, [0])
 
 

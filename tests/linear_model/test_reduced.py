@@ -5,9 +5,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.model_selection import KFold, ShuffleSplit, TimeSeriesSplit
 
+from sparsegreedy._models.solved import moments as _moments
+from sparsegreedy._models.solved import problem as _problem
 from sparsegreedy.linear_model import GreedyRegressor, GreedyRegressorCV
-from sparsegreedy.linear_model._least_squares import moments as _moments
-from sparsegreedy.linear_model._least_squares import problem as _problem
 from sparsegreedy.solvers import AOLS, Swap
 
 from ..reference import peak_bytes, random_matrix

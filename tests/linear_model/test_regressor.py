@@ -23,7 +23,6 @@ y = exact + 0.3 * noise
 both = pytest.mark.parametrize("model", [GreedyRegressor, GreedyRegressorCV])
 
 
-@pytest.mark.filterwarnings("ignore:sample_weight was read as counts")
 @parametrize_with_checks(
     [GreedyRegressor(), GreedyRegressor(3, solver="aols"), GreedyRegressorCV()]
 )

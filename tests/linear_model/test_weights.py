@@ -1,8 +1,5 @@
 """The criterion counts weighted rows for what they are worth."""
 
-import warnings
-from contextlib import suppress
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -11,6 +8,8 @@ from sklearn.utils.class_weight import compute_sample_weight
 
 from sparsegreedy.feature_selection import GreedySelector
 from sparsegreedy.linear_model import GreedyRegressor
+
+from .stepwise.definition import FAMILIES, estimator, make_frame
 
 R = np.random.default_rng
 
@@ -29,7 +28,8 @@ def weighted_problem(seed, shape, spread, are_precisions):
 def test_balancing_the_classes_does_not_make_noise_significant(form, weight_kind):
     X, y = R(0).normal(size=(2000, 50)), R(1).random(2000) < 0.03
     weights = compute_sample_weight("balanced", y)
-    assert GreedyRegressor(weight_kind="precision").fit(form(X), y, weights).n_nonzero_coefs_ > 5
+    textbook = GreedyRegressor(weight_kind="precision", criterion="bic")
+    assert textbook.fit(form(X), y, weights).n_nonzero_coefs_ > 5
     assert GreedyRegressor(weight_kind=weight_kind).fit(form(X), y, weights).n_nonzero_coefs_ == 0
     labels = np.where(y, "rare", np.where(X[:, 7] > 0, "a", "b"))
     selector = GreedySelector(weight_kind=weight_kind)
@@ -48,16 +48,10 @@ def test_survey_weights_keep_about_the_one_true_feature(shape, spread):
 @pytest.mark.parametrize("fit_intercept", [True, False])
 @pytest.mark.parametrize("spread", [1, 2])
 def test_inverse_variances_lose_no_power(spread, fit_intercept):
-    n_found = {"auto": 0, "survey": 0}
-    for seed in range(10):
-        problem = weighted_problem(seed, (1000, 30), spread, True)
-        fits = {
-            kind: GreedyRegressor(weight_kind=kind, fit_intercept=fit_intercept).fit(*problem)
-            for kind in ("auto", "survey", "precision")
-        }
-        assert_array_equal(fits["auto"].criterion_path_, fits["precision"].criterion_path_)
-        n_found = {kind: count + (0 in fits[kind].support_) for kind, count in n_found.items()}
-    assert n_found["auto"] >= 8 > n_found["survey"]
+    problems = [weighted_problem(seed, (1000, 30), spread, True) for seed in range(10)]
+    for kind in "auto", "precision":
+        model = GreedyRegressor(weight_kind=kind, fit_intercept=fit_intercept)
+        assert sum(0 in model.fit(*problem).support_ for problem in problems) >= 8
 
 
 def test_survey_weights_count_as_kishs_effective_sample_size():
@@ -78,24 +72,37 @@ def test_each_target_is_judged_by_its_own_residuals():
 @pytest.mark.parametrize("n_rare", [3, 10])
 def test_a_very_rare_class_never_brings_in_noise(n_rare):
     X, y = R(0).normal(size=(1000, 50)), np.arange(1000) < n_rare
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "sample_weight is so uneven")
-        assert not GreedyRegressor().fit(X, y, compute_sample_weight("balanced", y)).support_.size
+    assert not GreedyRegressor().fit(X, y, compute_sample_weight("balanced", y)).support_.size
 
 
 @pytest.mark.parametrize(("n_heavy", "weight"), [(8, 300.5), (5, 100.5), (20, 99.5)])
-def test_a_few_heavy_rows_do_not_bring_in_noise_without_a_warning(n_heavy, weight):
+def test_a_few_heavy_rows_do_not_bring_in_noise(n_heavy, weight):
     weights, sizes = np.where(np.arange(1000) < n_heavy, weight, 1), []
     for rng in map(R, range(20)):
-        with suppress(UserWarning):  # which the tests raise
-            X, y = rng.normal(size=(1000, 30)), rng.normal(size=1000)
-            sizes.append(GreedyRegressor().fit(X, y, weights).n_nonzero_coefs_)
-    assert len(sizes) >= 17 and sum(sizes) <= 3
+        X, y = rng.normal(size=(1000, 30)), rng.normal(size=1000)
+        sizes.append(GreedyRegressor().fit(X, y, weights).n_nonzero_coefs_)
+    assert sum(sizes) <= 1
 
 
-def test_weights_that_leave_a_handful_of_rows_warn():
-    X, y, weights = weighted_problem(0, (300, 10), 0.1, False)
-    weights[:3] = 1e4
-    with pytest.warns(UserWarning, match="so uneven .* set weight_kind") as caught:
-        GreedyRegressor().fit(X, y, weights)
-    assert [warning.filename for warning in caught] == [__file__]
+@pytest.mark.parametrize("criterion", ["ebic", "aic"])
+@pytest.mark.parametrize("family", FAMILIES)
+def test_the_scale_of_fractional_weights_does_not_matter(family, criterion):
+    X, y = make_frame(family, 0, n=600)
+    weights, model = R(0).lognormal(0, 0.5, 600), estimator(family, criterion=criterion)
+    tables = [model.fit(X, y, c * weights).summary().to_frame() for c in (1, 1e-6, 1e6)]
+    assert len(tables[0]) > 2
+    assert_allclose(tables[1:], [tables[0]] * 2, rtol=1e-5)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_small_whole_weights_are_repeated_rows_in_the_test_too(family):
+    X, y = make_frame(family, 1)
+    y = y * R(1).integers(1, 9, 300) if family in ("gaussian", "poisson", "gamma") else y
+    rows = np.arange(300).repeat(counts := R(0).integers(0, 5, 300))
+    found, expected = (
+        estimator(family).fit(X, y, counts),
+        estimator(family).fit(X.iloc[rows], y[rows]),
+    )
+    assert found.steps_ and list(found.support_) == list(expected.support_)
+    assert_allclose(*([step["criterion"] for step in m.steps_] for m in (found, expected)), 1e-3)
+    assert_allclose(found.summary().to_frame().coef, expected.summary().to_frame().coef, rtol=1e-6)

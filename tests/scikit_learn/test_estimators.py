@@ -12,15 +12,20 @@ from sklearn.model_selection import GroupKFold, KFold, ShuffleSplit
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from sparsegreedy import config_context
+from sparsegreedy._inputs import read_splits
 from sparsegreedy.compat import OrthogonalMatchingPursuit, OrthogonalMatchingPursuitCV
-from sparsegreedy.compat._gram_paths import search_by_gram
-from sparsegreedy.linear_model._least_squares.folds import check_splits
-from sparsegreedy.linear_model._least_squares.samples import Samples
+from sparsegreedy.compat._gram_paths import GramFolds
+from sparsegreedy.compat._pursuit import Stop
 
 from ..reference import random_matrix
 from .peer import EARLY_END, REAL_DATA, assert_same, both, real_data, unscaled, with_warnings
 
 PLAIN, CV = "OrthogonalMatchingPursuit", "OrthogonalMatchingPursuitCV"
+
+
+def gram_folds(X, y, cv):
+    splits = read_splits(cv.split(X), len(X))
+    return GramFolds(OrthogonalMatchingPursuitCV()._pose(X, y, Stop(30), len(splits)), splits)
 
 
 def assert_fits_agree(name, X, y, tolerance=1e-7, fit_params=None, **options):
@@ -109,21 +114,21 @@ def tall(change):
 )
 def test_gram_matrices_give_the_errors_of_the_columns_or_give_way(simd, change, is_by_gram, cv):
     X, y = tall(change)
-    samples = Samples(X, y[:, None])
-    found = search_by_gram(samples, True, check_splits(cv.split(X), samples), 12, 1)
-    assert (found is not None) == is_by_gram
-    for errors, (train, test) in zip(found.errors if found else (), cv.split(X), strict=False):
+    folds = gram_folds(X, y, cv)
+    assert (folds.first_features(12) is not None) == is_by_gram
+    for (errors,), (train, test) in zip(folds.errors(12), cv.split(X), strict=True):
         for size in 1, 12:
             model = OrthogonalMatchingPursuit(n_nonzero_coefs=size).fit(X[train], y[train])
-            assert_allclose(errors[size - 1], np.mean((model.predict(X[test]) - y[test]) ** 2))
+            assert_allclose(
+                errors[size] * folds.units**2, np.mean((model.predict(X[test]) - y[test]) ** 2)
+            )
     assert_fits_agree(CV, X, y, max_iter=12, cv=cv, tolerance=1e-5)
 
 
 def test_columns_too_close_for_a_gram_matrix():
     X, y = tall("none")
     X[:, 0], y = X[:, 29] + 1e-5 * X[:, 0], y + 100 * X[:, 0]
-    samples = Samples(X, y[:, None])
-    assert search_by_gram(samples, True, check_splits(KFold().split(X), samples), 30, 1) is None
+    assert gram_folds(X, y, KFold()).first_features(30) is None
     model = OrthogonalMatchingPursuitCV(max_iter=30).fit(X, y)
     size = model.n_nonzero_coefs_
     assert_allclose(model.coef_, OrthogonalMatchingPursuit(n_nonzero_coefs=size).fit(X, y).coef_)

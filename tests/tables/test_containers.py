@@ -109,11 +109,12 @@ def test_numbers_of_mixed_types_give_the_model_of_their_array(frame):
     assert_array_equal(model.feature_names_in_, ["a", "b", "c"])
 
 
-def test_dates_are_dates_in_a_category_too():
+def test_dates_in_a_category_are_levels_in_any_unit():
     def frame(unit):
-        return pd.DataFrame({"when": DAYS.astype(f"M8[{unit}]")}).astype("category")
+        return pd.DataFrame(
+            {"when": DAYS[np.arange(40) % 3].astype(f"M8[{unit}]")}, dtype="category"
+        )
 
-    with pytest.raises(TypeError, match=r"'when' of X has dtype datetime64\[us\], but had"):
-        GreedyRegressor().fit(frame("ms"), y).predict(frame("us"))
-    with pytest.raises(TypeError, match="'when' of X has dtype datetime64"):
-        GreedyRegressor().fit(frame("ms").assign(a=y), y)
+    model = GreedyRegressor().fit(frame("ms"), target := np.arange(40) % 3 == 1)
+    assert_allclose(model.predict(frame("ns")), target, atol=1e-12)
+    assert model.term_names_[0] == f"when[{DAYS[1].astype('M8[D]')}]"

@@ -20,6 +20,7 @@ cdef class GroupPursuit(Coder):
 
     cdef Py_ssize_t max_columns, max_groups  # in the answer
     cdef bint overshoots, is_selective, has_blocks, is_masked
+    cdef double column_price  # as in `Request`
     cdef Py_ssize_t[::1] forced
     cdef Py_ssize_t n_protected
 
@@ -47,6 +48,7 @@ cdef class GroupPursuit(Coder):
         self.max_columns, self.max_groups = plan.bound, grouping.bound
         self.bound = min(plan.bound, n_stacked_rows(dictionary), dictionary.n_columns)
         self.overshoots, self.is_selective = grouping.overshoots, plan.is_selective
+        self.column_price = grouping.column_price
         self.is_masked = isinstance(dictionary, MaskedDictionary)
         self.forced, self.n_protected = np.array(plan.forced, np.intp), plan.n_protected
         self.chosen, self.ends, self.order, self.struck, self.first_chosen = np.zeros(
@@ -68,18 +70,6 @@ cdef class GroupPursuit(Coder):
         with nogil:
             self.record(outcomes)
         return outcomes.arrays(), np.array(self.chosen[:self.n_chosen])
-
-    def score_next(self, const scalar[:, :] targets, Py_ssize_t room):
-        """The share of ‖R‖² that each group would remove, once the forced ones are in.
-
-        It is 0 for a group that adds no independent column, or more than `room` of them.
-        """
-        self.load(targets)
-        with nogil:
-            self.start()
-            self.residuals.update(self.factor)
-            self.rank(room)
-        return np.array(self.scores[:self.groups.count]) / (self.residuals.total() or INFINITY)
 
     cdef int load(self, const scalar[:, :] targets) except -1:
         cdef Py_ssize_t i, t, n = self.dictionary.n_rows
@@ -207,7 +197,16 @@ cdef class GroupPursuit(Coder):
                 self.measure(g, room)
             elif may_crowd and self.groups.count_live(g) > room:
                 states[g], scores[g], self.is_crowded = CLOSED, 0, True
+            else:
+                scores[g] = self.charged(scores[g], self.groups.size(g))
         return 0
+
+    cdef inline double charged(self, double gain, Py_ssize_t n_columns) noexcept nogil:
+        """A group that cannot pay for its columns keeps a trace of its gain, and so comes last."""
+        if not self.column_price or n_columns < 2:
+            return gain
+        cdef double price = self.column_price * (n_columns - 1) * self.residuals.total()
+        return max(gain - price, 1e-6 * gain / n_columns)
 
     cdef Py_ssize_t best(self) noexcept nogil:
         """Scores that differ only by rounding are tied, and ties go to the first group."""
@@ -256,7 +255,7 @@ cdef class GroupPursuit(Coder):
             for i in range(self.factor.size, self.factor.size + self.n_staged):
                 total += self.residuals.gain(&self.factor.basis[i, 0])
                 self.least_pivot = min(self.least_pivot, self.factor.pivot(i))
-        return total
+        return self.charged(total, self.groups.size(g))
 
     cdef int stage(self, Py_ssize_t g, Py_ssize_t room) except -1 nogil:
         """Put a group's independent columns in the spare rows; close it if none or too many."""
@@ -357,6 +356,7 @@ cdef class GroupPursuit(Coder):
                 loss, can_spare = self.pruner.magnitude(self.ends[i], self.ends[i + 1]), False
             else:
                 loss = self.pruner.measure(self.ends[i], self.ends[i + 1])
+                loss = self.charged(loss, self.ends[i + 1] - self.ends[i])
                 can_spare = self.pruner.can_spare(self.ends[i + 1] - self.ends[i])
             if worst < 0 or can_spare > found_spare or can_spare == found_spare and (
                 self.pruner.is_weaker(loss, least, self.chosen[i] > self.chosen[worst])

@@ -15,32 +15,19 @@ def weighted_gram(
     const double[::1] shift,
     const double[::1] roots,
     const double[:, :] targets,
-    const Py_ssize_t[::1] only_with=None,
 ):
-    """Zᵀ Z, for ``Z = np.c_[roots[:, None] * (X - shift), targets]``.
-
-    Given `only_with`, Z has a second copy of those columns before the targets, and the products
-    of two different columns of the first part are left at zero.
-    """
+    """Zᵀ Z, for ``Z = np.c_[roots[:, None] * (X - shift), targets]``."""
     cdef Py_ssize_t n_rows = X.shape[0], n_columns = X.shape[1]
     if roots.shape[0] != n_rows or targets.shape[0] != n_rows or shift.shape[0] != n_columns:
         raise ValueError("the shapes do not match")
-    cdef bint is_whole = only_with is None
-    cdef Py_ssize_t top = 0, count, r, j, n_copies = 0 if is_whole else only_with.shape[0]
-    for j in range(n_copies):
-        if not 0 <= only_with[j] < n_columns:
-            raise IndexError("a column is out of range")
-    cdef Py_ssize_t size = n_columns + n_copies + targets.shape[1]
+    cdef Py_ssize_t top = 0, count, r, j, size = n_columns + targets.shape[1]
     cdef double[:, ::1] rows = new_rows(SG_RUN, size), gram = new_rows(size, size)
-    cdef double[:, ::1] sums = new_rows(1, size)
-    cdef double* squares = &sums[0, 0]
-    cdef Py_ssize_t first = 0 if is_whole else n_columns
     cdef bint is_by_rows = n_columns > 0 and X.strides[1] == sizeof(either_real)
     cdef const either_real* source
     cdef double* row
     cdef const double* shifts = &shift[0] if n_columns else NULL
     cdef double root
-    rows[:, :], gram[:, :], sums[:, :] = 0, 0, 0
+    rows[:, :], gram[:, :] = 0, 0
     with nogil:
         while top < n_rows:
             count = min(n_rows - top, <Py_ssize_t> SG_RUN)
@@ -56,19 +43,10 @@ def weighted_gram(
                 for r in range(count):
                     rows[r, j] = roots[top + r] * (X[top + r, j] - shift[j])
             for r in range(count):
-                row = &rows[r, 0]
-                for j in range(n_copies):
-                    row[n_columns + j] = row[only_with[j]]
                 for j in range(targets.shape[1]):
-                    row[n_columns + n_copies + j] = targets[top + r, j]
+                    rows[r, n_columns + j] = targets[top + r, j]
             top += count
-            add_lower_gram(count, first, size, &rows[0, 0], rows.shape[1], &gram[0, 0])
-            for r in range(0 if is_whole else count):
-                row = &rows[r, 0]
-                for j in range(n_columns):
-                    squares[j] += row[j] * row[j]
-        for j in range(first):
-            gram[j, j] = squares[j]
+            add_lower_gram(count, size, &rows[0, 0], rows.shape[1], &gram[0, 0])
         for r in range(size):
             for j in range(r):
                 gram[j, r] = gram[r, j]
@@ -76,11 +54,10 @@ def weighted_gram(
 
 
 cdef void add_lower_gram(
-    Py_ssize_t n_rows, Py_ssize_t first, Py_ssize_t size, double* rows, Py_ssize_t stride,
-    double* gram,
+    Py_ssize_t n_rows, Py_ssize_t size, double* rows, Py_ssize_t stride, double* gram
 ) noexcept nogil:
-    """gram[first:] += rows.T[first:] @ rows, six rows at a time, to the diagonal's cache line."""
-    cdef Py_ssize_t count
+    """gram += rows.T @ rows, six rows at a time, to the diagonal's cache line."""
+    cdef Py_ssize_t count, first = 0
     cdef Mix mix
     while first < size:
         count = min(size - first, <Py_ssize_t> 6)

@@ -90,6 +90,7 @@ class Definition:
     counts: np.ndarray = None
     offset: np.ndarray = None
     include: tuple = ()
+    has_levels: bool = False
 
     def __post_init__(self):
         self.n = len(self.y) if self.counts is None else self.counts.sum()
@@ -107,13 +108,20 @@ class Definition:
     def n_terms(self, model):
         return sum(self.groups[g].shape[1] for g in model)
 
+    def misfit(self, model):
+        deviance, n = self.deviance(model), self.n
+        if self.family == "gamma":  # as R's AIC, but for a constant
+            return n - 2 * n * stats.gamma.logpdf(1, n / deviance, scale=deviance / n)
+        return n * math.log(deviance / n) if self.family == "gaussian" else deviance
+
+    def charged(self, model):
+        """What a search with a bound minimises."""
+        n, k = self.n, self.n_terms(model)
+        n_levels = (k - len(model)) * self.has_levels * (2 if self.family == "multinomial" else 1)
+        return self.misfit(model) + 2 * n_levels * n / (n - k - 1)
+
     def value(self, model):
-        misfit, n, k = self.deviance(model), self.n, self.n_terms(model)
-        if self.family == "gaussian":
-            misfit = n * math.log(misfit / n)
-        elif self.family == "gamma":  # as R's AIC, but for a constant
-            shape = n / misfit
-            misfit = n - 2 * n * stats.gamma.logpdf(1, shape, scale=1 / shape)
+        misfit, n, k = self.misfit(model), self.n, self.n_terms(model)
         penalty = (2 if self.criterion == "aic" else math.log(n)) * k
         penalty *= 2 if self.family == "multinomial" else 1
         if self.criterion == "ebic":
@@ -131,18 +139,13 @@ class Definition:
     def forward(self, size=None):
         path = [self.include]
         while len(path[-1]) < (size or len(self.groups)):
-            options = self.larger(path[-1])
-            better = [model for model in options if self.value(model) < self.value(path[-1])]
-            if size or better:
-                path.append(min(options if size else better, key=self.deviance))
-            else:
-                path.append(min(options, key=self.value))
+            path.append(min(self.larger(path[-1]), key=self.charged if size else self.value))
         return path[-1] if size else min(path, key=self.value)
 
     def backward(self, size=None):
         model = (*self.include, *(g for g in self.groups if g not in self.include))
         while size and len(model) > size:
-            model = min(self.smaller(model), key=self.deviance)
+            model = min(self.smaller(model), key=self.charged)
         if size or self.criterion != "ebic":
             return model if size else self._descend(model, self.smaller)
         path = [model]

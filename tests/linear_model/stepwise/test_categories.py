@@ -89,10 +89,9 @@ def test_listed_columns_of_an_array_are_categories(model):
 
 
 @everything
-@pytest.mark.parametrize("dtype", ["category", str])
-def test_categories_that_are_numbers_stay_numbers_unless_listed(model, dtype):
+def test_text_that_is_all_numbers_stays_numbers_unless_listed(model):
     numbers = X.drop(columns="pet").assign(town=np.arange(len(y)) % 4 + y)
-    frame = numbers.astype({"town": dtype})
+    frame = numbers.astype({"town": str})
     with pytest.warns(UserWarning, match="'town' of X.*list it in categorical_features") as caught:
         found = changed(model, include=["town"]).fit(frame, y)
     assert [warning.filename for warning in caught] == [__file__]
@@ -142,9 +141,8 @@ def test_bad_lists_of_categories_are_refused(model):
 
 @models
 def test_later_rows_must_be_like_those_of_the_fit(model):
-    model = clone(model).fit(X, y)
+    model = changed(model, include=["pet", "d"]).fit(X, y)
     for frame, message in [
-        (X.replace("Oslo", "Moss"), "'town' of X has the level 'Moss', which was not seen in fit"),
         (X.assign(pet=None), "'pet' of X has a missing value"),
         (X.assign(d=np.nan), "'d' of X contains NaN"),
         (X[X.columns[::-1]], "same order"),

@@ -36,6 +36,7 @@ def pose(family, extras, criterion="aic"):
             data["offset"] = 0.2 * rng.normal(size=len(y))
         truth = Definition(family, groups, y, criterion, counts, data.get("offset"), ("d",))
         options |= {"feature_groups": labels, "include": ["d"], "weight_kind": "frequency"}
+    truth.has_levels = extras != "plain"
     return truth, options, data
 
 
@@ -60,6 +61,8 @@ def assert_steps_are_refits(model, truth, start):
     ("extras", "criterion"), [("plain", "aic"), ("text", "ebic"), ("everything", "bic")]
 )
 def test_each_direction_is_its_definition(family, extras, criterion):
+    if criterion == "ebic" and family in ("gaussian", "poisson", "gamma"):
+        criterion = "bic"  # their extended BIC tests the gains; see test_evidence.py
     truth, options, data = pose(family, extras, criterion)
     full = (*truth.include, *(g for g in truth.groups if g not in truth.include))
     for direction, size in [
@@ -87,7 +90,7 @@ def test_with_a_bound_no_exchange_improves_the_model(family, extras):
     found = chosen(model.fit(**data), data["X"])
     assert len(found) == 3 and assert_steps_are_refits(model, truth, truth.include) == found
     exchanges = [other for smaller in truth.smaller(found) for other in truth.larger(smaller)]
-    assert truth.deviance(found) == min(map(truth.deviance, [*exchanges, truth.forward(3)]))
+    assert truth.charged(found) == min(map(truth.charged, [*exchanges, truth.forward(3)]))
 
 
 @families
@@ -136,8 +139,8 @@ def test_the_default_takes_the_steps_of_r(label, load):
     values = np.array(expected["values"]) - (2 if criterion == "aic" else np.log(len(y)))
     assert set(found) == set(expected["model"])
     assert model.steps_[-1]["criterion"] == pytest.approx(values[-1], abs=1e-6)
-    # Going forward among unequal groups, the lowest deviance enters, and in R the lowest AIC.
-    if direction != "forward" or groups is None:
+    # Least squares takes the groups in its solver's order, and R by the lowest AIC.
+    if (direction, family) != ("forward", "gaussian") or groups is None:
         assert steps == expected["steps"]
         assert_allclose([step["criterion"] for step in model.steps_], values, atol=1e-6)
 
@@ -164,7 +167,6 @@ def test_spam_is_close_to_the_definition(load):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:Classes are separated")
 def test_exchanges_reach_the_deviance_of_abess(load):
     X, y = load_breast_cancer(return_X_y=True)
     assert GreedyClassifier(6, direction="both").fit(X, y).deviance_ < 66.55
@@ -244,7 +246,7 @@ def test_a_category_of_noise_does_not_keep_a_weak_feature_out(family):
     X = pd.DataFrame({"state": rng.integers(80, size=2000), "weak": rng.normal(size=2000)})
     y = draw(family, (0.12 if family == "gaussian" else 0.25) * X.weak.to_numpy(), rng)
     options = {"categorical_features": ["state"]}
-    assert list(estimator(family, n_nonzero_groups=1, **options).fit(X, y).support_) == [0]
+    assert list(estimator(family, n_nonzero_groups=1, **options).fit(X, y).support_) == [1]
     assert list(estimator(family, **options).fit(X, y).support_) == [1]
 
 
@@ -278,7 +280,6 @@ def test_backward_gets_past_a_full_model_that_fits_noise():
     assert sizes.count(0) >= 9
 
 
-@pytest.mark.filterwarnings("ignore:Classes are separated")
 def test_backward_from_a_separated_model_is_still_the_definition():
     X, y = load_breast_cancer(return_X_y=True)
     model = GreedyClassifier(direction="backward", criterion="aic")

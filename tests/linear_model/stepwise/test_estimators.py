@@ -42,8 +42,6 @@ def predictions(model, X):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:.* are separated")  # as most of the checks' data are
-@pytest.mark.filterwarnings("ignore:sample_weight was read as counts")
 @parametrize_with_checks(
     [
         GreedyClassifier(),
@@ -92,7 +90,7 @@ def test_the_score_is_d2_and_offsets_can_be_routed_to_it(family, power):
     model = GreedyGLM(family=family).fit(X, y)
     expected = d2_tweedie_score(y, model.predict(X), sample_weight=weights, power=power)
     assert model.score(X, y, weights) == pytest.approx(expected)
-    with pytest.warns(UserWarning, match="fitted with an offset"):
+    with pytest.raises(ValueError, match="fitted with an offset"):
         model.fit(X, y, offset=offset).score(X, y)
     split = [(np.arange(300), np.arange(300, 400))]
     with sklearn.config_context(enable_metadata_routing=True):
@@ -190,11 +188,11 @@ def test_huge_counts_and_an_outlying_row_converge():
 @directions
 @pytest.mark.parametrize("n_classes", [2, 3])
 @pytest.mark.parametrize("bound", [None, 4])
-def test_separable_classes_warn_and_are_predicted(direction, n_classes, bound):
+def test_separable_classes_without_a_penalty_warn_and_are_predicted(direction, n_classes, bound):
     X = pd.DataFrame(make_arrays("binomial")[0], columns=list("abcdefghij"))
     y = np.digitize(X.c + X.h, [-0.5, 1][: n_classes - 1])
     with pytest.warns(ConvergenceWarning, match="Classes are separated.* by .*c") as caught:
-        model = GreedyClassifier(bound, direction=direction).fit(X, y)
+        model = GreedyClassifier(bound, direction=direction, alpha=0).fit(X, y)
     assert [warning.filename for warning in caught] == [__file__]
     assert np.isfinite(model.coef_).all() and {2, 7} <= set(model.support_)
     assert model.score(X, y) == 1 and "separated" in str(model.summary())
@@ -204,7 +202,7 @@ def test_separable_classes_warn_and_are_predicted(direction, n_classes, bound):
 def test_a_level_without_events_is_named_and_spoils_no_other_term(family):
     X, y = make_frame(family, 0)
     rows = (X.town != "Tromsø").to_numpy()
-    model = estimator(family, 4, include=["town", "a", "b"])
+    model = estimator(family, 4, include=["town", "a", "b"], alpha=0, criterion="aic")
     with pytest.warns(
         ConvergenceWarning, match=r"separated, wholly or in part, by town\[Tromsø\]\."
     ):
@@ -242,6 +240,9 @@ X, y = make_arrays("binomial", (40, 10))
         (GreedyClassifier(n_candidates=0), (X, y), "n_candidates"),
         (GreedyClassifier(n_candidates="all"), (X, y), "n_candidates must be 'auto'"),
         (GreedyClassifier(direction="up"), (X, y), "direction must be one of"),
+        (GreedyClassifier(alpha=-1), (X, y), "alpha"),
+        (GreedyClassifier(alpha=None), (X, y), "alpha"),
+        (GreedyGLM(alpha="weak"), (X, y), "alpha must be 'auto' or a number"),
         (GreedyClassifier(min_gain=2), (X, y), "min_gain"),
         (GreedyClassifier(direction="backward"), (X[:9], y[:9]), "10 terms .*=9 rows"),
         (GreedyGLM(), (X, y - 1), "counts that are not negative, but y has -1"),
@@ -321,7 +322,7 @@ def test_a_sparse_x_stays_sparse():
 def test_progress_counts_the_steps(capsys):
     GreedyClassifier(3).fit(X, y)
     assert not capsys.readouterr().err
-    GreedyClassifier(3, progress=True).fit(X, y)
+    GreedyClassifier(3, progress=True, alpha=0).fit(X, y)
     assert "3step" in capsys.readouterr().err
 
 

@@ -42,7 +42,7 @@ def test_the_table_is_that_of_statsmodels(family, fit_intercept, has_counts):
         counts = rng.integers(0, 4, len(y)) if has_counts else None
         offset = {"offset": rng.normal(size=len(y)) / 4} if family in ("poisson", "gamma") else {}
         if model is None:
-            options = {"fit_intercept": fit_intercept, "include": ["town"]}
+            options = {"fit_intercept": fit_intercept, "include": ["town"], "criterion": "aic"}
             model = estimator(family, 5, **options).fit(X, y, counts, **offset)
             summary, before = model.summary(), pickle.dumps(model)
             in_use = model.summary().to_frame().coef.to_numpy().reshape(-1, 5 + fit_intercept)
@@ -75,7 +75,7 @@ def test_least_squares_reads_fractional_weights_as_precisions(form, model, desig
 def test_precision_weights_are_the_variance_weights_of_statsmodels(family):
     X, y = make_frame(family, 0)
     weights = np.random.default_rng(0).uniform(0.1, 9, len(y))
-    model = estimator(family, 4, weight_kind="precision").fit(X, y, weights)
+    model = estimator(family, 4, weight_kind="precision", criterion="bic").fit(X, y, weights)
     assert_same_table(
         model.summary(), refit(family, terms_in_use(model, X), y, var_weights=weights)
     )
@@ -175,7 +175,7 @@ def test_fresh_rows_may_lack_a_level_but_not_the_first(family):
 @families
 def test_a_model_without_features_has_a_table(family):
     X, y = make_frame(family, 0)
-    table = estimator(family, 0).fit(X, y).summary().to_frame()
+    table = estimator(family, 0, criterion="aic").fit(X, y).summary().to_frame()
     assert_allclose(table.std_err, np.ravel(refit(family, [], y).bse))
     nothing = estimator(family, 0, fit_intercept=False).fit(X, y)
     assert nothing.summary().to_frame().empty and "std_err" in str(nothing.summary(X, y))
@@ -202,13 +202,16 @@ def test_it_remarks_on_overdispersion():
         ("poisson", rng.negative_binomial(1, 0.1, 2000)),
         ("gamma", rng.lognormal(0, 1.5, 2000)),
     ):
-        for w in None, weights:
-            assert "varies" not in str(
-                estimator(family).fit(X, draw(family, X[:, 0], rng), w).summary()
-            )
-            assert "times as much as this family allows" in str(
-                estimator(family).fit(X, wider, w).summary()
-            )
+        for criterion in "ebic", "aic":
+            model = estimator(family, criterion=criterion)
+            assert "varies" not in str(model.fit(X, draw(family, X[:, 0], rng)).summary())
+            text = str(model.fit(X, wider).summary())
+            if family == "gamma":  # whose errors take the dispersion from the data anyway
+                assert "robust" not in text
+                continue
+            assert "times as much as this family allows" in text
+            assert ("robust" in text) == (criterion == "ebic")
+        assert "robust" in str(estimator(family).fit(X, wider, weights).summary())
     model = estimator("poisson", 1, weight_kind="survey").fit(
         X, y := rng.negative_binomial(1, 0.1, 2000), 1
     )
