@@ -3,7 +3,6 @@
 import shutil
 import subprocess
 import tempfile
-import warnings
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -61,7 +60,6 @@ def _against_step(X: Any, y: Any) -> None:
 
 
 def speed(seed: int) -> None:
-    warnings.filterwarnings("ignore", "Classes are separated")  # by words of one class
     header("task", "ours", "peer", "ratio", "our deviance", "the peer's")
     X, y = tall_classes(seed=seed)
     _against_abess("200,000 x 70, 15 features", X, y, 15, 5)
@@ -94,7 +92,6 @@ def _problems() -> Iterator[tuple[str, Any, Any, int]]:
 
 
 def quality(_: int) -> None:
-    warnings.filterwarnings("ignore", "Classes are separated")
     header("deviance", "features", "default", "`n_candidates=None`", '`direction="both"`', "abess")
     for name, X, y, size in _problems():
         cells = []
