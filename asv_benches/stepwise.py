@@ -2,7 +2,7 @@
 
 from sparsegreedy.linear_model import GreedyClassifier, GreedyRegressor
 
-from .workloads.stepwise import tall_classes
+from .workloads.stepwise import many_classes, many_levels, tall_classes
 
 
 class Stepwise:
@@ -23,3 +23,17 @@ class Stepwise:
 
     def track_deviance(self) -> float:
         return GreedyClassifier(10, direction="both").fit(*self.problem).deviance_
+
+
+class ManyLevelsAndClasses:
+    def setup(self) -> None:
+        self.levels, self.classes = many_levels(2000), many_classes(50)
+
+    def time_levels(self) -> None:
+        GreedyClassifier().fit(self.levels[0], self.levels[1] > 0)
+
+    def peakmem_levels(self) -> None:
+        GreedyClassifier().fit(self.levels[0], self.levels[1] > 0)
+
+    def time_classes(self) -> None:
+        GreedyClassifier().fit(*self.classes)

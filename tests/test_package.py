@@ -42,6 +42,11 @@ def test_imports_go_down_the_manuals_layers():
             assert all(depth[name] >= depth[home] for name in imported_names(path)), path
 
 
+def test_the_model_search_knows_nothing_of_frames_or_tensors():
+    for path in (PACKAGE / "_models").rglob("*.py"):
+        assert not {"_tables", "_inputs"} & set(imported_names(path)), path
+
+
 def module_name(path):
     parts = path.relative_to(PACKAGE).with_suffix("").parts
     return parts[:-1] if parts[-1] == "__init__" else parts

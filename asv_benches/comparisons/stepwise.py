@@ -12,9 +12,9 @@ import numpy as np
 from scipy import sparse
 from sklearn.datasets import load_breast_cancer, load_digits
 
-from sparsegreedy.linear_model import GreedyClassifier
+from sparsegreedy.linear_model import GreedyClassifier, GreedyRegressor
 
-from ..workloads.stepwise import tall_classes
+from ..workloads.stepwise import many_classes, many_levels, tall_classes
 from .harness import duration, header, load, peak_megabytes, race, row, timed
 
 _STEP = """
@@ -101,5 +101,31 @@ def quality(_: int) -> None:
         row(name, size, *cells, f"{_deviance(X, y, _abess([size]).fit(X, y * 1).coef_):.1f}")
 
 
-SUITES = {"stepwise": speed, "stepwise-quality": quality}
-LONG = ("stepwise", "stepwise-quality")
+def growth(seed: int) -> None:
+    def levels(count: int, has_classes: bool) -> Any:
+        X, y = many_levels(count, seed=seed)
+        return (
+            partial(GreedyClassifier().fit, X, y > 0)
+            if has_classes
+            else partial(GreedyRegressor().fit, X, y)
+        )
+
+    tasks = {
+        "200 and 2,000 levels, least squares": [levels(count, False) for count in (200, 2000)],
+        "the same, two classes": [levels(count, True) for count in (200, 2000)],
+        "20 and 200 classes": [
+            partial(GreedyClassifier().fit, *many_classes(count, seed)) for count in (20, 200)
+        ],
+        "20,000 and 200,000 rows": [
+            partial(GreedyClassifier().fit, *tall_classes(count, seed))
+            for count in (20_000, 200_000)
+        ],
+    }
+    header("task", "smaller", "larger", "ratio")
+    for task, (smaller, larger) in tasks.items():
+        first, second = race({"smaller": smaller, "larger": larger}, 2).values()
+        row(task, duration(first), duration(second), f"{second / first:.1f}")
+
+
+SUITES = {"stepwise": speed, "stepwise-quality": quality, "stepwise-growth": growth}
+LONG = tuple(SUITES)

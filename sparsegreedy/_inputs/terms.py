@@ -109,6 +109,12 @@ class Terms:
             values[values[:, j] == UNSEEN, j] = shares[-1]
         return values if self.counts.all() else values[:, self.counts > 0]
 
+    def has_known_levels(self, X: Any) -> Array:
+        """For each row of what `as_matrix` has returned."""
+        if isinstance(X, CodedMatrix):
+            return (X.values[:, list(self.levels)] != UNSEEN).all(axis=1)
+        return (X[:, np.isin(self.owners, list(self.levels))] % 1 == 0).all(axis=1)
+
     def check_finite(self, values: Any) -> None:
         """`values` has a column for each of X."""
         with np.errstate(all="ignore"):

@@ -10,10 +10,11 @@ solved/       the search that runs a solver, for least squares
 stepwise/     the search that adds and removes one feature at a time, for any loss
 path          the models that a search has found
 criterion     picks from a path by an information criterion, with the help of:
+gains         what a step is worth, by the textbook or by:
 evidence      the test of a feature against the variance that the data show
 classes       the misfit of small classes
 folds         picks from a path by cross-validation
 selection     from the data to the fitted model, by those parts
-inference     standard errors
+estimates     what a summary shows, and whether its errors are robust
 dependence    columns that add nothing to others
 """

@@ -13,7 +13,7 @@ from .._runtime.threads import single_threaded_blas
 from .._runtime.validation import Array
 from .classes import SmallClasses
 from .data import Data
-from .evidence import Gains
+from .gains import Gains
 from .path import Path, Team
 from .search import Choice, Search
 
@@ -36,9 +36,8 @@ class Criterion:
         self.search, self.loss, self.min_gain = search, options.loss, options.min_gain
         self.name = options.criterion or "ebic"
         self.is_tested = self.name == "ebic" or data.weight_kind == "unknown"
-        self.n = (
-            data.n_observations if self.is_tested and self.loss.has_dispersion else data.n_effective
-        )
+        is_measured = self.is_tested and self.loss.has_dispersion
+        self.n = data.n_observations if is_measured else data.n_effective
         self.on_trust = False  # as in `Gains`
         is_shared = search.rules.request.shared_support and options.criterion is not None
         self.classes = SmallClasses.find(search, self.n) if is_shared else None
@@ -148,10 +147,9 @@ class Criterion:
                     best = self.best(values, path.residual_norm, team, first)
                     if (next_size := self._next_size(team, values, best, size, full_size)) > size:
                         waiting[next_size].append(team)
-                    else:
-                        choices[team[0]] = self._pick(
-                            path, self._tested(path, values, first, misfit), first
-                        )
+                        continue
+                    values = self._tested(path, values, first, misfit)
+                    choices[team[0]] = self._pick(path, values, first)
         return [choices[team[0]] for team in search.teams]
 
     def _pick(self, path: Path, values: Array, first: int) -> Choice:
@@ -159,9 +157,8 @@ class Criterion:
         best = self.best(values, path.residual_norm, team, first)
         # An exact fit may have made some features needless, and a solve drops them.
         is_exact = (path.residual_norm[best] <= 2 * search.floor[team]).all()
-        return Choice(
-            search.fit_sizes([team], [best])[0].model if is_exact else path.model(best), values
-        )
+        model = search.fit_sizes([team], [best])[0].model if is_exact else path.model(best)
+        return Choice(model, values)
 
     @cached_property
     def _data(self) -> Data:

@@ -77,32 +77,20 @@ def _ratio(data: Data, options: Options, model: Model) -> float:
             model.support[others], model.origin[others], coef[None, None, others], np.zeros((1, 1))
         )
         eta += np.concatenate([block[0] for _, block in rest.in_blocks(data)], axis=1)
-    loss, counts = (
-        options.loss(data._replace(Y=data.Y / unit)),
-        1.0 if data.counts is None else data.counts,
-    )
-    score, information = loss.residuals(eta)
+    counts = np.ones(len(data.Y)) if data.counts is None else data.counts
+    score, information = options.loss(data._replace(Y=data.Y / unit)).residuals(eta)
     roots = np.sqrt(np.maximum(information, 1e-300)).ravel()
     squares = np.square(score[0] / roots) / counts  # Pearson's, for one observation
     Z *= roots
-    triangle, has_failed = lapack.dpotrf(Z @ Z.T) if len(Z) else (Z, True)
-    if has_failed:
-        return 1.0
+    gram = Z @ Z.T
+    gram += np.diag(1e-12 * gram.diagonal() + 1e-200)  # a rare term may be absent from these rows
     # Each row's share in each coefficient's variance, if the family is right.
-    shares = lapack.dpotrs(triangle, np.eye(len(Z)))[0] @ Z
-    shares *= shares
-    totals, mean = shares.sum(axis=1), np.average(squares, weights=data.counts)
-    ratios = shares @ squares / totals / (mean if loss.has_dispersion else 1 / data.scale)
-    kurtosis = max(np.average(np.square(squares / mean), weights=data.counts), 3)
-    errors = (
-        _CLEAR_ERRORS
-        * np.sqrt((kurtosis - 1) * (np.square(shares, out=shares) @ (np.ones(len(roots)) / counts)))
-        / totals
-    )
-    is_high = ratios > np.maximum(_CLEAR_FACTOR, 1 + errors)
-    is_low = ratios < np.minimum(1 / _CLEAR_FACTOR, 1 - errors)
-    return (
-        float(np.median(ratios[is_high if is_high.any() else is_low]))
-        if (is_high | is_low).any()
-        else 1.0
-    )
+    shares = np.square(lapack.dposv(gram, np.eye(len(Z)))[1] @ Z) if len(Z) else Z
+    totals, mean = shares.sum(axis=1), squares @ counts / counts.sum()
+    ratios = shares @ squares / totals / (mean if options.loss.has_dispersion else 1 / data.scale)
+    kurtosis = max(np.square(squares / mean) @ counts / counts.sum(), 3)
+    errors = np.sqrt((kurtosis - 1) * (np.square(shares, out=shares) @ (1 / counts))) / totals
+    is_high = ratios > np.maximum(_CLEAR_FACTOR, 1 + _CLEAR_ERRORS * errors)
+    is_low = ratios < np.minimum(1 / _CLEAR_FACTOR, 1 - _CLEAR_ERRORS * errors)
+    wrong = ratios[is_high if is_high.any() else is_low]
+    return float(np.median(wrong)) if wrong.size else 1.0

@@ -1,4 +1,4 @@
-"""What a model minimises. A loss is given the whole linear predictor.
+"""What a model minimises. A loss sees the linear predictor, and nothing of X.
 
 The predictor `eta` has a column for each sample and a row for each output: one, or one for each
 class or target. Further axes in front hold several models.
@@ -34,6 +34,9 @@ class Loss(ABC):
     name: str
     has_dispersion = False  # whether the variance has a factor that must be estimated
     has_classes = False
+    # Whether it is a sum over the rows. It is then given a block of them at a time, which stays
+    # in cache. Any other loss overrides `at`, and always gets all of them.
+    is_separable = True
     is_coupled = False  # whether the second derivative has more than its diagonal
     is_quadratic = False
 
@@ -54,7 +57,8 @@ class Loss(ABC):
 
     def deviances(self, models: Predictors) -> Array:
         """Of shape (n_models, n_targets)."""
-        return np.sum([self.at(eta, rows).deviance for rows, eta in models.in_blocks(self.data)], 0)
+        blocks = models.in_blocks(self.data, self.is_separable)
+        return np.sum([self.at(eta, rows).deviance for rows, eta in blocks], 0)
 
     def residuals(self, eta: Array, rows: slice = slice(None)) -> tuple[Array, Array]:
         """The scores and their `information`, which is a vector if `eta` does not change it."""
@@ -82,9 +86,9 @@ class Loss(ABC):
     def intercepts(self) -> Array:
         """Those of the model without terms."""
 
-    @abstractmethod
     def _by_row(self, y: Array, eta: Array) -> tuple[Array, Array, Array]:
-        """The deviances, scores and curvatures, without the weights."""
+        """The deviances, scores and curvatures of a separable loss, without the weights."""
+        raise NotImplementedError
 
     def _means(self) -> Array:
         return self.y @ self.weights / self.data.total

@@ -56,11 +56,11 @@ class Predictors(NamedTuple):
         """For outputs that are divided by these."""
         return self._replace(coef=self.coef / np.reshape(units, (-1, 1)), level=self.level / units)
 
-    def in_blocks(self, data: Data) -> Iterator[tuple[slice, Array]]:
+    def in_blocks(self, data: Data, splits: bool = True) -> Iterator[tuple[slice, Array]]:
         """Some of the rows at a time, and their predictors, of shape (n_models, n_outputs, n)."""
         X, terms, coef = data.X, self.terms, self.coef.reshape(self.level.size, len(self.terms))
         width = len(coef) + (0 if isinstance(X, CodedMatrix) else len(terms))
-        size = max(block_length(_BLOCK_ENTRIES, 64) // width, 256)
+        size = max(block_length(_BLOCK_ENTRIES, 64) // width, 256) if splits else len(data.Y)
         X = X[:, terms].tocsr() if sparse.issparse(X) else X
         for start in range(0, len(data.Y), size):
             rows = slice(start, start + size)

@@ -45,6 +45,10 @@ class Search(ABC):
         """Each team's model within the bounds of the rules."""
 
     @abstractmethod
+    def choose(self) -> list[Choice]:
+        """Each team's model, as the criterion picks it from the path."""
+
+    @abstractmethod
     def fit_sizes(self, teams: Sequence[Team], sizes: Sequence[int]) -> list[Choice]: ...
 
     @abstractmethod

@@ -8,9 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from .._runtime.parallel import count_workers, progress_bar
-from .._runtime.threads import Map, single_threaded_blas, thread_pool
+from .._runtime.threads import single_threaded_blas, thread_pool
 from .._runtime.validation import Array
-from .criterion import Criterion
 from .data import Data
 from .estimates import Estimates
 from .folds import Folds, Split
@@ -32,13 +31,7 @@ class Fitted(NamedTuple):
 
 def select(data: Data, rules: Rules) -> Fitted:
     """The model within the bounds, or else that which the criterion prefers."""
-
-    def choose(search: Search) -> list[Choice]:
-        if rules.is_bounded:
-            return search.fit()
-        return search.choose() if isinstance(search, StepSearch) else Criterion(search).choose()
-
-    return _run(data, rules, choose)
+    return _run(data, rules, lambda search: search.fit() if rules.is_bounded else search.choose())
 
 
 def cross_validate(data: Data, rules: Rules, splits: Sequence[Split]) -> Fitted:
@@ -128,10 +121,8 @@ def _run(data: Data, rules: Rules, choose: Callable[[Search], list[Choice]]) -> 
                 search = open_search(ridge)
                 return conclude(search, choices := choices or choose(search), data)
             except Separated:
-                ridge, choices = (
-                    Ridge.weak(data, options.loss),
-                    choices if rules.is_textbook else None,
-                )
+                ridge = Ridge.weak(data, options.loss)
+                choices = choices if rules.is_textbook else None
             except Overfitted as overfitted:
                 ridge = Ridge(overfitted.args[0], resists_extremes=True)
 
@@ -158,7 +149,7 @@ def _coefficients(search: Search, models: list[Model]) -> tuple[sparse.csr_array
 
 class _StepFolds(Folds):
     def paths(self, index: int, max_size: int) -> Iterator[Path]:
-        serial: Map = lambda function, items: list(map(function, items))  # noqa: E731
         data, options = self.data.take(self.splits[index].train), self.rules.options
-        search = StepSearch(data, self.rules, serial, Ridge.first(options.alpha, options.loss))
+        ridge = Ridge.first(options.alpha, options.loss)
+        search = StepSearch(data, self.rules, lambda run, items: [*map(run, items)], ridge)
         return search.paths(search.teams, max_size)

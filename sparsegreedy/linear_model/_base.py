@@ -9,7 +9,6 @@ from sklearn.utils.validation import check_is_fitted
 from .._core import Solver
 from .._estimators import NewParamsMixin
 from .._inputs import WEIGHT_KINDS, Features, Terms, read_terms
-from .._models.coded import UNSEEN, CodedMatrix
 from .._models.data import Data
 from .._models.estimates import Estimates
 from .._models.losses import Loss
@@ -131,8 +130,8 @@ class LinearModel(NewParamsMixin, BaseEstimator):
             raise ValueError(_UNCLEAR_WEIGHTS.format("the standard errors depend on that"))
         terms, data, stored = Terms.of(self), readings[0], getattr(self, "_estimates", None)
         chosen = np.ravel(self.support_) if stored is None else stored["terms"]
-        if isinstance(X := data.X, CodedMatrix):  # a level that has no term cannot be refitted
-            is_known = (X.values[:, X.n_levels > 0] != UNSEEN).all(axis=1)
+        if terms.levels:  # a level that has no term cannot be refitted
+            is_known = terms.has_known_levels(data.X)
             if not is_known.any():
                 raise ValueError("every row has a level that was not seen in fit")
             data = data.take(np.flatnonzero(is_known))

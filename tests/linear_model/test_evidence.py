@@ -9,7 +9,7 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
-from sparsegreedy._models import evidence
+from sparsegreedy._models import gains
 from sparsegreedy.feature_selection import GreedySelector
 from sparsegreedy.linear_model import GreedyGLM, GreedyRegressor
 
@@ -114,7 +114,7 @@ def test_a_sample_of_many_rows_speaks_for_all_or_gives_way(has_outliers, monkeyp
     y = X[:, :3] @ [1, 0.1, 0.04] + R(1).normal(size=40_000)
     y[1] += 300 * has_outliers
     found = GreedyRegressor().fit(X, y)
-    monkeypatch.setattr(evidence, "_SAMPLE_ROWS", 10**9)
+    monkeypatch.setattr(gains, "_SAMPLE_ROWS", 10**9)
     expected = GreedyRegressor().fit(X, y)
     assert_array_equal(found.support_, expected.support_)
     assert_allclose(np.diff(found.criterion_path_), np.diff(expected.criterion_path_), rtol=0.02)

@@ -151,6 +151,9 @@ def test_an_unseen_level_is_the_average_one(family, name):
     expected = np.average(
         predict(X[:1].iloc[[0] * 300].assign(**{name: X[name].to_numpy()})), 0, weights
     )
+    with pytest.warns(UserWarning, match="not seen in fit"):
+        found = model.summary(X.assign(**{name: ["new"] * 9 + [*X[name][9:]]}), y).to_frame()
+    assert_allclose(found, model.summary(X[9:], y[9:]).to_frame())
     with pytest.warns(UserWarning, match=f"not seen in fit: column '{name}' of X has 'new'"):
         assert_allclose(predict(X[:1].assign(**{name: "new"}))[0], expected)
 

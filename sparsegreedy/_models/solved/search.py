@@ -66,6 +66,9 @@ class SolverSearch(Search):
     def fit(self) -> list[Choice]:
         return [*map(Choice, self._solve(self.teams, self.request))]
 
+    def choose(self) -> list[Choice]:
+        return Criterion(self).choose()
+
     def fit_sizes(self, teams: Sequence[Team], sizes: Sequence[int]) -> list[Choice]:
         found = {}
         for size in set(sizes):

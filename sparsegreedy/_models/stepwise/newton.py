@@ -135,7 +135,10 @@ class Newton:
             deviances[rows.start], score[:, rows], curvature[:, rows] = self.loss.at(eta, rows)
             return score[:, rows]
 
-        sums = matrix.scan(coef, at)
+        if self.loss.is_separable:
+            sums = matrix.scan(coef, at)
+        else:
+            sums = matrix.correlate(at(matrix.multiply(coef), slice(0, None)))
         point = Point(reduce(np.add, map(deviances.pop, sorted(deviances))), score, curvature)
         deviance = float(point.deviance.sum())
         if self.is_penalised:
@@ -144,9 +147,9 @@ class Newton:
 
     def gradient(self, fit: Fit) -> Array:
         """Downhill, and halved."""
-        return (
-            fit.sums - fit.coef * self.penalties_of(fit.matrix) if self.is_penalised else fit.sums
-        )
+        if not self.is_penalised:
+            return fit.sums
+        return fit.sums - fit.coef * self.penalties_of(fit.matrix)
 
     def hessian(self, matrix: TermMatrix, point: Point, basis: Array | None = None) -> Hessian:
         """Terms that are close to dependent are taken in an orthonormal `basis`."""
@@ -158,9 +161,8 @@ class Newton:
             basis = matrix.independent(self.loss.weights)[1] if basis is None else basis
             if basis is not None and basis.shape[1] == matrix.width:
                 other = matrix.gram(point.curvature, basis)
-                hessian = Hessian(
-                    other._replace(core=other.core + basis.T * penalties @ basis), basis
-                )
+                core = other.core + basis.T * penalties @ basis
+                hessian = Hessian(Gram.dense(core), basis)
         return hessian
 
     def study(self, fit: Fit) -> Hessian:

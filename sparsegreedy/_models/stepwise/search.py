@@ -119,9 +119,8 @@ class StepSearch(Search):
             if (alpha := self._penalty_for_search(fitter, fit)) > self.ridge.alpha:
                 raise Overfitted(alpha)
             ranks = {term: rank for rank, term in enumerate(model.support.tolist())}
-            finished.append(
-                fitter.describe(fit, np.argsort([ranks[term] for term in fit.terms.tolist()]))
-            )
+            order = np.argsort([ranks[term] for term in fit.terms.tolist()])
+            finished.append(fitter.describe(fit, order))
         return finished
 
     def estimates(self, model: Model) -> Estimates | None:
@@ -154,8 +153,11 @@ class StepSearch(Search):
                 self._check(state.fit)
             if len(state.trail) > best + _LOOK_AHEAD or len(state.groups) > self.rules.size_limit:
                 break
-        values = np.array([v.criterion for v in (*self._forced_visits(walk)[:-1], *state.trail)])
-        return self._choice(state.trail[: best + 1])._replace(values=values)
+        choice = self._choice(state.trail[: best + 1])
+        if not self.rules.options.loss.is_quadratic:  # only the regressor shows its curve
+            return choice
+        visits = *self._forced_visits(walk)[:-1], *state.trail
+        return choice._replace(values=np.array([visit.criterion for visit in visits]))
 
     def _penalty_for_search(self, fitter: Fitter, fit: Fit) -> float:
         """Among thousands of features the best looks better than it is, and is fitted as such."""
@@ -211,10 +213,8 @@ class StepSearch(Search):
         if tuple(team) not in self.fitters:
             fitter = Fitter(self.columns, self.rows, team, self.rules.options, self.penalties)
             if self.design is not None:
-                fitter.origin, fitter.level = (
-                    self.design.centre.x_mean,
-                    self.design.centre.y_mean[team],
-                )
+                centre = self.design.centre
+                fitter.origin, fitter.level = centre.x_mean, centre.y_mean[team]
             self.fitters[tuple(team)] = fitter
         return self.fitters[tuple(team)]
 
