@@ -199,6 +199,8 @@ def read_features(
 ) -> tuple[Features, Array]:
     """The X and y of `fit`. It sets the estimator's attributes that describe X."""
     X, unused_rows = from_tensor(X, "X"), zero_weights(sample_weight)
+    if unused_rows is not None and unused_rows.all():
+        read_weights(sample_weight, len(unused_rows))  # which refuses them
     by_column = FeatureOptions.of(estimator, X)
     unused, included = by_column.unused, whole_groups(by_column.include, None)
     levels = find_categories(X, estimator.categorical_features, included, set(unused), unused_rows)

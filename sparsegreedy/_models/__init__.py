@@ -12,6 +12,7 @@ path          the models that a search has found
 criterion     picks from a path by an information criterion, with the help of:
 gains         what a step is worth, by the textbook or by:
 evidence      the test of a feature against the variance that the data show
+bulk          a second test, for features whose evidence seems to lie in a few rows
 classes       the misfit of small classes
 folds         picks from a path by cross-validation
 selection     from the data to the fitted model, by those parts

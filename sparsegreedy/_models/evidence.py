@@ -73,7 +73,7 @@ class Evidence(NamedTuple):
         return cls(Sums(*sums[:5]), Sums(*sums[5:10]), *sums[10:])
 
     def discount(self, gain: Array, n: float, loss: type[Loss]) -> Array:
-        """What is left of a `gain`, in units of the dispersion, by the second and third parts."""
+        """What the stricter of the second and third parts leaves of a `gain`."""
         before, after = self.before, self.after
         with np.errstate(all="ignore"):
             excess = np.maximum(self.paired_after / (after.spread * after.dispersion) - 1, 0)
@@ -91,7 +91,7 @@ class Evidence(NamedTuple):
             # A likelihood ratio may exceed the score statistic, as far as the tail is a normal one.
             power = share * (loss.has_dispersion or loss.has_classes)
             bound = share * statistic * np.maximum(gain / statistic, 1) ** power
-            return np.fmin(gain, bound) / unevenness
+            return np.fmin(gain / unevenness, bound)
 
 
 def _sums(loss: Loss, eta: Array, rows: slice) -> list[Array]:

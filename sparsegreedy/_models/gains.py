@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._runtime.validation import Array
+from .bulk import bulk_gain
 from .data import Data
 from .evidence import Evidence
 from .losses import Loss
@@ -80,12 +81,13 @@ class Gains:
         most = _MAX_TRUSTED * 2 * self.n * np.log(before / after)
         return np.where(np.abs(gain) < np.abs(most), gain, most)
 
-    def family_holds(self, model: Model) -> bool:
-        """Whether the model's residuals have the family's variance, and are enough to show it."""
+    def family_holds(self, model: Model, size: int) -> bool:
+        """Whether the residuals of a model of that `size` have the family's variance, and are
+        enough to show it."""
         loss, counts = self._loss, self.data.used().counts
         n_rows = np.average(loss.y[0] > 0, weights=counts) * self.data.n_effective
         found = Evidence.gather(loss, Predictors.of([model, model])).before.dispersion[0, 0]
-        n_terms = len(model.support)
+        n_terms = size + (len(model.support) - size) / 3  # levels are not searched for
         if loss.has_dispersion:  # a heavier tail than a gamma's shows in Pearson's statistic
             mean = float(model.residual_norm[0]) ** 2 / self.data.total
             expected = mean * (6 + mean) / (6 + 2 * mean) / self.data.scale  # 1 / shape
@@ -121,7 +123,24 @@ class Gains:
         found = Evidence.gather(self._loss, models)
         gain = self.bound(before, after, found.before.dispersion if self.needs_dispersion else None)
         left = found.discount(gain, self.data.n_observations, self.family)
-        return gain, np.where(gain > 0, left, gain)
+        left = np.where(gain > 0, left, gain)
+        if left.shape[1] == 1 and not self.family.is_coupled:
+            most = self._most(before, after)
+            for step in np.flatnonzero((left < most / 2) & (most > np.log(self.n))):
+                pair = models._replace(
+                    coef=models.coef[step : step + 2], level=models.level[step : step + 2]
+                )
+                left[step] = max(left[step, 0], min(most[step, 0], bulk_gain(self._loss, pair)))
+        return gain, left
+
+    def _most(self, before: Array, after: Array) -> Array:
+        """The gain by the residuals after each step, which is all that `bulk_gain` can restore."""
+        if self.family.has_classes:
+            return self.bound(before, after, None)
+        if self.family.has_dispersion:
+            return self.textbook(before, after)
+        dispersion = np.fmax(self._least_dispersion, np.square(after) / self.data.n_observations)
+        return (before - after) * (before + after) / dispersion
 
     @cached_property
     def _loss(self) -> Loss:

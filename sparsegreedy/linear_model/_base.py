@@ -126,20 +126,27 @@ class LinearModel(NewParamsMixin, BaseEstimator):
         return tabulate(Estimates(**stored), Terms.of(self), getattr(self, "classes_", None))
 
     def _summary_of_refit(self, readings: list[Data], loss: type[Loss]) -> Summary:
-        if len(readings) > 1:
-            raise ValueError(_UNCLEAR_WEIGHTS.format("the standard errors depend on that"))
         terms, data, stored = Terms.of(self), readings[0], getattr(self, "_estimates", None)
+        options = self._options(loss)
+        if (
+            stored is None or "is_robust" not in stored
+        ):  # up to version 0.3, all were the textbook's
+            options = options._replace(criterion="aic", alpha=0.0)
+        elif len(readings) > 1:
+            raise ValueError(_UNCLEAR_WEIGHTS.format("the standard errors depend on that"))
         chosen = np.ravel(self.support_) if stored is None else stored["terms"]
         if terms.levels:  # a level that has no term cannot be refitted
             is_known = terms.has_known_levels(data.X)
             if not is_known.any():
                 raise ValueError("every row has a level that was not seen in fit")
             data = data.take(np.flatnonzero(is_known))
-        estimates, dependent = summarise(data, self._options(loss), chosen)
+        estimates, dependent = summarise(data, options, chosen)
+        if dependent.size and self.alpha_:  # under which such terms could be chosen
+            estimates, dependent = summarise(data, options._replace(alpha=self.alpha_), chosen)
         if dependent.size:
             raise ValueError(
                 f"in these rows {terms.names(dependent)[0]} depends on the other terms, so it "
-                "cannot be estimated; there are too few rows, or a first level is absent"
+                "cannot be estimated; there are too few rows, or they lack the reference level"
             )
         warn_of_trouble(estimates, terms)
         return tabulate(estimates, terms, getattr(self, "classes_", None), chosen)

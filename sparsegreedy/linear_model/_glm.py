@@ -17,6 +17,8 @@ from ._generalised import GeneralisedModel
 from ._summary import Summary
 
 _FAMILIES: dict[str, type[Loss]] = {"poisson": Poisson, "gamma": Gamma}
+# The test for a feature takes fourth powers of the counts.
+_MAX_MEAN = 1e60
 
 
 class GreedyGLM(RegressorMixin, GeneralisedModel):
@@ -208,6 +210,12 @@ class GreedyGLM(RegressorMixin, GeneralisedModel):
             raise ValueError("y is all zero, so no Poisson model fits it")
         offset = None if offset is None else read_offset(offset, len(y), weights)
         data = Data(X, y[:, None].astype(float), offset=offset)
+        if (
+            is_poisson
+            and used.any()
+            and not 1 / _MAX_MEAN < (mean := used.mean(dtype=float)) < _MAX_MEAN
+        ):
+            raise ValueError(f"y has a mean of {mean:g}, too far from 1 for counts; rescale it")
         if is_poisson and self.weight_kind == "auto" and (used % 1).any():
             return [_as_rates(data, weights, 8 * float(np.finfo(y.dtype).eps))]
         return weigh(data, weights, self.weight_kind)

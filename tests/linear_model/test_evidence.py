@@ -80,7 +80,8 @@ def test_rare_classes_get_no_sparse_features_from_the_selector():
     assert GreedySelector().fit(X, y).order_.size == 0
 
 
-def test_a_gain_in_least_squares_is_its_definition(design):
+def test_a_gain_in_least_squares_is_its_definition(design, monkeypatch):
+    monkeypatch.setattr(gains, "bulk_gain", lambda *_: 0.0)
     n, rng = 3000, R(0)
     x = rng.exponential(size=n)
     y = 2 * x + (1 + x) * rng.normal(size=n)
@@ -91,7 +92,9 @@ def test_a_gain_in_least_squares_is_its_definition(design):
     share = 2 * (jumps * math.asinh(jumps) - math.hypot(1, jumps) + 1) / jumps**2
     excess = np.mean(rest**2 * z**2) / np.mean(rest**2) / np.mean(z**2) - 1
     error = (kurtosis - 1) * (np.mean(rest**4) / np.mean(rest**2) ** 2 - 1) / n
-    expected = share * score * (gain / score) ** share / (1 + excess - 2.5**2 * error / excess)
+    expected = min(
+        share * score * (gain / score) ** share, gain / (1 + excess - 2.5**2 * error / excess)
+    )
     values = GreedyRegressor().fit(x[:, None], y).criterion_path_
     assert values[0] - values[1] + np.log(n) * n / (n - 2) == pytest.approx(expected)
     assert expected < gain / 3
@@ -125,6 +128,24 @@ def test_many_features_do_not_hide_one_another(family):
     X = R(0).normal(size=(500, 100))
     y = draw(family, X[:, :10].sum(axis=1) * (0.5 if family == "gaussian" else 1), R(1))
     assert set(range(10)) <= set(estimator(family).fit(X, y).support_)
+
+
+@pytest.mark.parametrize("n", [200, 5000])
+@pytest.mark.parametrize("direction", ["forward", "backward", "both"])
+@pytest.mark.parametrize("family", ["gaussian", "poisson", "gamma"])
+def test_a_size_is_explained_by_a_skewed_size(family, direction, n):
+    for rng in map(R, range(3)):
+        X = np.c_[rng.lognormal(0, 1.5, n), rng.normal(size=(n, 4))]
+        y = rng.poisson(1 + X[:, 0]) if family == "poisson" else X[:, 0] * rng.lognormal(0, 0.5, n)
+        assert 0 in estimator(family, direction=direction).fit(X, y).support_
+
+
+@pytest.mark.parametrize(("shape", "n_levels", "n_each"), [(1e9, 20, 3), (3, 100, 8)])
+def test_counts_are_explained_by_levels_with_few_rows(shape, n_levels, n_each):
+    codes = np.arange(n_levels).repeat(n_each)
+    means = np.exp(3 + 1.5 * R(0).normal(size=n_levels))[codes]
+    y = R(1).poisson(means * R(2).gamma(shape, 1 / shape, len(codes)))
+    assert GreedyGLM().fit(pd.DataFrame({"g": pd.Categorical(codes)}), y).support_.size
 
 
 def test_rare_features_with_large_effects_are_found():

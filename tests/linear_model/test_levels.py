@@ -244,6 +244,11 @@ def test_one_error_lists_all_bad_columns(form):
     assert [f"'{name}'" in str(error.value) for name in columns] == [False] + [True] * 6
 
 
+def test_weights_that_are_all_zero_are_named_beside_text_too():
+    with pytest.raises(ValueError, match="sample_weight is all zero"):
+        GreedyRegressor().fit(*make_frame("gaussian", 0), np.zeros(300))
+
+
 def test_an_excluded_column_of_huge_integers_is_not_read():
     X = pl.DataFrame({"a": np.arange(40.0), "id": pl.Series(range(40), dtype=pl.Int128)})
     assert list(GreedyRegressor(exclude=["id"]).fit(X, X["a"]).support_) == [0]

@@ -20,7 +20,7 @@ _MODEST_COEF = 10.0
 # deviance is that statistic times the second.
 _MIN_WALD, _WALD_RATIO = 25.0, 3.0
 # What a search gains by chance matters if it is these shares of the gain and of the deviance.
-_MIN_CHANCE_OF_GAIN, _MIN_CHANCE_OF_DEVIANCE = 0.2, 0.1
+_MIN_CHANCE_OF_GAIN, _MIN_CHANCE_OF_DEVIANCE = 0.2, 0.03
 # The deviance is about this many times flatter at such a fit than on the way to it.
 _FLATTENING = 3.0
 # A linear predictor beyond this is certain, whatever its value.

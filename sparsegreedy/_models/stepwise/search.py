@@ -25,6 +25,8 @@ from .walk import State, Visit, Walk
 
 # Two features may help only together, so forward selection looks this many steps past its best.
 _LOOK_AHEAD = 5
+# With no more rows than this, or than twice the features, a chosen feature looks too good.
+_FEW_ROWS = 100
 
 
 class Separated(Exception):
@@ -82,7 +84,7 @@ class StepSearch(Search):
             # one another. So the family is first given the benefit of the doubt.
             self.criterion.on_trust = True
             choice = self._choose(walk := self._walk([0]))
-            if walk.gains.family_holds(choice.model):
+            if walk.gains.family_holds(choice.model, self.rules.count(choice.model.support)):
                 return [choice]
             self.criterion.on_trust = False
         return [self._choose(self._walk(team)) for team in self.teams]
@@ -163,7 +165,8 @@ class StepSearch(Search):
         """Among thousands of features the best looks better than it is, and is fitted as such."""
         rules, options = self.rules, self.rules.options
         is_default = self.ridge.may_grow and not (rules.is_bounded or rules.is_textbook)
-        if not (is_default and options.loss.has_classes and 2 * self.max_size > self.data.n_used):
+        has_few_rows = self.data.n_observations <= max(2 * self.max_size, _FEW_ROWS)
+        if not (is_default and options.loss.has_classes and has_few_rows):
             return 0.0
         n_coefs = len(fit.terms) * max(len(fit.coef) - 1, 1)
         chance = n_coefs + self.criterion.log_counts(rules.count(fit.terms))

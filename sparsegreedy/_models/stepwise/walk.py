@@ -218,7 +218,9 @@ class Walk:
         groups = groups[np.argsort(costs, kind="stable")[:count]]
         least = cost(forecast.least[groups], forecast.n_terms[groups], n_groups + 1)
         if by_criterion and self.screens and not (least < 0).any():
-            hopeful = np.flatnonzero(self.scorer.sizes[groups] <= WIDE)[:_MAX_LOOK_AHEAD_CANDIDATES]
+            is_strong = forecast.likely[groups] < deviance / 2  # the test may yet bear it out
+            is_hopeful = (self.scorer.sizes[groups] <= WIDE) | is_strong
+            hopeful = np.flatnonzero(is_hopeful)[:_MAX_LOOK_AHEAD_CANDIDATES]
             groups, least = groups[hopeful], least[hopeful]
 
         def checked(other: float, other_terms: int, other_groups: int) -> Any:

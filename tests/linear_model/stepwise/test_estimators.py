@@ -247,6 +247,7 @@ X, y = make_arrays("binomial", (40, 10))
         (GreedyClassifier(direction="backward"), (X[:9], y[:9]), "10 terms .*=9 rows"),
         (GreedyGLM(), (X, y - 1), "counts that are not negative, but y has -1"),
         (GreedyGLM(), (X, 0 * y), "all zero"),
+        (GreedyGLM(), (X, 1e200 * y), "too far from 1 for counts; rescale"),
         (GreedyGLM(), (X, y, None, X[1:, 0]), r"offset must be real, with shape \(40,\)"),
         (GreedyGLM(), (X, y, None, np.where(y, -np.inf, 0)), "offset contains infinity"),
         (GreedyGLM(family="gamma"), (X, y), "a positive y, but y has 0"),

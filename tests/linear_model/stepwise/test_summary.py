@@ -195,6 +195,14 @@ def test_what_has_no_table_says_so():
         GreedyClassifier().fit(X, y).summary(X, y + 1)
 
 
+def test_a_model_of_version_3_keeps_the_textbooks_errors_on_fresh_rows():
+    X, y = make_frame("poisson", 0)
+    model = estimator("poisson", 2).fit(X, y := y * (1 + np.arange(300) % 9))
+    assert "robust" in str(model.summary(X, y))
+    del model._estimates["is_robust"], model._estimates["alpha"]
+    assert_same_table(model.summary(X, y), refit("poisson", terms_in_use(model, X), y))
+
+
 def test_it_remarks_on_overdispersion():
     rng = np.random.default_rng(0)
     X, weights = rng.normal(size=(2000, 3)), rng.uniform(10, 90, 2000)
