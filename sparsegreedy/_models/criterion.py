@@ -134,7 +134,7 @@ class Criterion:
         full_size = first_size = search.first_size(512)
         if self._has_bound:
             # The bound tells how far to go on, so many targets start with less.
-            size = max(32, 512 // math.isqrt(len(search.teams)), min(search.max_size // 10, 512))
+            size = max(32, 512 // math.isqrt(len(search.teams)), min(search.max_size // 8, 512))
             first_size = search.first_size(size)
         waiting: dict[int, list[Team]] = defaultdict(list, {first_size: search.teams})
         while waiting:
