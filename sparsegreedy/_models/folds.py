@@ -45,12 +45,10 @@ class Folds(ABC):
         errors: list[list[Array]] = [[] for _ in self.splits]
 
         def run(index: int) -> None:
-            for path in self.paths(index, max_size):
-                models, units = (
-                    path.predictors(np.arange(len(path.sizes))),
-                    self.units[path.targets],
-                )
-                with np.errstate(all="ignore"):  # what is out of range is refused later
+            with np.errstate(all="ignore"):  # what is out of range is refused later
+                for path in self.paths(index, max_size):
+                    models = path.predictors(np.arange(len(path.sizes)))
+                    units = self.units[path.targets]
                     errors[index] += list(self.held_out(index, path.targets, models, units).T)
 
         with with_working_bytes(self.fold_bytes):

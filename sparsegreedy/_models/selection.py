@@ -83,7 +83,8 @@ def conclude(search: Search, choices: list[Choice], data: Data | None = None) ->
 
 def summarise(data: Data, options: Options, terms: Array) -> tuple[Estimates, Array]:
     """The estimates for these terms, and those that are left out since they depend on others."""
-    with single_threaded_blas(), thread_pool(count_workers(options.n_jobs)) as pool:
+    n_threads = count_workers(options.n_jobs)
+    with np.errstate(all="ignore"), single_threaded_blas(), thread_pool(n_threads) as pool:
         return refit_terms(data, options, terms, pool)
 
 
@@ -100,6 +101,7 @@ def _opening(data: Data, rules: Rules) -> Iterator[Callable[[Ridge], Search]]:
         yield lambda _: SolverSearch(Problem(data, rules, n_paths), counts=not rules.is_bounded)
         return
     with (
+        np.errstate(all="ignore"),
         single_threaded_blas(),
         thread_pool(count_workers(rules.options.n_jobs)) as pool,
         progress_bar(None, "step", rules.options.progress) as advance,

@@ -119,18 +119,21 @@ class Columns:
         """Combine `function` of every block of rows, in an order that threads do not change.
 
         A block has `width` numbers for each row. By default the results are tuples, and are added.
+        The caller ignores floating-point errors: a step that overflows is taken back.
         """
         size = max(block_length(_BLOCK_ENTRIES, 32) // width, _MIN_BLOCK_ROWS)
+        if size >= self.n_rows:
+            return function(slice(0, size))
         starts = range(0, self.n_rows, size)
         n_parts = min(len(starts), _MAX_PARTS, max(self.n_rows // (4 * width), 2))
         combine = combine or (lambda a, b: tuple(map(np.add, a, b)))
 
         def run(part: int) -> Any:
             blocks = (slice(start, start + size) for start in starts[part::n_parts])
-            with np.errstate(all="ignore"):  # a step that overflows is taken back
+            with np.errstate(all="ignore"):  # as in the caller's thread
                 return reduce(combine, map(function, blocks))
 
-        return run(0) if n_parts == 1 else reduce(combine, self.pool(run, range(n_parts)))
+        return reduce(combine, self.pool(run, range(n_parts)))
 
     def _bring_forward(self, wanted: list[int]) -> None:
         """Put them in the first rows. Those that they displace stay further down, if they fit."""

@@ -29,7 +29,8 @@ class Gram(NamedTuple):
 
     def plus(self, penalties: Array) -> "Gram":
         size = self.core.shape[1]
-        core = self.core + np.diag(penalties[:size])
+        core = self.core.copy()
+        core.reshape(len(core), -1)[:, :: size + 1] += penalties[:size]
         return Gram(core, self.cross, self.diagonal + penalties[size:])
 
 
@@ -43,14 +44,15 @@ class Hessian:
         self.is_singular = False  # or nearly so
         for i in range(len(within) if self.size else 0):
             scales = np.maximum(gram.core[i].diagonal(), _TINY) ** -0.5
-            unit, damping = within[i] * scales * scales[:, None], 0.0
-            triangle, has_failed = lapack.dpotrf(unit)
+            unit, damping = within[i] * scales, 0.0
+            unit *= scales[:, None]
+            triangle, has_failed = lapack.dpotrf(unit.T)
             while has_failed and damping < 1:
                 damping = max(100 * damping, 1e-15 * self.size)
                 triangle, has_failed = lapack.dpotrf(unit + damping * np.eye(self.size))
             inverse = lapack.dtrtri(triangle, overwrite_c=True)[0]
             self.is_singular |= not np.vdot(inverse.T, inverse.T) * _MIN_RCOND < 1
-            self.root[i] = scales[:, None] * inverse
+            np.multiply(scales[:, None], inverse, out=self.root[i])
         self.basis = basis
         if basis is not None:
             self.root = basis @ self.root
@@ -72,9 +74,8 @@ class Hessian:
         return np.concatenate([core, absorbed / np.sqrt(self.diagonal)[:, :, None]], axis=1)
 
     def solve(self, gradient: Array) -> Array:
-        whitened = self.whiten(gradient[:, :, None])
-        core = self.root @ whitened[:, : self.size]
-        if not self.diagonal.size:
-            return core[:, :, 0]
+        if len(self.root) == 1 and not self.diagonal.size:
+            return np.dot(np.dot(gradient, self.root[0]), self.root[0].T)
+        core = self.root @ self.whiten(gradient[:, :, None])[:, : self.size]
         absorbed = gradient[:, self.size :] / self.diagonal - (self.means @ core)[:, :, 0]
         return np.concatenate([core[:, :, 0], absorbed], axis=1)

@@ -74,6 +74,7 @@ class Newton:
         self.columns, self.loss, self.penalties, self.max_iter = columns, loss, penalties, max_iter
         self.n_lead, self.is_penalised = columns.n_lead, bool(penalties.any())
         self._known: tuple[Point, TermMatrix, Gram, Hessian] | None = None
+        self._penalised: tuple[TermMatrix | None, Array] = None, penalties
         #: At one point, for some terms that are not in its model.
         self.borders: tuple[Point | None, dict[int, Border]] = None, {}
         with np.errstate(all="ignore"):
@@ -88,7 +89,12 @@ class Newton:
         return _TOLERANCE * deviance + self.rounding
 
     def penalties_of(self, matrix: TermMatrix) -> Array:
-        return np.concatenate([np.zeros(self.n_lead), self.penalties[matrix.terms]])
+        if self._penalised[0] is not matrix:
+            self._penalised = (
+                matrix,
+                np.concatenate([np.zeros(self.n_lead), self.penalties[matrix.terms]]),
+            )
+        return self._penalised[1]
 
     def fit(
         self, start: Fit, terms: Array, can_win: CanWin | None = None, is_masked: bool = False
@@ -140,7 +146,7 @@ class Newton:
         else:
             sums = matrix.correlate(at(matrix.multiply(coef), slice(0, None)))
         point = Point(reduce(np.add, map(deviances.pop, sorted(deviances))), score, curvature)
-        deviance = float(point.deviance.sum())
+        deviance = sum(point.deviance.tolist())
         if self.is_penalised:
             deviance += float(np.vdot(coef, coef * self.penalties_of(matrix)))
         return Fit(matrix, coef, max(deviance, 0.0) if deviance < np.inf else np.inf, point, sums)
@@ -208,7 +214,7 @@ class Newton:
                 core[:, :-1, :-1], core[:, -1, -1] = old, border.squares
                 core[:, -1, :-1], core[:, :-1, -1] = border.cross, border.cross
             if border is not None or places.min(initial=0) >= 0:
-                gram = Gram.dense(core[:, places[:, None], places])
+                gram = Gram.dense(core.take(places, 1).take(places, 2))
         return self._factor(gram or matrix.gram(start.point.curvature), matrix)
 
     def _factor(self, gram: Gram, matrix: TermMatrix) -> Hessian:
@@ -223,10 +229,12 @@ class Newton:
     def _carry_over(self, start: Fit, matrix: TermMatrix, places: Array, hessian: Hessian) -> Fit:
         """A first point on the `matrix`. Where terms leave, the others make up for them."""
         zeros, border = np.zeros((len(start.coef), 1)), self._border(start, matrix, places)
-        coef, lost = np.hstack([start.coef, zeros])[:, places], start.coef.copy()
+        coef, lost = np.concatenate([start.coef, zeros], 1)[:, places], start.coef.copy()
         lost[:, places[places >= 0]] = 0
         if border is not None or places.min(initial=0) >= 0:
-            sums = np.hstack([start.sums, zeros if border is None else border.sums])[:, places]
+            sums = np.concatenate([start.sums, zeros if border is None else border.sums], 1)[
+                :, places
+            ]
         else:
             sums = matrix.correlate(start.point.score)
         fit = Fit(matrix, coef, start.deviance, start.point, sums)
@@ -255,19 +263,24 @@ class Newton:
             gradient, tolerance = self.gradient(fit), self.tolerance(fit.deviance)
             step = self.direction(fit, hessian, gradient)
             fall = float(np.vdot(step, gradient))
-            if self._is_hopeless(fit, step, fall, can_win, _STALE * margin if n_iter else np.inf):
+            reach = _reach(step)
+            if self._is_hopeless(fit, reach, fall, can_win, _STALE * margin if n_iter else np.inf):
                 return None
-            if not (is_quadratic or is_fresh or (fall <= _FAST * last and _reach(step) < 1)):
+            if not (is_quadratic or is_fresh or (fall <= _FAST * last and reach < 1)):
                 hessian, is_fresh = self.hessian(fit.matrix, fit.point, basis), True
                 step = self.direction(fit, hessian, gradient)
                 fall = float(np.vdot(step, gradient))
-                if self._is_hopeless(fit, step, fall, can_win, margin if n_iter else np.inf):
+                if self._is_hopeless(
+                    fit, _reach(step), fall, can_win, margin if n_iter else np.inf
+                ):
                     return None
             if n_iter == self.max_iter:
                 return replace(fit, is_converged=fall <= tolerance, n_iter=n_iter)
             # A fall that is close to the tolerance may be lost in rounding, and gets one try.
             # Large coefficients that cancel add the rounding of the linear predictor.
-            is_close = fall <= 100 * tolerance + _EPS * _reach(fit.coef) * fit.deviance
+            is_close = fall < 1e-3 * fit.deviance + 100 * tolerance and (
+                fall <= 100 * tolerance + _EPS * _reach(fit.coef) * fit.deviance
+            )
             better = None
             if fall > tolerance:
                 better = self._go_along(fit, step, 1 if is_close else n_tries)
@@ -283,12 +296,12 @@ class Newton:
             fit, last, n_iter, is_fresh = better, fall, n_iter + 1, False
 
     def _is_hopeless(
-        self, fit: Fit, step: Array, fall: float, can_win: CanWin | None, margin: float
+        self, fit: Fit, reach: float, fall: float, can_win: CanWin | None, margin: float
     ) -> bool:
-        """Whether the fit can be given up, with a `step` that forecasts this `fall`."""
+        """Whether the fit can be given up, if a step of this `reach` forecasts this `fall`."""
         if can_win is None:
             return False
-        margin = _SURE_MARGIN if _reach(step) < _SHORT else margin
+        margin = _SURE_MARGIN if reach < _SHORT else margin
         return margin < np.inf and not can_win(fit.deviance - margin * fall, len(fit.terms))
 
     def _without_moved(self, fit: Fit, step: Array) -> Fit | None:
@@ -320,7 +333,7 @@ class Newton:
 
 def _reach(step: Array) -> float:
     """No term exceeds 1, so the step moves no linear predictor by more than this."""
-    return float(np.abs(step).sum(axis=1).max())
+    return float(np.abs(step).sum() if len(step) == 1 else np.abs(step).sum(axis=1).max())
 
 
 def _places(known: Array, terms: Array, n_lead: int) -> Array:

@@ -63,10 +63,9 @@ class TermMatrix:
 
     def scan(self, coef: Array, function: Callable[[Array, slice], Array]) -> Array:
         """``function(coef @ Z.T) @ Z``, for a `function` that takes some rows at a time."""
-        slots, levels, shape = self.hold(), self.levels, (len(coef), self.columns.n_rows)
-        dense = np.empty((len(coef), self.n_dense))
-        dense[:, slots] = coef[:, : self.n_dense]
-        wide = np.empty(shape[:1]) if levels is None else coef[:, self.n_dense :] @ levels
+        slots, levels = self.hold(), self.levels
+        dense = coef.take(slots.argsort(), 1)
+        wide: Any = None if levels is None else coef[:, self.n_dense :] @ levels
 
         def run(rows: slice) -> tuple[Array]:
             slab = self.slab(rows)
@@ -76,7 +75,9 @@ class TermMatrix:
             return (wide[:, rows] @ slab.T,)
 
         # Each entry is used twice and never written, so blocks may be longer.
-        sums = self.columns.add_up(run, _SCAN_WIDTH * len(coef) + self.n_dense // 4)[0][:, slots]
+        sums = self.columns.add_up(run, _SCAN_WIDTH * len(coef) + self.n_dense // 4)[0].take(
+            slots, 1
+        )
         return sums if levels is None else np.hstack([sums, (levels @ wide.T).T])
 
     def multiply(self, coef: Array) -> Array:
@@ -110,7 +111,7 @@ class TermMatrix:
             return ((left @ block.T).reshape(count, n_dense, n_dense),)
 
         (dense,) = self.add_up(sums, (count - 1) * n_dense)
-        dense = dense[:, slots[:, None], slots] if basis is None else dense
+        dense = dense.take(slots, 1).take(slots, 2) if basis is None else dense
         if self.levels is None:
             return Gram.dense(dense)
         n_other = n_wide - self.n_absorbed
