@@ -30,38 +30,53 @@ def bulk_gain(loss: Loss, models: Predictors) -> float:
         scores, information = loss.residuals(eta)
         information = np.maximum(np.broadcast_to(information, scores.shape), 1e-300)
         (u, _), (W, _) = scores[:, 0], information[:, 0]
-        gain = 0.0
-        if isinstance(X := data.X, CodedMatrix) and X.is_level[new].all():
-            gain = _by_ranks(u / W, X.codes(X.owners[new[0]]))
+        ranks = special.ndtri((stats.rankdata(u / W) - 0.5) / len(u))  # as normal scores
+        gains, is_level = [0.0], isinstance(X := data.X, CodedMatrix) and X.is_level[new].all()
+        if is_level:
+            gains.append(_between_levels(ranks, X.codes(X.owners[new[0]])))
         if len(models.terms) <= _MAX_TERMS:
             rows = slice(None, None, max(len(u) // _MAX_ROWS, 1))
             Z = data.read(models.terms, rows) - models.origin[:, None]
-            z, counts = models.coef[1, 0, ~before] @ Z[~before], data.counts
+            z = models.coef[1, 0, ~before] @ Z[~before]
             Z = np.vstack([np.ones(len(z)), Z[before] * models.coef[0, 0, before, None]])
-            gain = max(
-                gain, _by_score(u[rows], W[rows], z, Z, 1.0 if counts is None else counts[rows])
-            )
-    return gain
+            counts = 1.0 if data.counts is None else data.counts[rows]
+            deviations = np.abs(z - np.median(z))
+            if deviations.any() and np.isfinite(Z).all():
+                limit = _FULL_WEIGHT * np.median(deviations[deviations > 0])
+                shares = np.minimum(limit / deviations, 1)
+                gains.append(_by_score((u / W)[rows], z, Z, shares * np.sqrt(W[rows]), counts))
+                if not (is_level or loss.has_classes):
+                    gains.append(_by_ranks(ranks[rows], z, Z, shares))
+    return float(np.nanmax(gains))
 
 
-def _by_score(u: Array, W: Array, z: Array, Z: Array, counts: Array | float) -> float:
-    """The robust score statistic of z beside the terms Z, with less weight where z is extreme."""
-    deviations = np.abs(z - np.median(z))
-    if not (deviations.any() and np.isfinite(Z).all()):
-        return 0.0
-    shares = np.minimum(_FULL_WEIGHT * np.median(deviations[deviations > 0]) / deviations, 1)
-    roots = shares * np.sqrt(W)
-    basis, pair = np.linalg.qr((Z * roots).T)[0], np.c_[u / W * roots, z * roots]
-    e, z = (pair - basis @ (basis.T @ pair)).T
+def _beside(residuals: Array, z: Array, Z: Array, roots: Array) -> Array:
+    """The first two, times the `roots` of their weights, and made orthogonal to the terms Z."""
+    basis, pair = np.linalg.qr((Z * roots).T)[0], np.c_[residuals * roots, z * roots]
+    return (pair - basis @ (basis.T @ pair)).T
+
+
+def _by_score(residuals: Array, z: Array, Z: Array, roots: Array, counts: Array | float) -> float:
+    """The robust score statistic, with less weight where z is extreme."""
+    e, z = _beside(residuals, z, Z, roots)
     dispersion = np.sum(np.square(e * roots) / counts) / (roots @ roots)
-    variance = max(np.sum(np.square(e * z) / counts), dispersion * (z @ z))
-    return float(np.nan_to_num(max(e @ z, 0) ** 2 / variance))
+    return max(e @ z, 0) ** 2 / max(np.sum(np.square(e * z) / counts), dispersion * (z @ z))
 
 
-def _by_ranks(residuals: Array, codes: Array) -> float:
-    """The gain in an analysis of variance of their normal scores. Ties count against it."""
-    scores = special.ndtri((stats.rankdata(residuals) - 0.5) / len(codes))
-    sums, sizes = np.bincount(codes, scores - scores.mean()), np.bincount(codes)
-    return float(
-        -len(codes) * np.log1p(-(np.square(sums) @ (1 / np.maximum(sizes, 1))) / len(codes))
-    )
+def _by_ranks(ranks: Array, z: Array, Z: Array, roots: Array) -> float:
+    """The gain in a regression of the ranks, in which no row weighs more than another."""
+    e, z = _beside(ranks, z, Z, roots)
+    rest = np.square(e - z * (e @ z) / (z @ z))
+    unevenness = max(rest @ np.square(z) / (rest.mean() * (z @ z)), 1)
+    return _gain(max(e @ z, 0) ** 2 / (z @ z), len(z)) / unevenness
+
+
+def _between_levels(ranks: Array, codes: Array) -> float:
+    """The gain in an analysis of variance of the ranks."""
+    sums, sizes = np.bincount(codes, ranks - ranks.mean()), np.bincount(codes)
+    return _gain(float(np.square(sums) @ (1 / np.maximum(sizes, 1))), len(codes))
+
+
+def _gain(explained: float, n: int) -> float:
+    """Normal scores have a variance of 1, or less with ties, which so count against a gain."""
+    return -n * np.log1p(-explained / n)

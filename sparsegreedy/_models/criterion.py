@@ -38,7 +38,7 @@ class Criterion:
         self.is_tested = self.name == "ebic" or data.weight_kind == "unknown"
         is_measured = self.is_tested and self.loss.has_dispersion
         self.n = data.n_observations if is_measured else data.n_effective
-        self.on_trust = False  # as in `Gains`
+        self.on_trust = 0.0  # as in `Gains`
         is_shared = search.rules.request.shared_support and options.criterion is not None
         self.classes = SmallClasses.find(search, self.n) if is_shared else None
         # The means of the classes use up observations as features do.

@@ -18,6 +18,8 @@ _SAMPLE_ROWS, _SAMPLE_ERROR = 2**13, 0.1
 # A family holds if the dispersion is within this factor of its own, or within so many standard
 # errors, and the model has so many rows that are not zero for each term.
 _MAX_TRUSTED, _TRUSTED_ERRORS, _ROWS_PER_TERM = 1.2, 1.5, 5
+# It also needs so many for each unit of deviance that the search gains by chance.
+_ROWS_PER_CHANCE = 1.15
 # It takes this many rows to tell a gamma distribution from one with a heavier tail.
 _MIN_GAMMA_ROWS, _GAMMA_ROWS_PER_TERM = 150, 15
 
@@ -25,8 +27,8 @@ _MIN_GAMMA_ROWS, _GAMMA_ROWS_PER_TERM = 150, 15
 class Gains:
     """Those of one team. Deviances are given as their roots, or norms.
 
-    Gains that are tested may be `on_trust`: the family's variance is then taken to hold, as long
-    as the deviance does not say otherwise, and `family_holds` checks that on the final model.
+    In place of the test, a multiple of the family's variance may be taken `on_trust`, as long as
+    the deviance does not say otherwise. `excess` then checks that on the final model.
     """
 
     def __init__(
@@ -38,7 +40,7 @@ class Gains:
         empty_norm: Any,
         floor: Any,
         is_tested: bool,
-        on_trust: bool = False,
+        on_trust: float = 0.0,
     ) -> None:
         self.family, self.data, self.team, self.n, self.floor = loss, data, team, n, floor
         # A class's variance is fixed by its mean, and the deviance allows for its tails.
@@ -77,15 +79,19 @@ class Gains:
         fall = (before - after) * (before + after)
         if not self.on_trust:
             return fall / np.fmax(self._least_dispersion, 0.0 if dispersion is None else dispersion)
-        gain = fall / self._least_dispersion
+        gain = fall / self._least_dispersion / self.on_trust
         most = _MAX_TRUSTED * 2 * self.n * np.log(before / after)
         return np.where(np.abs(gain) < np.abs(most), gain, most)
 
-    def family_holds(self, model: Model, size: int) -> bool:
-        """Whether the residuals of a model of that `size` have the family's variance, and are
-        enough to show it."""
+    def excess(self, model: Model, size: int, chance: float) -> float:
+        """The dispersion of a model of that `size` over the family's, or 1 if the family holds.
+
+        It is infinite for a gamma model that does not hold, and if the rows are too few to tell:
+        a search lowers their dispersion by what it gains by `chance`.
+        """
         loss, counts = self._loss, self.data.used().counts
-        n_rows = np.average(loss.y[0] > 0, weights=counts) * self.data.n_effective
+        share = np.average(loss.y[0] > 0, weights=counts)
+        n_rows, n = share * self.data.n_effective, self.data.n_observations
         found = Evidence.gather(loss, Predictors.of([model, model])).before.dispersion[0, 0]
         n_terms = size + (len(model.support) - size) / 3  # levels are not searched for
         if loss.has_dispersion:  # a heavier tail than a gamma's shows in Pearson's statistic
@@ -93,9 +99,12 @@ class Gains:
             expected = mean * (6 + mean) / (6 + 2 * mean) / self.data.scale  # 1 / shape
             is_enough = n_rows >= max(_MIN_GAMMA_ROWS, _GAMMA_ROWS_PER_TERM * n_terms)
             is_even = self.data.weight_kind in (None, "frequency")
-            return is_enough and is_even and found <= _MAX_TRUSTED * expected
+            return 1.0 if is_enough and is_even and found <= _MAX_TRUSTED * expected else np.inf
         margin = max(_MAX_TRUSTED, 1 + _TRUSTED_ERRORS * (2 / n_rows) ** 0.5)
-        return n_rows >= _ROWS_PER_TERM * n_terms and found <= margin * self._least_dispersion
+        if n_rows < _ROWS_PER_TERM * n_terms or share * n < _ROWS_PER_CHANCE * chance:
+            return np.inf
+        ratio = found / self._least_dispersion
+        return 1.0 if ratio <= margin else ratio * n / max(n - len(model.support) - 1, 1)
 
     def along(self, path: Path, steps: Array) -> Array:
         """The gains between these steps of a path, for each target."""

@@ -148,6 +148,42 @@ def test_counts_are_explained_by_levels_with_few_rows(shape, n_levels, n_each):
     assert GreedyGLM().fit(pd.DataFrame({"g": pd.Categorical(codes)}), y).support_.size
 
 
+def test_a_few_large_counts_or_exposures_do_not_hide_a_feature():
+    for rng in map(R, range(8)):
+        X = rng.normal(size=(400, 20))
+        assert (
+            0
+            in GreedyGLM()
+            .fit(X, rng.poisson(np.exp(1 + X[:, 0]) * rng.gamma(0.5, 2, 400)))
+            .support_
+        )
+        X, years = X[:50, :3], rng.lognormal(4, 1.5, 50)
+        y = rng.poisson(years * np.exp(X[:, 0] / 2) * rng.gamma(8, 1 / 8, 50))
+        assert 0 in GreedyGLM().fit(X, y, offset=np.log(years)).support_
+
+
+def test_a_small_table_of_mildly_overdispersed_rates_keeps_its_feature():
+    for rng in map(R, range(20)):
+        X, years = rng.normal(size=(34, 3)), rng.lognormal(1.5, 1.8, 34)
+        y = rng.poisson(years * np.exp(0.4 * X[:, 0]) * rng.gamma(25, 1 / 25, 34))
+        assert 0 in GreedyGLM().fit(X, y, offset=np.log(years)).support_
+
+
+def test_a_wide_search_cannot_fit_overdispersion_away():
+    sizes = []
+    for rng in map(R, range(10)):
+        X, y = rng.normal(size=(60, 500)), rng.poisson(3, 60) * (rng.random(60) < 0.3)
+        sizes.append(GreedyGLM().fit(X, y).support_.size)
+    assert sizes.count(0) >= 9
+
+
+def test_noise_that_enters_while_looking_ahead_leaves_again():
+    X = R(0).normal(size=(600, 6))
+    X[:, 1] = X[:, 0] + 0.02 * X[:, 1]  # the two help only together
+    model = estimator("binomial").fit(X, draw("binomial", 70 * (X[:, 0] - X[:, 1]), R(1)))
+    assert set(model.support_) == {0, 1} and model.steps_[-1]["action"] == "remove"
+
+
 def test_rare_features_with_large_effects_are_found():
     X = 1.0 * (R(0).random((2000, 100)) < 0.005)
     y = X[:, :5] @ np.full(5, 8.0) + R(1).normal(size=2000)

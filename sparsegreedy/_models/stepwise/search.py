@@ -27,6 +27,8 @@ from .walk import State, Visit, Walk
 _LOOK_AHEAD = 5
 # With no more rows than this, or than twice the features, a chosen feature looks too good.
 _FEW_ROWS = 100
+# Up to this much overdispersion, a small table is judged by its quasi-likelihood.
+_MAX_EXCESS = 6.0
 
 
 class Separated(Exception):
@@ -82,11 +84,15 @@ class StepSearch(Search):
         if self.criterion.is_tested and not (loss.is_quadratic or loss.has_classes):
             # Features that are not yet in the model look like overdispersion, and would hide
             # one another. So the family is first given the benefit of the doubt.
-            self.criterion.on_trust = True
+            self.criterion.on_trust = 1.0
             choice = self._choose(walk := self._walk([0]))
-            if walk.gains.family_holds(choice.model, self.rules.count(choice.model.support)):
+            size = self.rules.count(choice.model.support)
+            excess = walk.gains.excess(choice.model, size, self.criterion.log_counts(size))
+            if excess == 1:
                 return [choice]
-            self.criterion.on_trust = False
+            # In a small table of counts a few rows hold the information, too few for the test.
+            is_small = 4 * self.max_size <= self.data.n_observations <= _FEW_ROWS
+            self.criterion.on_trust = excess if is_small and excess <= _MAX_EXCESS else 0.0
         return [self._choose(self._walk(team)) for team in self.teams]
 
     def fit(self) -> list[Choice]:
@@ -147,19 +153,24 @@ class StepSearch(Search):
             best = criterion.best(values, path.residual_norm, team, 0)
             tested = [v._replace(criterion=c) for v, c in zip(trail[::-1], values, strict=False)]
             return self._choice([*trail[: len(trail) - len(tested)], *tested[best:][::-1]])
-        state, best = walk.start(walk.forced), 0
+        state = kept = walk.start(walk.forced)
         for state in walk.forward(state):  # noqa: B020
             norms = np.array([visit.model.residual_norm for visit in state.trail])
             best = criterion.best(np.array([v.criterion for v in state.trail]), norms, team, 0)
-            if best == len(state.trail) - 1 and not (self.rules.is_textbook or criterion.on_trust):
-                self._check(state.fit)
+            if best == len(state.trail) - 1:
+                kept = state
+                if not (self.rules.is_textbook or criterion.on_trust):
+                    self._check(state.fit)
             if len(state.trail) > best + _LOOK_AHEAD or len(state.groups) > self.rules.size_limit:
                 break
-        choice = self._choice(state.trail[: best + 1])
         if not self.rules.options.loss.is_quadratic:  # only the regressor shows its curve
-            return choice
+            return self._choice(
+                (kept if self.rules.is_textbook else walk.drop_needless(kept)).trail
+            )
         visits = *self._forced_visits(walk)[:-1], *state.trail
-        return choice._replace(values=np.array([visit.criterion for visit in visits]))
+        return self._choice(kept.trail)._replace(
+            values=np.array([visit.criterion for visit in visits])
+        )
 
     def _penalty_for_search(self, fitter: Fitter, fit: Fit) -> float:
         """Among thousands of features the best looks better than it is, and is fitted as such."""

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable, Collection, Iterator
 from functools import partial
+from itertools import pairwise
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -109,6 +110,14 @@ class Walk:
                 return state
             state = best
             seen.add(frozenset(state.groups))
+
+    def drop_needless(self, state: State) -> State:
+        """Without the groups that entered at a loss, while looking ahead, and are not needed."""
+        losers = [b.group for a, b in pairwise(state.trail) if b.criterion > a.criterion]
+        for group in reversed(losers):
+            if group in state.groups:
+                state = self._remove(state, self._rise(state), 0.0, group, True) or state
+        return state
 
     def _rise(self, state: State, is_exact: bool = True) -> Cost:
         """That of the criterion from `state`, if a gain passes the rest of the test."""
