@@ -82,13 +82,15 @@ class Terms:
 
     def encode(self, table: Table, unused_rows: Array | None, unread: Collection[int]) -> Array:
         """With codes for the categories. It is filled by columns, so that X is copied only once."""
-        values = np.zeros((table.n_rows, self.n_columns), self._dtype(table), "F")
+        values = np.zeros((table.n_rows, self.n_columns), self._dtype(table, unread), "F")
         faults, unseen = Faults(), []
         for j, column in enumerate(table.one_at_a_time()):
+            if j in unread:
+                continue
             with faults.of(column.title):
                 if j not in self.levels:
                     values[:, j] = column.to_numbers()
-                elif j not in unread:
+                else:
                     values[:, j], others = find_codes(column, self.levels[j], unused_rows)
                     unseen += [(j, others)] if others else []
         faults.report()
@@ -140,10 +142,10 @@ class Terms:
             raise ValueError(f"{found}. This model is from version 0.3; fit it again to allow them")
         warn(f"{found}. They are predicted as the average level")
 
-    def _dtype(self, table: Table) -> np.dtype[Any]:
+    def _dtype(self, table: Table, unread: Collection[int]) -> np.dtype[Any]:
         """Single precision if that is what the columns of numbers need."""
-        columns = enumerate(table.one_at_a_time())
-        dtypes = {column.to_numbers().dtype for j, column in columns if j not in self.levels}
+        columns, skipped = enumerate(table.one_at_a_time()), {*self.levels, *unread}
+        dtypes = {column.to_numbers().dtype for j, column in columns if j not in skipped}
         dtype = np.result_type(np.int8, *dtypes)
         if dtype.kind == "c":
             raise ValueError("Complex data not supported: X must be real")

@@ -44,7 +44,7 @@ def validate(
     The `unused_columns` may hold anything; with `reset`, in later calls too. The rows
     where `unused_rows` is True may have missing values; that needs ``ensure_all_finite=False``.
 
-    For an estimator with categories, `encode` makes the matrix, and clears its unused rows.
+    For an estimator with categories, `encode` makes the matrix, without what is unused.
     """
     if reset:
         labels = column_labels(X) or ()
@@ -53,7 +53,7 @@ def validate(
         remember(estimator, "_column_labels", labels if is_kept else ())
         remember(estimator, "_unused_columns", list(unused_columns))
     X = as_in_fit(estimator, X)
-    X = X if reset else clear_columns(X, unused_columns)
+    X = X if reset or encode else clear_columns(X, unused_columns)
     if sparse.issparse(X) and X.ndim == 2 and min(X.shape):
         check_shape(X.shape, "X")
     if np.ma.isMaskedArray(X):

@@ -249,6 +249,7 @@ def test_weights_that_are_all_zero_are_named_beside_text_too():
         GreedyRegressor().fit(*make_frame("gaussian", 0), np.zeros(300))
 
 
+@pytest.mark.skipif(not hasattr(pl, "Int128"), reason="this polars has no Int128")
 def test_an_excluded_column_of_huge_integers_is_not_read():
     X = pl.DataFrame({"a": np.arange(40.0), "id": pl.Series(range(40), dtype=pl.Int128)})
     assert list(GreedyRegressor(exclude=["id"]).fit(X, X["a"]).support_) == [0]
