@@ -28,9 +28,7 @@ def peer(family, alpha, total):
     if family == "gaussian":
         return Ridge(alpha)
     model = LogisticRegression(solver="newton-cg", tol=1e-12)
-    return model.set_params(
-        **{"alpha": alpha / total} if hasattr(model, "alpha") else {"C": 1 / alpha}
-    )
+    return model.set_params(**{"alpha": alpha} if hasattr(model, "alpha") else {"C": 1 / alpha})
 
 
 def outputs(model, X):
